@@ -1,0 +1,84 @@
+/*
+ * Control messages. A frame is a 16-bit length, a version, a type and tagged fields. A field that
+ * is zero or empty is left out, and a reader skips tags and types that it does not know, so later
+ * releases can add both. See docs/protocol.md.
+ */
+#pragma once
+
+#include "proto/addr.h"
+
+enum {
+    CONTROL_VERSION = 1,
+    CONTROL_LENGTH_BYTES = 2, /* the prefix, which counts the bytes that follow it */
+    CONTROL_MAX_BYTES = 2048, /* a whole frame */
+    NAME_BYTES = 64,          /* these two include the terminator */
+    TEXT_BYTES = 200,
+    LOOKUP_RESULTS = 5,
+    LOOKUP_EXCLUDE_MAX = 128,
+};
+
+/* Beside each type are the fields that it uses. */
+enum control_type {
+    /* To a trader, and its replies. */
+    MSG_ADVERTISE = 1, /* name domain incarnation addrs bytes leased_bytes lifetime_ns */
+    MSG_LOOKUP = 2,    /* bytes (at least), domain and exclude (to leave out) -> ADVERTs, END */
+    MSG_LIST = 3,      /* -> ADVERTs, END */
+    MSG_ADVERT = 4,    /* as ADVERTISE, with age_ns for lifetime_ns */
+    MSG_END = 5,
+    MSG_WITHDRAW = 6, /* incarnation */
+
+    /* From a client to a lender, and its replies. */
+    MSG_HELLO = 16,   /* name identity incarnation flags session -> WELCOME or REFUSED */
+    MSG_WELCOME = 17, /* name domain incarnation session bytes (the room it has) */
+    MSG_REFUSED = 18, /* text */
+    MSG_KEEP = 19,    /* lease stretch: after HELLO, one for each lease held -> nothing or GONE */
+    MSG_SYNC = 20,    /* ends the KEEPs, and releases every lease that they did not name */
+    MSG_LEASE = 21,   /* stretch pages flags -> GRANTED or DENIED */
+    MSG_GRANTED = 22, /* stretch lease ticket bytes (the room left) */
+    MSG_DENIED = 23,  /* stretch text bytes (the room left) */
+    MSG_RELEASE = 24, /* lease */
+    MSG_GONE = 25,    /* lease stretch: the lender no longer has it */
+};
+
+enum control_flag {
+    FLAG_HAS_DISK = 1 << 0, /* HELLO */
+    FLAG_MIRROR = 1 << 1,   /* LEASE: not the stretch's first copy */
+};
+
+struct id_list {
+    uint64_t at[LOOKUP_EXCLUDE_MAX];
+    uint8_t count;
+};
+
+/* Any message. After decoding, strings are terminated and hold printable ASCII only. */
+struct message {
+    uint8_t type;
+    uint32_t flags;
+    uint32_t session; /* what the sender wants in the header of datagrams sent to it */
+    uint32_t lease;
+    uint32_t stretch;
+    uint32_t pages;
+    uint64_t incarnation;
+    uint64_t identity; /* the same for every incarnation of one client */
+    uint64_t ticket;
+    uint64_t bytes;
+    uint64_t leased_bytes;
+    uint64_t lifetime_ns;
+    uint64_t age_ns;
+    char name[NAME_BYTES];
+    char domain[NAME_BYTES];
+    char text[TEXT_BYTES];
+    struct addr_list addrs;
+    struct id_list exclude; /* incarnations */
+};
+
+/* Writes a whole frame, and returns its size. Every message fits. */
+size_t control_encode(const struct message *message, uint8_t frame[CONTROL_MAX_BYTES]);
+
+/* The size of the whole frame that starts with `prefix`. It may exceed CONTROL_MAX_BYTES. */
+size_t control_frame_bytes(const uint8_t prefix[CONTROL_LENGTH_BYTES]);
+
+/* Decodes one whole frame. Returns 0, -EPROTONOSUPPORT for another version, or -EBADMSG. */
+int control_decode(const uint8_t *frame, size_t size, struct message *message);
+
+void name_copy(char to[NAME_BYTES], const char *from);

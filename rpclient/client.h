@@ -1,0 +1,68 @@
+/*
+ * The client's core: it leases room from lenders, and serves a `struct layer` out of it.
+ * The internals are in rpclient/state.h.
+ */
+#pragma once
+
+#include "proto/core.h"
+#include "rpclient/layer.h"
+
+#include <jansson.h>
+
+#define CLIENT_SIZE_MAX_BYTES ((uint64_t)UINT32_MAX * PAGE_BYTES)
+#define STRETCH_MAX_BYTES     GIB
+
+enum {
+    STRETCHES_MAX = 65536,
+    CLIENT_OPS = 512, /* pages in flight, over all lenders */
+};
+
+enum client_mode {
+    MODE_REMOTE,
+};
+
+struct client_config {
+    char name[NAME_BYTES];
+    char domain[NAME_BYTES];
+    uint64_t identity; /* the same at every start of this client, and for no other client */
+    enum client_mode mode;
+    uint64_t size_bytes;       /* a multiple of PAGE_BYTES */
+    uint64_t stretch_bytes;    /* likewise, and large enough for STRETCHES_MAX. Default 64 MiB */
+    bool spread;               /* over lenders; else pack them. Default true */
+    uint64_t start_timeout_ns; /* how long to look for room. Default 10 s */
+    uint64_t dead_after_ns;    /* when a lender counts as silent. Default 2 s */
+    uint64_t write_timeout_ns; /* when a write with nowhere to go fails. Default 60 s */
+};
+
+enum client_phase {
+    CLIENT_STARTING, /* looking for room */
+    CLIENT_READY,    /* the layer may be used */
+    CLIENT_GAVE_UP,  /* it could not start, has logged why, and has released what it had */
+    CLIENT_STOPPED,
+};
+
+enum client_health {
+    HEALTH_HEALTHY,
+    HEALTH_DEGRADED,
+    HEALTH_FAILED, /* pages are lost */
+};
+
+struct client;
+
+/* Returns NULL when out of memory. The client starts once it is told its traders. */
+struct client *client_new(const struct client_config *config, struct io *io, uint64_t now);
+void client_free(struct client *client);
+
+struct core *client_core(struct client *client);
+struct layer *client_layer(struct client *client);
+enum client_phase client_phase(const struct client *client);
+enum client_health client_health(const struct client *client);
+
+/*
+ * Releases every lease and closes every connection. Any I/O in flight or yet to come fails with
+ * -ESHUTDOWN. The driver should go on until its connections have drained.
+ */
+void client_stop(struct client *client, uint64_t now);
+
+/* The status, as a new reference. */
+json_t *client_report(const struct client *client, uint64_t now);

@@ -1,0 +1,49 @@
+/*
+ * What the daemons' main functions share: the common options, the key, and the admin socket.
+ *
+ *     struct daemon daemon;
+ *     daemon_configure(&daemon, &program, DAEMON_SERVES | DAEMON_PEER, argc, argv);
+ *     ... make the shell from daemon.key and daemon.traders, then key_wipe(&daemon.key) ...
+ *     if (daemon_open_admin(&daemon, base, commands, user) < 0) ...
+ *     ... run ...
+ *     daemon_close(&daemon);
+ */
+#pragma once
+
+#include "common/admin.h"
+#include "common/key.h"
+#include "common/settings.h"
+#include "proto/core.h"
+
+/* Which options a program takes, beside --key and --log-level. */
+enum daemon_role {
+    DAEMON_SERVES = 1 << 0,  /* --control; it also dumps no core, and ignores SIGPIPE */
+    DAEMON_TRADERS = 1 << 1, /* --traders, which is required */
+    DAEMON_NAMED = 1 << 2,   /* --name and --domain */
+    DAEMON_PEER = DAEMON_TRADERS | DAEMON_NAMED, /* a lender or a client */
+};
+
+struct daemon {
+    const char *program; /* its section's name */
+    struct cluster_key key;
+    const char *traders; /* joined by commas */
+    char name[NAME_BYTES];
+    char domain[NAME_BYTES];
+    enum log_level log_level;
+    const char *control_path; /* NULL for the default */
+    struct admin *admin;
+};
+
+/*
+ * Does settings_load() with the common options added, fills in their defaults, starts the log at
+ * the level asked for, and loads the key. Like settings_load(), it returns only if all is well.
+ */
+void daemon_configure(struct daemon *daemon, const struct program *program, unsigned roles,
+                      int argc, char *const *argv);
+
+/* Opens the admin socket. Returns 0, or logs why not and returns a negative errno. */
+int daemon_open_admin(struct daemon *daemon, struct event_base *base,
+                      const struct admin_command *commands, void *user);
+
+/* Closes the admin socket, if it is open, and wipes the key. Call it before freeing `base`. */
+void daemon_close(struct daemon *daemon);

@@ -1,0 +1,59 @@
+# Tests and linters. Included by the Makefile; docs/testing.md describes the targets.
+
+TEST_SOURCES := $(call sources_in,tests)
+CMOCKA_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/test_*.c tests/sim/test_*.c))
+PRELOADS := $(patsubst %.c,$(BUILD)/%.so,$(wildcard tests/tools/preload_*.c))
+TOOLS := $(patsubst %.c,$(BUILD)/%,$(filter-out tests/tools/preload_%,$(wildcard tests/tools/*.c)))
+SANITIZERS := -O1 -U_FORTIFY_SOURCE -fsanitize=address,undefined -fno-sanitize-recover=all \
+    -fno-omit-frame-pointer
+
+.PHONY: test test-programs cmocka-tests sanitized-tests tools
+
+test:
+	@scripts/install-packages build guest test
+	@$(MAKE) -j$(JOBS) test-programs
+	@BUILD=$(BUILD) JOBS=$(JOBS) tests/run $(TESTS)
+
+test-programs: all tools cmocka-tests sanitized-tests
+tools: $(TOOLS) $(PRELOADS)
+cmocka-tests: $(CMOCKA_TESTS)
+
+sanitized-tests:
+	@$(MAKE) BUILD=$(BUILD)/sanitized VARIANT_FLAGS='$(SANITIZERS)' cmocka-tests
+
+$(CMOCKA_TESTS): private ALL_LDLIBS += $(call library_flags,--libs cmocka)
+$(CMOCKA_TESTS): $(BUILD)/%: $(BUILD)/obj/%.o $(call archives_of,tests/sim tests/unit $(FOLDERS))
+	$(link)
+
+$(TOOLS): $(BUILD)/%: $(BUILD)/obj/%.o
+	$(link)
+
+$(PRELOADS): $(BUILD)/%.so: %.c
+	@mkdir -p $(@D)
+	$(call show,CC) $(CC) $(ALL_CPPFLAGS) $(ALL_CFLAGS) -fPIC -shared $(LDFLAGS) -o $@ $<
+
+C_FILES := $(SOURCES) $(TEST_SOURCES)
+HEADERS := $(wildcard $(addsuffix /*.h,$(FOLDERS) $(FOLDERS:=/*) tests/*))
+SCRIPTS = $(shell grep -rlE '^\#!.*sh$$|^\# shellcheck shell=' .ci scripts tests)
+
+.PHONY: lint lint-format lint-tidy lint-shell lint-includes
+
+lint:
+	@scripts/install-packages build lint
+	@$(MAKE) -j$(JOBS) --keep-going --output-sync lint-format lint-shell lint-includes lint-tidy
+
+lint-format:
+	@clang-format --dry-run --Werror $(C_FILES) $(HEADERS)
+
+lint-shell:
+	@shellcheck --external-sources $(SCRIPTS)
+
+lint-includes:
+	@scripts/check-includes
+
+lint-tidy: $(C_FILES:%.c=$(BUILD)/tidy/%.ok)
+
+$(BUILD)/tidy/%.ok: %.c $(HEADERS) .clang-tidy
+	@mkdir -p $(@D)
+	@clang-tidy --quiet $< -- $(ALL_CPPFLAGS) -fno-caret-diagnostics
+	@touch $@

@@ -1,0 +1,30 @@
+/* AES-128-GCM from OpenSSL, keyed once so that using it never allocates. */
+#pragma once
+
+#include "proto/wire.h"
+
+#include <openssl/types.h>
+
+struct aead {
+    EVP_CIPHER_CTX *context;
+};
+
+/* The caller sees to it that no nonce seals two different messages under one key. */
+struct nonce {
+    uint32_t high;
+    uint64_t low;
+};
+
+/* Returns 0 or -ENOMEM. aead_destroy() is safe after either, and on a zeroed struct. */
+int aead_init(struct aead *aead, const uint8_t key[KEY_BYTES]);
+void aead_destroy(struct aead *aead);
+
+/* Encrypts `size` bytes to `out`, which may be `in`, and appends the tag. */
+void aead_seal(struct aead *aead, struct nonce nonce, const uint8_t *in, size_t size, uint8_t *out);
+
+/* The reverse; the tag follows the `size` bytes of `in`. If it fails, `out` holds garbage. */
+bool aead_open(struct aead *aead, struct nonce nonce, const uint8_t *in, size_t size, uint8_t *out);
+
+/* The same without encryption (GMAC). The tag follows the `size` bytes. */
+void aead_sign(struct aead *aead, struct nonce nonce, uint8_t *bytes, size_t size);
+bool aead_verify(struct aead *aead, struct nonce nonce, const uint8_t *bytes, size_t size);

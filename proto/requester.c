@@ -1,0 +1,328 @@
+#include "proto/requester.h"
+
+enum {
+    DOUBT_MTU_EVERY = 4, /* attempts of one request */
+    COLLAPSE_BACKOFF = 5,
+    PINGS_PER_KEEPALIVE = 5, /* while unanswered */
+};
+
+static struct request *request_at(struct list *link)
+{
+    return container_of(link, struct request, link);
+}
+
+static struct lane *lane_of(struct requester *requester, const struct request *request)
+{
+    bool read = request->type == RECORD_READ;
+
+    if (request->flags & RECORD_BULK)
+        return &requester->lanes[read ? LANE_BULK_READ : LANE_BULK_WRITE];
+    return &requester->lanes[read ? LANE_READ : LANE_WRITE];
+}
+
+static struct window *window_of(struct requester *requester, const struct request *request)
+{
+    return request->type == RECORD_READ ? &requester->reads : &requester->writes;
+}
+
+static void free_slot(struct requester *requester, struct request *request)
+{
+    requester->slots[request->slot] = NULL;
+    requester->free_slots[requester->free_count++] = request->slot;
+    window_of(requester, request)->in_flight--;
+    request->in_flight = false;
+}
+
+void requester_init(struct requester *requester, uint64_t keepalive_ns)
+{
+    *requester = (struct requester){.keepalive_ns = keepalive_ns, .unanswered_since_ns = NEVER};
+    for (unsigned i = 0; i < LANES; i++) {
+        list_init(&requester->lanes[i].queued);
+        list_init(&requester->lanes[i].in_flight);
+    }
+    for (unsigned slot = RPP_SLOTS; slot-- > 0;)
+        requester->free_slots[requester->free_count++] = (uint8_t)slot;
+}
+
+void requester_close(struct requester *requester)
+{
+    for (unsigned i = 0; i < LANES; i++) {
+        struct lane *lane = &requester->lanes[i];
+
+        lane->backoff = 0;
+        while (!list_empty(&lane->in_flight)) {
+            struct list *newest = lane->in_flight.prev;
+
+            free_slot(requester, request_at(newest));
+            list_remove(newest);
+            list_prepend(&lane->queued, newest);
+        }
+    }
+    link_close(&requester->link);
+}
+
+int requester_open(struct requester *requester, struct batch *batch, const struct conn *conn,
+                   uint32_t session, uint32_t peer_session)
+{
+    requester_close(requester);
+
+    int error = link_open(&requester->link, batch, &conn->keys, session, peer_session);
+
+    if (error)
+        return error;
+    requester->link.path = (struct path){.peer = conn->peer};
+    window_init(&requester->reads);
+    window_init(&requester->writes);
+    memset(requester->serials, 0, sizeof(requester->serials));
+    requester->mtu = (struct mtu_search){0};
+    requester->pinged_ns = NEVER;
+    return 0;
+}
+
+void requester_submit(struct requester *requester, struct request *request)
+{
+    request->requester = requester;
+    request->in_flight = false;
+    list_append(&lane_of(requester, request)->queued, &request->link);
+}
+
+void request_cancel(struct request *request)
+{
+    if (!request->requester)
+        return;
+    if (request->in_flight)
+        free_slot(request->requester, request);
+    list_remove(&request->link);
+    request->requester = NULL;
+}
+
+static void await_answer(struct requester *requester, uint64_t now)
+{
+    requester->unanswered_since_ns = min_u64(requester->unanswered_since_ns, now);
+}
+
+/* Sends, or asks for, the units in `bitmap`. A write with none asks what has arrived. */
+static void transmit(struct requester *requester, struct request *request, uint64_t bitmap,
+                     uint64_t now)
+{
+    struct record record = {
+        .type = request->type,
+        .slot = request->slot,
+        .attempt = request->attempt,
+        .flags = request->flags,
+        .serial = requester->serials[request->slot],
+        .lease = request->lease,
+        .page = request->page,
+        .version = request->version,
+        .units = request->units,
+        .bitmap = bitmap,
+    };
+
+    if (request->type == RECORD_WRITE && bitmap)
+        link_put_page(&requester->link, &record, request->sealed, bitmap);
+    else
+        link_put(&requester->link, &record);
+    request->last = (struct transmission){now, ++requester->ordinal};
+    list_move_to_end(&lane_of(requester, request)->in_flight, &request->link);
+    await_answer(requester, now);
+}
+
+static void retransmit(struct requester *requester, struct request *request, uint64_t bitmap,
+                       uint64_t now)
+{
+    request->attempt = (uint8_t)(request->attempt % UINT8_MAX + 1); /* 0 means the first */
+    if (request->attempt % DOUBT_MTU_EVERY == 0)
+        mtu_doubt(&requester->mtu, &requester->link, now);
+    requester->stats.retransmissions++;
+    transmit(requester, request, bitmap, now);
+}
+
+/* No reply has come. Only the responder knows what a write lacks, so ask it. */
+static void ask_again(struct requester *requester, struct request *request, uint64_t now)
+{
+    retransmit(requester, request, request->type == RECORD_READ ? ~request->received : 0, now);
+}
+
+/* The two windows together never exceed the slots. */
+static void launch(struct requester *requester, struct request *request, uint64_t now)
+{
+    request->slot = requester->free_slots[--requester->free_count];
+    request->in_flight = true;
+    request->attempt = 0;
+    request->received = request->nacked = 0;
+    requester->slots[request->slot] = request;
+    requester->serials[request->slot]++;
+    window_of(requester, request)->in_flight++;
+    transmit(requester, request, UINT64_MAX, now);
+    request->first = request->last;
+}
+
+static void complete(struct requester *requester, struct request *request,
+                     const struct record *reply, uint64_t now)
+{
+    if (reply->attempt == request->attempt || reply->attempt == 0) {
+        const struct transmission *sent = reply->attempt == 0 ? &request->first : &request->last;
+        struct lane *lane = lane_of(requester, request);
+
+        rtt_sample(&requester->rtt, excess(now, sent->at_ns));
+        lane->answered_ordinal = max_u64(lane->answered_ordinal, sent->ordinal);
+    }
+    window_delivered(window_of(requester, request));
+    request_cancel(request);
+    request->done(request, reply->status, now);
+}
+
+static void receive_data(struct requester *requester, struct request *request,
+                         const struct record *data, uint64_t now)
+{
+    if (request->units != data->units)
+        request->received = 0;
+    request->units = data->units;
+    memcpy(request->sealed + (size_t)data->first * UNIT_BYTES, data->payload,
+           record_payload_bytes(data));
+    request->received |= unit_range(data->first, data->count);
+    if (request->received == unit_range(0, request->units)) {
+        complete(requester, request, data, now);
+        return;
+    }
+    uint64_t gap = unit_range(0, data->first) & ~request->received & ~request->nacked;
+
+    if (gap) {
+        request->nacked |= gap;
+        requester->stats.nacks_sent++;
+        window_lost(&requester->reads, request->last.at_ns, now);
+        retransmit(requester, request, gap, now);
+    }
+}
+
+static void receive_reply(struct requester *requester, const struct record *reply, uint64_t now)
+{
+    struct request *request = requester->slots[reply->slot];
+
+    if (!request || requester->serials[reply->slot] != reply->serial)
+        return;
+
+    struct lane *lane = lane_of(requester, request);
+
+    lane->backoff = 0;
+    lane->timer_from_ns = now;
+    if (reply->type == RECORD_DATA && request->type == RECORD_READ) {
+        receive_data(requester, request, reply, now);
+    } else if (reply->type == RECORD_NACK && request->type == RECORD_WRITE) {
+        requester->stats.nacks_received++;
+        window_lost(&requester->writes, request->first.at_ns, now);
+        if (reply->bitmap & unit_range(0, request->units))
+            retransmit(requester, request, reply->bitmap, now);
+    } else if (reply->type == RECORD_ACK && (request->type != RECORD_READ || reply->status)) {
+        complete(requester, request, reply, now);
+    }
+}
+
+bool requester_receive(struct requester *requester, const uint8_t *bytes, size_t size, uint64_t now)
+{
+    struct reader records;
+    struct record record;
+
+    if (!link_accept(&requester->link, NULL, bytes, size, &records))
+        return false;
+    requester->heard_ns = now;
+    requester->unanswered_since_ns = NEVER;
+    while (record_decode(&records, &record) > 0) {
+        if (record.type == RECORD_PONG)
+            mtu_confirm(&requester->link, record.probe_bytes);
+        else if (record.type >= RECORD_DATA)
+            receive_reply(requester, &record, now);
+    }
+    return true;
+}
+
+/* Repeats the requests that later ones have overtaken. Returns when to look again. */
+static uint64_t repeat_overtaken(struct requester *requester, struct lane *lane, uint64_t now)
+{
+    /* Leave a little time for mere reordering. */
+    uint64_t patience_ns = requester->rtt.smoothed_ns + requester->rtt.smoothed_ns / 4;
+
+    while (!list_empty(&lane->in_flight)) {
+        struct request *oldest = request_at(lane->in_flight.next);
+
+        if (oldest->last.ordinal >= lane->answered_ordinal)
+            break;
+        if (now < oldest->last.at_ns + patience_ns)
+            return oldest->last.at_ns + patience_ns;
+        if (oldest->type == RECORD_READ)
+            window_lost(&requester->reads, oldest->last.at_ns, now);
+        ask_again(requester, oldest, now);
+    }
+    return NEVER;
+}
+
+static uint64_t timeout_at(const struct requester *requester, const struct lane *lane)
+{
+    if (list_empty(&lane->in_flight))
+        return NEVER;
+
+    uint64_t sent_ns = request_at(lane->in_flight.next)->last.at_ns;
+
+    return max_u64(sent_ns, lane->timer_from_ns) + rtt_timeout(&requester->rtt, lane->backoff);
+}
+
+static void time_out(struct requester *requester, struct lane *lane, uint64_t now)
+{
+    struct request *oldest = request_at(lane->in_flight.next);
+
+    requester->stats.timeouts++;
+    lane->timer_from_ns = now;
+    if (++lane->backoff >= COLLAPSE_BACKOFF) {
+        window_collapse(window_of(requester, oldest));
+        mtu_doubt(&requester->mtu, &requester->link, now);
+    }
+    ask_again(requester, oldest, now);
+}
+
+static uint64_t run_lane(struct requester *requester, struct lane *lane, uint64_t now)
+{
+    if (now >= timeout_at(requester, lane))
+        time_out(requester, lane, now);
+
+    uint64_t deadline = repeat_overtaken(requester, lane, now);
+
+    while (!list_empty(&lane->queued)) {
+        struct request *request = request_at(lane->queued.next);
+        const struct window *window = window_of(requester, request);
+
+        if (window->in_flight >= window->size)
+            break;
+        launch(requester, request, now);
+    }
+    return min_u64(deadline, timeout_at(requester, lane));
+}
+
+static uint64_t ping_at(const struct requester *requester)
+{
+    if (requester->pinged_ns == NEVER)
+        return 0;
+
+    bool waiting = requester->unanswered_since_ns != NEVER;
+
+    return max_u64(requester->heard_ns, requester->pinged_ns) +
+           requester->keepalive_ns / (waiting ? PINGS_PER_KEEPALIVE : 1);
+}
+
+uint64_t requester_run(struct requester *requester, uint64_t now)
+{
+    uint64_t deadline = NEVER;
+
+    if (!requester->link.batch)
+        return NEVER;
+    /* Probes are large: spare a responder that is not answering. */
+    if (requester->unanswered_since_ns == NEVER)
+        mtu_probe(&requester->mtu, &requester->link, now);
+    for (unsigned i = 0; i < LANES; i++)
+        deadline = min_u64(deadline, run_lane(requester, &requester->lanes[i], now));
+    if (now >= ping_at(requester)) {
+        link_put(&requester->link, &(struct record){.type = RECORD_PING});
+        requester->pinged_ns = now;
+        await_answer(requester, now);
+    }
+    return min_u64(deadline, ping_at(requester));
+}

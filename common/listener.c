@@ -1,0 +1,106 @@
+/* libevent's own listener accepts until the queue is empty, which under a flood is never. */
+#include "common/listener.h"
+
+#include "common/log.h"
+#include "common/net.h"
+
+#include <errno.h>
+#include <event2/event.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+enum {
+    BACKLOG = 4096,
+};
+
+static const struct timeval pause_time = {.tv_usec = 100000};
+
+struct listener {
+    int fd;
+    struct event *readable, *resume;
+    listener_fn *accepted;
+    void *user;
+    bool warned;
+};
+
+static void on_resume(evutil_socket_t fd, short what, void *argument)
+{
+    struct listener *listener = argument;
+
+    (void)fd, (void)what;
+    event_add(listener->readable, NULL);
+}
+
+/* The socket stays readable while accept() lacks resources, so waiting on it would spin. */
+static void pause_accepting(struct listener *listener, int error)
+{
+    if (!listener->warned)
+        log_warning("cannot accept connections for now: %s", strerror(error));
+    listener->warned = true;
+    event_del(listener->readable);
+    event_add(listener->resume, &pause_time);
+}
+
+static void on_readable(evutil_socket_t fd, short what, void *argument)
+{
+    struct listener *listener = argument;
+    union net_sockaddr name = {.v6 = {0}};
+    socklen_t size = sizeof(name);
+    int accepted = accept4(fd, &name.any, &size, SOCK_NONBLOCK | SOCK_CLOEXEC);
+
+    (void)what;
+    if (accepted >= 0) {
+        struct addr peer = net_from_sockaddr(&name.any);
+
+        listener->accepted(listener->user, accepted, &peer);
+    } else if (errno != EAGAIN && errno != EINTR && errno != ECONNABORTED) {
+        pause_accepting(listener, errno);
+    }
+}
+
+static int listener_start(struct listener *listener, struct event_base *base, struct addr *addr)
+{
+    listener->fd = net_bind(addr, SOCK_STREAM);
+    if (listener->fd < 0)
+        return listener->fd;
+    if (listen(listener->fd, BACKLOG) < 0)
+        return -errno;
+    listener->readable = event_new(base, listener->fd, EV_READ | EV_PERSIST, on_readable, listener);
+    listener->resume = evtimer_new(base, on_resume, listener);
+    if (!listener->readable || !listener->resume || event_add(listener->readable, NULL) < 0)
+        return -ENOMEM;
+    addr->port = net_local_addr(listener->fd).port;
+    return 0;
+}
+
+int listener_new(struct event_base *base, struct addr *addr, listener_fn *accepted, void *user,
+                 struct listener **listener)
+{
+    struct listener *made = calloc(1, sizeof(*made));
+    int error;
+
+    if (!made)
+        return -ENOMEM;
+    made->accepted = accepted;
+    made->user = user;
+    error = listener_start(made, base, addr);
+    if (error)
+        listener_free(made);
+    else
+        *listener = made;
+    return error;
+}
+
+void listener_free(struct listener *listener)
+{
+    if (!listener)
+        return;
+    if (listener->readable)
+        event_free(listener->readable);
+    if (listener->resume)
+        event_free(listener->resume);
+    if (listener->fd >= 0)
+        close(listener->fd);
+    free(listener);
+}

@@ -1,0 +1,44 @@
+#!/usr/bin/env bash
+# The client sets up all five protections, and refuses to start, naming the cure, when it lacks one
+# or its device is missing or busy.
+# shellcheck source=tests/lib.sh
+. "$(dirname "$0")/../lib.sh"
+
+in_guest() {
+    reserve=/proc/sys/vm/min_free_kbytes
+    default_kib=$(cat $reserve)
+
+    refused 'nbd99' -- --device /dev/nbd99
+    refused CAP_SYS_RESOURCE /bin/setpriv --bounding-set -sys_resource -- --device /dev/nbd0
+    refused CAP_SYS_NICE /bin/setpriv --bounding-set -sys_nice -- --device /dev/nbd0
+    refused CAP_IPC_LOCK /bin/setpriv --bounding-set -ipc_lock -- --socket /run/nbd.sock --swap
+    echo "$default_kib" >$reserve
+    mount -o bind /proc/sys /proc/sys
+    mount -o remount,bind,ro /proc/sys
+    refused 'sysctl.*min_free_kbytes' -- --device /dev/nbd0
+    umount /proc/sys
+
+    client --device /dev/nbd0
+    wait_for attached
+    grep min_free_kbytes /tmp/client.log
+    process=/proc/$(pidof rpclient)
+    [ "$(cat $reserve)" -ge 8192 ] || fail "the reserve is too small"
+    grep -qx -- -1000 "$process/oom_score_adj" || fail "the OOM killer may choose it"
+    grep -q '^VmLck:.*[1-9]' "$process/status" || fail "its memory is not locked"
+    [ "$(cut -d ' ' -f 41 "$process/stat")" = 1 ] || fail "it is not SCHED_FIFO"
+    flags=$(cut -d ' ' -f 9 "$process/stat")
+    [ $((flags & 0x80000)) != 0 ] || fail "it is no I/O flusher" # PF_MEMALLOC_NOIO
+
+    # A second client leaves the first one's device, data and leases alone.
+    dd if=/bin/busybox of=/dev/nbd0 bs=64k count=16 oflag=direct
+    refused 'nbd0.*(busy|in use)' -- --device /dev/nbd0 --control /run/second.ctl
+    cmp -n 1048576 /bin/busybox /dev/nbd0
+    stop_client
+
+    rmmod nbd
+    refused 'modprobe nbd' -- --device /dev/nbd0
+}
+
+trader t
+lender a --lend-max 1G
+guest in_guest "$(command -v setpriv)"

@@ -4,7 +4,8 @@
  *
  * A connection carries one request, a line of JSON such as {"command": "status"}. The daemon
  * answers with any number of {"progress": ...} lines, then {"result": ...} or {"error": "why"},
- * and hangs up. Nothing here blocks.
+ * and hangs up. A caller that sends more, or shuts down its side, before that counts as gone.
+ * Once the socket is open, nothing here blocks.
  */
 #pragma once
 
@@ -37,7 +38,7 @@ struct admin_config {
 };
 
 /* Replaces a socket that a dead daemon left, but neither a live one nor any other file. */
-int admin_open(struct event_base *base, const struct admin_config *config, struct admin **admin,
+int admin_open(struct event_base *base, const struct admin_config *config, struct admin **opened,
                struct problem *problem);
 
 /* Drops every caller and removes the socket. Harmless on NULL. Not for use inside a command. */

@@ -2,8 +2,8 @@
  * Long options and the settings file, both read through one table that a program provides:
  *
  *     const struct setting table[] = {
- *         {"size", SETTING_SIZE, &config.size_bytes, "size of the device", .required = true},
- *         {"mode", SETTING_CHOICE, &mode, "where pages go", .choices = mode_names},
+ *         {"size", SETTING_SIZE, &config.size_bytes, .help = "size of the device"},
+ *         {"mode", SETTING_CHOICE, &mode, .help = "where pages go", .choices = mode_names},
  *         {0},
  *     };
  *

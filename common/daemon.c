@@ -1,0 +1,118 @@
+#include "common/daemon.h"
+
+#include "common/identity.h"
+#include "common/log.h"
+
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/resource.h>
+
+static const char *const level_names[] = {"error", "warning", "info", "debug", NULL};
+static const enum log_level levels[] = {LEVEL_ERROR, LEVEL_WARNING, LEVEL_INFO, LEVEL_DEBUG};
+
+enum {
+    DEFAULT_LEVEL_INDEX = 2,
+};
+
+/* Returns the path of the key file. */
+static const char *load_settings(struct daemon *daemon, struct program program, unsigned roles,
+                                 int argc, char *const *argv)
+{
+    const char *key_path = KEY_DEFAULT_PATH;
+    unsigned level = DEFAULT_LEVEL_INDEX;
+    const struct {
+        unsigned roles; /* that it is for; 0 for all */
+        struct setting setting;
+    } offered[] = {
+        {0, {"key", SETTING_PATH, &key_path, .help = "the cluster key, from 'rpctl keygen'"}},
+        {DAEMON_TRADERS,
+         {"traders", SETTING_ADDRESSES, &daemon->traders, .help = "the cluster's traders",
+          .required = true}},
+        {DAEMON_NAMED,
+         {"name", SETTING_NAME, daemon->name,
+          .help = "what status and logs call this daemon (default: the host name)"}},
+        {DAEMON_NAMED,
+         {"domain", SETTING_NAME, daemon->domain,
+          .help = "what fails together; a client never borrows from its own domain (default: this "
+                  "host)"}},
+        {DAEMON_SERVES,
+         {"control", SETTING_PATH, &daemon->control_path,
+          .help = "the admin socket (default: where rpctl looks for it)"}},
+        {0,
+         {"log-level", SETTING_CHOICE, &level, .help = "how much to log", .choices = level_names}},
+    };
+    struct setting shared[ARRAY_LEN(offered) + 1] = {0};
+    size_t count = 0;
+
+    for (size_t i = 0; i < ARRAY_LEN(offered); i++)
+        if ((offered[i].roles & roles) == offered[i].roles)
+            shared[count++] = offered[i].setting;
+    program.shared = shared;
+    settings_load(&program, argc, argv);
+    daemon->log_level = levels[level];
+    return key_path;
+}
+
+static int fill_names(struct daemon *daemon, struct problem *problem)
+{
+    if (!daemon->name[0])
+        identity_default_name(daemon->name);
+    return daemon->domain[0] ? 0 : identity_default_domain(daemon->domain, problem);
+}
+
+static int prepare_to_serve(struct problem *problem)
+{
+    /*
+     * A core would hold the key and other programs' memory. A limit of 0 does not stop a dump
+     * that is piped to a collector; the kernel takes 1 to mean that, and it is too small for a
+     * file. PR_SET_DUMPABLE would also hide /proc/PID from the daemon's own user.
+     */
+    if (setrlimit(RLIMIT_CORE, &(struct rlimit){1, 1}) < 0)
+        setrlimit(RLIMIT_CORE, &(struct rlimit){0, 0});
+    signal(SIGPIPE, SIG_IGN);
+
+    int error = log_start();
+
+    return error ? problem_set(problem, error, "cannot start the log: %s", strerror(-error)) : 0;
+}
+
+void daemon_configure(struct daemon *daemon, const struct program *program, unsigned roles,
+                      int argc, char *const *argv)
+{
+    struct problem problem;
+
+    *daemon = (struct daemon){.program = program->section};
+
+    const char *key_path = load_settings(daemon, *program, roles, argc, argv);
+
+    log_set_program(daemon->program);
+    log_set_level(daemon->log_level);
+    if ((roles & DAEMON_NAMED) && fill_names(daemon, &problem) < 0)
+        exit(problem_print(&problem, EXIT_FAILURE));
+    if ((roles & DAEMON_SERVES) && prepare_to_serve(&problem) < 0)
+        exit(problem_print(&problem, EXIT_FAILURE));
+    if (key_load(key_path, &daemon->key, &problem) < 0)
+        exit(problem_print(&problem, EXIT_USAGE));
+}
+
+int daemon_open_admin(struct daemon *daemon, struct event_base *base,
+                      const struct admin_command *commands, void *user)
+{
+    struct admin_config config = {daemon->program, daemon->control_path, commands, user};
+    struct problem problem;
+    int error = admin_open(base, &config, &daemon->admin, &problem);
+
+    if (error)
+        log_error("%s", problem.text);
+    else
+        log_debug("the admin socket is %s", admin_path(daemon->admin));
+    return error;
+}
+
+void daemon_close(struct daemon *daemon)
+{
+    admin_close(daemon->admin);
+    daemon->admin = NULL;
+    key_wipe(&daemon->key);
+}

@@ -1,0 +1,360 @@
+#include "common/settings.h"
+
+#include "common/setting.h"
+#include "common/settings_file.h"
+#include "common/values.h"
+
+#include <assert.h>
+#include <errno.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+/*
+ * One file serves every program, so each must tell a key that is meant for another from a typing
+ * mistake. List each new option here. The first row holds what every section may have.
+ */
+static const struct section {
+    const char *name;
+    const char *const *keys;
+} sections[] = {
+    {"", (const char *const[]){"key", "traders", "name", "domain", "control", "log-level", NULL}},
+    {"rpsrvd", (const char *const[]){"listen", "lend-max", "max-threshold", "poll", NULL}},
+    {"rpclient", (const char *const[]){"size", "mode", "device", "socket", "swap", NULL}},
+    {"rptrader", (const char *const[]){"listen", "json", NULL}},
+};
+
+struct entry {
+    const struct setting *setting;
+    const char *option; /* its value on the command line, if any */
+    bool in_file;
+};
+
+struct parser {
+    const struct program *program;
+    struct entry entries[SETTINGS_MAX];
+    size_t count;
+    const char *config_path, *operand;
+    char *const *next, *const *end; /* the arguments yet to be read */
+    struct problem *problem;
+};
+
+static void add_table(struct parser *parser, const struct setting *table)
+{
+    for (; table && table->name; table++) {
+        assert(parser->count < SETTINGS_MAX);
+        parser->entries[parser->count++].setting = table;
+    }
+}
+
+static struct entry *find_entry(struct parser *parser, const char *name)
+{
+    for (size_t i = 0; i < parser->count; i++)
+        if (value_same_word(parser->entries[i].setting->name, name))
+            return &parser->entries[i];
+    return NULL;
+}
+
+static struct guess guess_entry(const struct parser *parser, const char *typed)
+{
+    struct guess guess = {.typed = typed};
+
+    for (size_t i = 0; i < parser->count; i++)
+        guess_offer(&guess, parser->entries[i].setting->name);
+    return guess;
+}
+
+/* The command line. Not getopt_long(), whose abbreviations each new option would break. */
+
+static int reject_option(const struct parser *parser, const char *argument, const char *name)
+{
+    struct guess guess = guess_entry(parser, name);
+    int length = (int)min_u64(strcspn(argument, "="), 80);
+
+    guess_offer(&guess, "help");
+    guess_offer(&guess, "version");
+    if (parser->program->section)
+        guess_offer(&guess, "config");
+    if (guess.best)
+        return problem_set(parser->problem, -EINVAL, "unknown option %.*s; did you mean --%s?",
+                           length, argument, guess.best);
+    return problem_set(parser->problem, -EINVAL, "unknown option %.*s; see '%s --help'", length,
+                       argument, parser->program->name);
+}
+
+/* `attached` is what followed '=', or NULL. */
+static int take_value(struct parser *parser, const char *name, const char *attached,
+                      const char **value)
+{
+    if (attached)
+        *value = attached;
+    else if (parser->next < parser->end && strncmp(*parser->next, "--", 2) != 0)
+        *value = *parser->next++;
+    else
+        return problem_set(parser->problem, -EINVAL, "--%s needs a value; see '%s --help'", name,
+                           parser->program->name);
+    return 0;
+}
+
+static const char *take_flag_value(struct parser *parser)
+{
+    struct problem ignored;
+    bool flag;
+
+    if (parser->next < parser->end && value_flag(*parser->next, &flag, &ignored) == 0)
+        return *parser->next++;
+    return "yes";
+}
+
+static int take_option(struct parser *parser, const char *argument)
+{
+    const char *start = argument + (argument[1] == '-' ? 2 : 1);
+    const char *equals = strchr(start, '=');
+    const char *attached = equals ? equals + 1 : NULL;
+    char name[64];
+
+    snprintf(name, sizeof(name), "%.*s", (int)strcspn(start, "="), start);
+    if (argument[1] != '-')
+        return reject_option(parser, argument, name);
+    if (parser->program->section && strcmp(name, "config") == 0)
+        return take_value(parser, name, attached, &parser->config_path);
+
+    struct entry *entry = find_entry(parser, name);
+
+    if (entry && (attached || entry->setting->kind != SETTING_FLAG))
+        return take_value(parser, name, attached, &entry->option);
+    if (entry) {
+        entry->option = take_flag_value(parser);
+        return 0;
+    }
+    entry = strncmp(name, "no-", 3) == 0 ? find_entry(parser, name + 3) : NULL;
+    if (!entry || attached || entry->setting->kind != SETTING_FLAG)
+        return reject_option(parser, argument, name);
+    entry->option = "no";
+    return 0;
+}
+
+static int take_operand(struct parser *parser, const char *argument)
+{
+    if (!parser->program->operand || parser->operand)
+        return problem_set(parser->problem, -EINVAL, "unexpected argument '%.80s'; see '%s --help'",
+                           argument, parser->program->name);
+    *parser->program->operand = parser->operand = argument;
+    return 0;
+}
+
+/* Stores no option's value yet, since the file comes first and --help shows the defaults. */
+static int read_arguments(struct parser *parser)
+{
+    bool only_operands = false;
+    int error = 0;
+
+    while (!error && parser->next < parser->end) {
+        const char *argument = *parser->next++;
+
+        if (only_operands || argument[0] != '-')
+            error = take_operand(parser, argument);
+        else if (strcmp(argument, "--") == 0)
+            only_operands = true;
+        else if (strcmp(argument, "--help") == 0 || strcmp(argument, "-h") == 0)
+            return SETTINGS_HELP;
+        else if (strcmp(argument, "--version") == 0)
+            return SETTINGS_VERSION;
+        else
+            error = take_option(parser, argument);
+    }
+    return error;
+}
+
+/* The file. */
+
+static const struct section *find_section(const char *name)
+{
+    for (size_t i = 0; i < ARRAY_LEN(sections); i++)
+        if (value_same_word(sections[i].name, name))
+            return &sections[i];
+    return NULL;
+}
+
+/* Returns 0 if `key` may stand in section `here` for the sake of another program or command. */
+static int check_unused_key(const struct parser *parser, const struct section *here,
+                            const char *key)
+{
+    const struct section *top = &sections[0], *home = NULL;
+    struct guess guess = guess_entry(parser, key);
+
+    for (const struct section *section = top; section < top + ARRAY_LEN(sections); section++) {
+        bool applies = here == top || section == top || section == here;
+
+        for (const char *const *known = section->keys; *known; known++) {
+            if (applies && value_same_word(*known, key))
+                return 0;
+            if (applies)
+                guess_offer(&guess, *known);
+            else if (value_same_word(*known, key))
+                home = section;
+        }
+    }
+    if (home)
+        return problem_set(parser->problem, -EINVAL, "'%s' is not a key of [%s]; move it to [%s]",
+                           key, here->name, home->name);
+    if (guess.best)
+        return problem_set(parser->problem, -EINVAL, "unknown key '%s'; did you mean '%s'?", key,
+                           guess.best);
+    return problem_set(parser->problem, -EINVAL, "unknown key '%s'; '%s --help' lists the keys",
+                       key, parser->program->name);
+}
+
+static int take_file_entry(void *user, const char *section_name, const char *key, const char *value,
+                           struct problem *problem)
+{
+    struct parser *parser = user;
+    const struct section *section = find_section(section_name);
+    struct entry *entry = find_entry(parser, key);
+
+    if (!section)
+        return problem_set(problem, -EINVAL,
+                           "'%s' is in the unknown section [%s]; use [rpsrvd], [rpclient] or "
+                           "[rptrader], and put shared keys above them",
+                           key, section_name);
+    /* A slip in one daemon's section must not keep another from starting. */
+    if (section->name[0] && strcmp(section->name, parser->program->section) != 0)
+        return 0;
+    if (!entry)
+        return check_unused_key(parser, section, key);
+    entry->in_file = true;
+
+    int error = setting_assign(entry->setting, value, problem);
+
+    return error ? problem_prefix(problem, error, "%s: ", entry->setting->name) : 0;
+}
+
+static int read_file(struct parser *parser)
+{
+    if (!parser->program->section)
+        return 0;
+    if (!parser->config_path) {
+        parser->config_path = SETTINGS_DEFAULT_PATH;
+        if (access(parser->config_path, F_OK) < 0)
+            return 0;
+    }
+    return settings_file_read(parser->config_path, take_file_entry, parser, parser->problem);
+}
+
+/* Both together. */
+
+static int apply_options(const struct parser *parser)
+{
+    for (size_t i = 0; i < parser->count; i++) {
+        const struct entry *entry = &parser->entries[i];
+        int error =
+            entry->option ? setting_assign(entry->setting, entry->option, parser->problem) : 0;
+
+        if (error)
+            return problem_prefix(parser->problem, error, "--%s: ", entry->setting->name);
+    }
+    return 0;
+}
+
+static int check_required(const struct parser *parser)
+{
+    const struct program *program = parser->program;
+
+    if (program->operand && !parser->operand)
+        return problem_set(parser->problem, -EINVAL, "%s is missing; usage: %s %s",
+                           program->operand_name, program->name, program->usage);
+    for (size_t i = 0; i < parser->count; i++) {
+        const struct entry *entry = &parser->entries[i];
+        const char *name = entry->setting->name;
+
+        if (!entry->setting->required || entry->option || entry->in_file)
+            continue;
+        if (!program->section)
+            return problem_set(parser->problem, -EINVAL, "--%s is required", name);
+        return problem_set(parser->problem, -EINVAL, "--%s %s is required, or a '%s' line in %s",
+                           name, setting_placeholder(entry->setting), name, parser->config_path);
+    }
+    return 0;
+}
+
+int settings_parse(const struct program *program, int argc, char *const *argv,
+                   struct problem *problem)
+{
+    struct parser parser = {
+        .program = program, .next = argv + 1, .end = argv + argc, .problem = problem};
+
+    add_table(&parser, program->settings);
+    add_table(&parser, program->shared);
+
+    int result = read_arguments(&parser);
+
+    if (result == SETTINGS_RUN)
+        result = read_file(&parser);
+    if (result == SETTINGS_RUN)
+        result = apply_options(&parser);
+    if (result == SETTINGS_RUN)
+        result = check_required(&parser);
+    return result;
+}
+
+static void print_table(const struct setting *table)
+{
+    for (; table && table->name; table++)
+        setting_print_help(table);
+}
+
+static void print_help(const struct program *program)
+{
+    const char *path = SETTINGS_DEFAULT_PATH;
+    bool off = false;
+    const struct setting built_in[] = {
+        {"config", SETTING_PATH, &path, .help = "the settings file"},
+        {"help", SETTING_FLAG, &off, .help = "show this help"},
+        {"version", SETTING_FLAG, &off, .help = "show the version"},
+        {0},
+    };
+
+    printf("Usage: %s %s\n\n%s\n\nOptions:\n", program->name, program->usage, program->summary);
+    print_table(program->settings);
+    print_table(program->shared);
+    print_table(program->section ? built_in : built_in + 1);
+    if (program->section)
+        printf("\nEach option is also a key in the settings file, at the top or under [%s].\n"
+               "Sizes read 512M or 4GiB; times 250ms or 10s; addresses host, host:port or\n"
+               "[v6]:port.\n",
+               program->section);
+}
+
+void settings_print_version(void)
+{
+    printf("%s (rpswap) %s\n", program_invocation_short_name, RPSWAP_VERSION);
+}
+
+void settings_load(const struct program *program, int argc, char *const *argv)
+{
+    struct problem problem;
+    int outcome = settings_parse(program, argc, argv, &problem);
+
+    if (outcome == SETTINGS_RUN)
+        return;
+    if (outcome < 0)
+        exit(problem_print(&problem, EXIT_USAGE));
+    if (outcome == SETTINGS_HELP)
+        print_help(program);
+    else
+        settings_print_version();
+    exit(fflush(stdout) == 0 ? EXIT_SUCCESS : EXIT_FAILURE);
+}
+
+void settings_reject(const char *format, ...)
+{
+    struct problem problem;
+    va_list args;
+
+    va_start(args, format);
+    vsnprintf(problem.text, sizeof(problem.text), format, args);
+    va_end(args);
+    exit(problem_print(&problem, EXIT_USAGE));
+}

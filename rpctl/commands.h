@@ -1,0 +1,8 @@
+/*
+ * rpctl's commands. Each reads its own options from argv[1] onwards, where the command's name has
+ * been taken out, and returns the exit status.
+ */
+#pragma once
+
+int command_keygen(int argc, char **argv);
+int command_status(int argc, char **argv);

@@ -1,0 +1,209 @@
+/* rpsrvd: joins the lender's core to its options, its host, the network and the admin socket. */
+#include "common/daemon.h"
+#include "common/log.h"
+#include "common/net.h"
+#include "common/shell.h"
+#include "rpsrvd/host.h"
+
+#include <errno.h>
+#include <event2/event.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+
+static const struct timeval address_check_period = {.tv_sec = 5};
+
+struct server {
+    struct daemon daemon;
+    const char *listen;
+    struct lender_config config;
+    struct host host;
+    struct shell *shell;
+    struct lender *lender;
+    struct event *address_check;
+};
+
+static void configure(struct server *server, int argc, char **argv)
+{
+    struct lender_config *config = &server->config;
+    const struct setting settings[] = {
+        {"listen", SETTING_ADDRESS, &server->listen,
+         .help = "where to serve, over TCP and UDP (default: all addresses, port 7441)"},
+        {"lend-max", SETTING_SIZE, &config->lend_max_bytes,
+         .help = "the most memory to lend (default: all that is spare)"},
+        {"max-threshold", SETTING_PERCENT, &config->max_percent,
+         .help = "the share of RAM that the host's use and its loans may reach", .min = 12},
+        {"poll", SETTING_TIME, &config->poll_ns, .help = "how often to work out the advert",
+         .min = 10 * MILLISECOND, .max = 3600 * SECOND},
+        {0},
+    };
+    const struct program program = {
+        .name = "rpsrvd",
+        .usage = "--traders ADDR,... [OPTION]...",
+        .summary = "Lends this host's spare memory to rpswap clients.",
+        .section = "rpsrvd",
+        .settings = settings,
+    };
+
+    *config = (struct lender_config){
+        .lend_max_bytes = UINT64_MAX,
+        .max_percent = 90,
+        .poll_ns = 10 * SECOND,
+        .lock_memory = true,
+    };
+    daemon_configure(&server->daemon, &program, DAEMON_SERVES | DAEMON_PEER, argc, argv);
+    name_copy(config->name, server->daemon.name);
+    name_copy(config->domain, server->daemon.domain);
+}
+
+static void command_status(struct admin_call *call, const json_t *request, void *user)
+{
+    const struct server *server = user;
+
+    (void)request;
+    admin_reply(call, lender_report(server->lender, shell_now()));
+}
+
+static const struct admin_command commands[] = {
+    {"status", command_status},
+    {0},
+};
+
+static void on_signal(void *user, int number)
+{
+    struct server *server = user;
+
+    log_info("stopping on SIG%s", number == SIGINT ? "INT" : "TERM");
+    shell_stop(server->shell);
+}
+
+static bool same_addrs(const struct addr_list *a, const struct addr_list *b)
+{
+    bool same = a->count == b->count;
+
+    for (unsigned i = 0; same && i < a->count; i++)
+        same = addr_equal(&a->at[i], &b->at[i]);
+    return same;
+}
+
+/* Addresses come and go with DHCP and interfaces, often just after boot. */
+static void on_address_check(evutil_socket_t fd, short what, void *user)
+{
+    struct server *server = user;
+    struct addr_list addrs = {0};
+
+    (void)fd;
+    (void)what;
+    if (net_host_addrs(&server->config.listen, &addrs) < 0 ||
+        same_addrs(&addrs, &server->config.addrs))
+        return;
+    server->config.addrs = addrs;
+    lender_set_addrs(server->lender, &addrs);
+}
+
+static int out_of_memory(void)
+{
+    log_error("out of memory");
+    return -ENOMEM;
+}
+
+static int watch_addresses(struct server *server)
+{
+    if (!addr_is_wildcard(&server->config.listen))
+        return 0;
+    server->address_check =
+        event_new(shell_base(server->shell), -1, EV_PERSIST, on_address_check, server);
+    if (!server->address_check || event_add(server->address_check, &address_check_period) < 0)
+        return out_of_memory();
+    return 0;
+}
+
+/* The core must know its port before it has a shell to listen with, so port 0 is settled here. */
+static int settle_addresses(struct lender_config *config)
+{
+    if (config->listen.port == 0) {
+        int fd = net_bind(&config->listen, SOCK_STREAM);
+
+        if (fd < 0) {
+            log_error("cannot listen on %s: %s", addr_format(&config->listen).text, strerror(-fd));
+            return fd;
+        }
+        config->listen.port = net_local_addr(fd).port;
+        evutil_closesocket(fd);
+    }
+
+    int error = net_host_addrs(&config->listen, &config->addrs);
+
+    if (error)
+        log_error("cannot list this host's addresses: %s", strerror(-error));
+    return error;
+}
+
+static int start_lender(struct server *server)
+{
+    int error = settle_addresses(&server->config);
+
+    if (error)
+        return error;
+    server->lender =
+        lender_new(&server->config, shell_io(server->shell), &server->host.meter, shell_now());
+    if (!server->lender)
+        return out_of_memory();
+    error = shell_attach(server->shell, lender_core(server->lender));
+    return error ? error : shell_listen(server->shell, &server->config.listen);
+}
+
+static int start(struct server *server)
+{
+    int error = shell_new(server->daemon.key.bytes, &server->shell);
+
+    key_wipe(&server->daemon.key);
+    if (!error)
+        error = shell_on_signal(server->shell, on_signal, server);
+    if (!error)
+        error = start_lender(server);
+    if (!error)
+        error = watch_addresses(server);
+    if (!error)
+        error = daemon_open_admin(&server->daemon, shell_base(server->shell), commands, server);
+    if (!error)
+        error = shell_find_traders(server->shell, server->daemon.traders);
+    return error;
+}
+
+/* Undoes as much as start() did. */
+static void finish(struct server *server)
+{
+    daemon_close(&server->daemon);
+    if (server->address_check)
+        event_free(server->address_check);
+    if (server->lender) {
+        lender_stop(server->lender);
+        lender_free(server->lender);
+    }
+    shell_free(server->shell);
+    host_close(&server->host);
+}
+
+int main(int argc, char **argv)
+{
+    struct server server = {0};
+    struct net_error why;
+    struct problem problem;
+
+    configure(&server, argc, argv);
+    if (net_resolve_listen(server.listen, LENDER_PORT, &server.config.listen, &why) < 0)
+        settings_reject("--listen: %s", why.text);
+    if (host_open(&server.host, &problem) < 0)
+        return problem_print(&problem, EXIT_FAILURE);
+
+    int error = start(&server);
+
+    if (!error) {
+        log_info("%s is listening on %s", server.config.name,
+                 addr_format(&server.config.listen).text);
+        error = shell_run(server.shell);
+    }
+    finish(&server);
+    return error ? EXIT_FAILURE : EXIT_SUCCESS;
+}

@@ -1,0 +1,113 @@
+/* rpclient: joins the client's core, the shell that drives it, and the frontend that exposes it. */
+#include "common/log.h"
+#include "common/shell.h"
+#include "rpclient/options.h"
+#include "rpclient/swapoff.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+struct rpclient {
+    struct options options;
+    struct daemon daemon;
+    struct shell *shell;
+    struct client *client;
+    struct frontend *frontend;
+    int exit_status;
+};
+
+static void run_status(struct admin_call *call, const json_t *request, void *user)
+{
+    struct rpclient *rpclient = user;
+    const struct frontend_config *config = &rpclient->options.frontend;
+    json_t *report = client_report(rpclient->client, shell_now());
+
+    (void)request;
+    if (config->device_path)
+        json_object_set_new(report, "device", json_string(config->device_path));
+    else
+        json_object_set_new(report, "socket", json_string(config->socket_path));
+    admin_reply(call, report);
+}
+
+static const struct admin_command commands[] = {
+    {"status", run_status},
+    {0},
+};
+
+static void on_signal(void *user, int number)
+{
+    struct rpclient *rpclient = user;
+
+    (void)number;
+    frontend_stop(rpclient->frontend);
+}
+
+static bool on_turn(void *user, uint64_t now)
+{
+    struct rpclient *rpclient = user;
+    struct frontend *frontend = rpclient->frontend;
+    enum client_phase phase = client_phase(rpclient->client);
+
+    if (phase == CLIENT_READY && frontend_state(frontend) == FRONTEND_IDLE)
+        frontend_start(frontend);
+
+    bool submitted = frontend_turn(frontend);
+    enum frontend_state state = frontend_state(frontend);
+
+    if (phase == CLIENT_GAVE_UP) {
+        shell_stop(rpclient->shell);
+    } else if (phase != CLIENT_STOPPED && (state == FRONTEND_DONE || state == FRONTEND_FAILED)) {
+        rpclient->exit_status = state == FRONTEND_DONE ? EXIT_SUCCESS : EXIT_FAILURE;
+        client_stop(rpclient->client, now);
+        shell_stop(rpclient->shell);
+    }
+    return submitted;
+}
+
+/* Whatever can refuse does so before the traders are asked, so that nothing is leased in vain. */
+static int start(struct rpclient *rpclient)
+{
+    int error = shell_new(rpclient->daemon.key.bytes, &rpclient->shell);
+
+    key_wipe(&rpclient->daemon.key);
+    if (error)
+        return error;
+
+    struct shell *shell = rpclient->shell;
+
+    rpclient->client = client_new(&rpclient->options.client, shell_io(shell), shell_now());
+    if (!rpclient->client) {
+        log_error("there is not enough memory for a device of this --size");
+        return -ENOMEM;
+    }
+    shell_on_turn(shell, on_turn, rpclient);
+    error = frontend_new(shell_base(shell), &rpclient->options.frontend,
+                         client_layer(rpclient->client), &rpclient->frontend);
+    if (!error)
+        error = shell_attach(shell, client_core(rpclient->client));
+    if (!error)
+        error = shell_on_signal(shell, on_signal, rpclient);
+    if (!error)
+        error = daemon_open_admin(&rpclient->daemon, shell_base(shell), commands, rpclient);
+    if (!error)
+        error = shell_find_traders(shell, rpclient->daemon.traders);
+    return error;
+}
+
+int main(int argc, char **argv)
+{
+    struct rpclient rpclient = {.exit_status = EXIT_FAILURE};
+
+    swapoff_if_asked(argc, argv);
+    options_load(&rpclient.options, &rpclient.daemon, argc, argv);
+    if (start(&rpclient) == 0)
+        shell_run(rpclient.shell);
+
+    daemon_close(&rpclient.daemon);
+    if (rpclient.client)
+        client_free(rpclient.client);
+    frontend_free(rpclient.frontend);
+    shell_free(rpclient.shell);
+    return rpclient.exit_status;
+}

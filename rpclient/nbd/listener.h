@@ -1,0 +1,20 @@
+/* The unix socket that NBD clients connect to. It is for its owner alone. */
+#pragma once
+
+#include "common/problem.h"
+#include "rpclient/nbd/server.h"
+
+struct nbd_listener;
+
+/* Says early whether nbd_listener_open() can be expected to work. Changes nothing. */
+int nbd_listener_check(const char *path, struct problem *problem);
+
+/*
+ * The socket appears only once it accepts connections. It replaces one that a dead server left,
+ * but neither a live one nor any other file. `path` must outlive the listener.
+ */
+int nbd_listener_open(struct event_base *base, struct nbd_server *server, const char *path,
+                      struct nbd_listener **listener, struct problem *problem);
+
+/* Removes the socket, unless another has taken its place. Connections stay. Takes NULL. */
+void nbd_listener_close(struct nbd_listener *listener);

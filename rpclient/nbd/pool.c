@@ -1,0 +1,56 @@
+#include "rpclient/nbd/pool.h"
+
+#include <assert.h>
+
+void pool_init(struct pool *pool)
+{
+    list_init(&pool->free);
+    list_init(&pool->waiting);
+    pool->unpromised = POOL_SLOTS;
+    pool->round = 0;
+    for (size_t i = 0; i < POOL_SLOTS; i++) {
+        pool->slots[i] = (struct slot){.bytes = pool->pages[i]};
+        list_append(&pool->free, &pool->slots[i].link);
+    }
+}
+
+void pool_ask(struct pool *pool, struct ticket *ticket, struct share *share, unsigned slots)
+{
+    assert(slots <= POOL_SHARE_SLOTS);
+    *ticket = (struct ticket){.share = share, .slots = slots};
+    list_append(&pool->waiting, &ticket->link);
+}
+
+void pool_grant(struct pool *pool, void (*granted)(struct ticket *))
+{
+    bool overtaking = false;
+
+    pool->round++;
+    list_for_each (at, &pool->waiting) {
+        struct ticket *ticket = container_of(at, struct ticket, link);
+        struct share *share = ticket->share;
+
+        if (share->slots + ticket->slots > POOL_SHARE_SLOTS || (overtaking && !ticket->runnable))
+            share->passed_over_in = pool->round;
+        if (share->passed_over_in == pool->round) {
+            overtaking = true;
+            continue;
+        }
+        if (ticket->slots > pool->unpromised)
+            return;
+        pool->unpromised -= ticket->slots;
+        share->slots += ticket->slots;
+        ticket->granted = true;
+        list_remove(at);
+        granted(ticket);
+    }
+}
+
+void pool_surrender(struct pool *pool, struct ticket *ticket)
+{
+    if (!ticket->granted)
+        return;
+    ticket->granted = false;
+    ticket->share->slots -= ticket->slots;
+    pool->unpromised += ticket->slots;
+}

@@ -1,0 +1,104 @@
+/*
+ * Carries out NBD requests as page I/O on a layer. No I/O of its own, and no allocation.
+ *
+ * A request needs its claim (order.h) and a ticket for buffers (pool.h). Reads and writes have a
+ * pool each, so writes that are stuck leave reads their buffers. A read asks for its ticket once
+ * its claim is clear, so whoever holds read buffers can finish. A write asks on arrival, so that
+ * its payload leaves the socket and the requests behind it are seen.
+ */
+#pragma once
+
+#include "proto/cursor.h"
+#include "rpclient/nbd/order.h"
+#include "rpclient/nbd/pool.h"
+#include "rpclient/nbd/protocol.h"
+
+enum {
+    NBD_QUEUE_DEPTH = 128, /* the kernel's; further requests wait in the socket */
+};
+
+enum nbd_stage {
+    STAGE_LOAD,   /* a read that is buffered whole */
+    STAGE_VERIFY, /* a larger one: a reply begins with its error, so first try every page, */
+    STAGE_STREAM, /* and then read them again while the reply goes out */
+    STAGE_STORE,
+    STAGE_ZERO,
+    STAGE_REJECT, /* an invalid request, whose payload is thrown away */
+    STAGE_FLUSH,
+    STAGE_DONE,
+};
+
+struct nbd_request {
+    struct nbd_queue *queue;
+    struct nbd_command command;
+    enum nbd_stage stage;
+    enum nbd_error error;
+    struct list link;     /* in its queue's `free` or `replies` */
+    struct list run_link; /* in the export's `runnable` */
+    struct claim claim;
+    struct ticket ticket;
+    struct list slots; /* in order: a read's until sent, a write's until submitted */
+    uint32_t next_page;
+    unsigned window, held; /* slots, not counting spares: the most it may have, and those it has */
+    unsigned in_flight;
+    uint32_t payload_left;
+    uint32_t sent_bytes; /* of the reply */
+    uint8_t header[NBD_REPLY_BYTES];
+    struct page_io flush;
+};
+
+/* The requests of one connection. */
+struct nbd_queue {
+    struct nbd_export *export;
+    struct list free, replies;
+    unsigned active;
+    struct share read_share, write_share;
+    bool abandoned; /* nobody is left to take the replies */
+    bool torn;      /* a page failed after its reply had promised success */
+    struct nbd_request requests[NBD_QUEUE_DEPTH];
+};
+
+/* What all connections share. */
+struct nbd_export {
+    struct layer *layer;
+    uint64_t size_bytes;
+    uint64_t submitted; /* page I/Os, ever */
+    struct list runnable;
+    struct order order;
+    struct pool read_pool, write_pool;
+};
+
+/* The bytes of a page that a request covers. */
+struct span {
+    size_t from, size;
+};
+
+void nbd_export_init(struct nbd_export *export, struct layer *layer, uint64_t size_bytes);
+
+/* Moves every request as far as it can go. Due after any call below, and after page I/O ends. */
+void nbd_export_run(struct nbd_export *export);
+
+void nbd_queue_init(struct nbd_queue *queue, struct nbd_export *export);
+
+/* Writes that arrived whole still take effect. The queue is in use until `active` is 0. */
+void nbd_queue_abandon(struct nbd_queue *queue);
+
+/* Whether this queue has requests while one of another waits for its pages or for buffers. */
+bool nbd_queue_holds_up_others(const struct nbd_queue *queue);
+
+/* Takes any command but NBD_DISC, valid or not. The queue must have a free request. */
+struct nbd_request *nbd_request_start(struct nbd_queue *queue, const struct nbd_command *command);
+
+/* Takes as much of a write's `payload_left` as there is, and as it has room for. */
+void nbd_request_receive(struct nbd_request *request, struct reader *in);
+
+/* Fails a write whose payload will never be complete. */
+void nbd_request_truncate(struct nbd_request *request);
+
+struct span nbd_request_span(const struct nbd_request *request, uint32_t page);
+
+/* The first of a read's slots has been sent. */
+void nbd_request_slot_sent(struct nbd_request *request);
+
+/* Frees a request in STAGE_DONE, whose reply has been sent or is not wanted. */
+void nbd_request_retire(struct nbd_request *request);

@@ -1,0 +1,99 @@
+#include "rpclient/options.h"
+
+#include "common/identity.h"
+#include "common/log.h"
+#include "proto/units.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#define STRETCH_DEFAULT_BYTES (64 * MIB)
+
+static const char *const mode_names[] = {[MODE_REMOTE] = "remote", NULL};
+
+static void check_frontend(struct frontend_config *frontend)
+{
+    if (frontend->device_path && frontend->socket_path)
+        settings_reject("give either --device or --socket, not both");
+    if (!frontend->device_path && !frontend->socket_path)
+        settings_reject("give --device /dev/nbd0 to attach the kernel's device, or --socket PATH");
+    if (frontend->device_path)
+        frontend->swap = true;
+}
+
+static void check_sizes(struct client_config *client)
+{
+    uint64_t stretch_min_bytes = (client->size_bytes + STRETCHES_MAX - 1) / STRETCHES_MAX;
+
+    if (client->size_bytes % PAGE_BYTES != 0)
+        settings_reject("--size must be a multiple of 4 KiB, such as %lluK",
+                        (unsigned long long)(client->size_bytes / PAGE_BYTES * PAGE_BYTES / KIB));
+    if (client->stretch_bytes % PAGE_BYTES != 0)
+        settings_reject("--stretch must be a multiple of 4 KiB");
+    if (client->stretch_bytes < stretch_min_bytes)
+        settings_reject("--size %s makes more than %d stretches; give --stretch %lluM or more",
+                        size_format(client->size_bytes).text, STRETCHES_MAX,
+                        (unsigned long long)((stretch_min_bytes + MIB - 1) / MIB));
+}
+
+static void set_identity(struct options *options, const struct daemon *daemon)
+{
+    struct client_config *client = &options->client;
+    const struct frontend_config *frontend = &options->frontend;
+    const char *path = frontend->device_path ? frontend->device_path : frontend->socket_path;
+    struct problem problem;
+
+    memcpy(client->name, daemon->name, sizeof(client->name));
+    memcpy(client->domain, daemon->domain, sizeof(client->domain));
+    if (identity_of_client(client->name, path, &client->identity, &problem) < 0) {
+        log_error("%s", problem.text);
+        exit(EXIT_FAILURE);
+    }
+}
+
+void options_load(struct options *options, struct daemon *daemon, int argc, char **argv)
+{
+    struct client_config *client = &options->client;
+    struct frontend_config *frontend = &options->frontend;
+    const struct setting settings[] = {
+        {"size", SETTING_SIZE, &client->size_bytes, "size of the device", .required = true,
+         .min = PAGE_BYTES, .max = CLIENT_SIZE_MAX_BYTES},
+        {"mode", SETTING_CHOICE, &client->mode, "where pages are kept", .choices = mode_names},
+        {"device", SETTING_PATH, &frontend->device_path,
+         .help = "attach this NBD device, with the swap protections"},
+        {"socket", SETTING_PATH, &frontend->socket_path, .help = "serve NBD on this unix socket"},
+        {"swap", SETTING_FLAG, &frontend->swap, .help = "with --socket: use the swap protections"},
+        {"stretch", SETTING_SIZE, &client->stretch_bytes, "unit of placement on lenders",
+         .min = PAGE_BYTES, .max = STRETCH_MAX_BYTES},
+        {"spread", SETTING_FLAG, &client->spread,
+         .help = "spread stretches over lenders, rather than pack them"},
+        {"start-timeout", SETTING_TIME, &client->start_timeout_ns,
+         "how long to look for room at the start", .min = MILLISECOND},
+        {"dead-after", SETTING_TIME, &client->dead_after_ns, "when a lender counts as silent",
+         .min = MILLISECOND},
+        {"write-timeout", SETTING_TIME, &client->write_timeout_ns,
+         "when a write with nowhere to go fails", .min = MILLISECOND},
+        {0},
+    };
+    const struct program program = {
+        .name = "rpclient",
+        .usage = "--traders A,B,C --size SIZE (--device /dev/nbdN | --socket PATH) [OPTION]...",
+        .summary = "Serves a block device for swap out of the spare RAM of other hosts.",
+        .section = "rpclient",
+        .settings = settings,
+    };
+
+    *options = (struct options){
+        .client = {.mode = MODE_REMOTE,
+                   .stretch_bytes = STRETCH_DEFAULT_BYTES,
+                   .spread = true,
+                   .start_timeout_ns = 10 * SECOND,
+                   .dead_after_ns = 2 * SECOND,
+                   .write_timeout_ns = 60 * SECOND},
+    };
+    daemon_configure(daemon, &program, DAEMON_SERVES | DAEMON_PEER, argc, argv);
+    check_frontend(frontend);
+    check_sizes(client);
+    frontend->size_bytes = client->size_bytes;
+    set_identity(options, daemon);
+}

@@ -1,0 +1,24 @@
+/*
+ * To free a page, the kernel needs us to send a datagram and a reply, and both take memory. Five
+ * measures keep that from deadlocking, and a host freezes if any one is missing:
+ *
+ *  1. Our memory is locked, so we never wait for a page of our own.
+ *  2. We are an I/O flusher, so our allocations never wait for I/O, which may be ours to do.
+ *  3. The OOM killer leaves us alone.
+ *  4. Paging threads are real-time, which lets them use half of the kernel's free reserve.
+ *  5. That reserve, vm.min_free_kbytes, is several times what can be in flight.
+ *
+ * Each call returns 0, or a negative errno with a problem that names the cure.
+ */
+#pragma once
+
+#include "common/problem.h"
+
+/* Measures 1 to 4, for the process and the calling thread, and checks that 5 can be had. */
+int protect_process(struct problem *problem);
+
+/* Measures 2 and 4, for the calling thread. Every thread on the paging path needs them. */
+int protect_thread(struct problem *problem);
+
+/* Measure 5. It changes the host and outlasts us, so call it once all else has succeeded. */
+int protect_reserve(struct problem *problem);

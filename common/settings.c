@@ -22,7 +22,9 @@ static const struct section {
 } sections[] = {
     {"", (const char *const[]){"key", "traders", "name", "domain", "control", "log-level", NULL}},
     {"rpsrvd", (const char *const[]){"listen", "lend-max", "max-threshold", "poll", NULL}},
-    {"rpclient", (const char *const[]){"size", "mode", "device", "socket", "swap", NULL}},
+    {"rpclient",
+     (const char *const[]){"size", "mode", "device", "socket", "swap", "stretch", "spread",
+                           "start-timeout", "dead-after", "write-timeout", NULL}},
     {"rptrader", (const char *const[]){"listen", "json", NULL}},
 };
 

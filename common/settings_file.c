@@ -77,7 +77,7 @@ static char *feed_inih(char *buffer, int size, void *stream)
 {
     struct reader *reader = stream;
 
-    if (reader->error || (!reader->rest && reader->joined == 0))
+    if (reader->error || (!reader->rest && reader->joined <= 0))
         return NULL;
     reader->line_number++;
     if (reader->joined > 0) {
@@ -97,14 +97,15 @@ static char *feed_inih(char *buffer, int size, void *stream)
     return buffer;
 }
 
-/* An indented line that is no `key = value` and no section. "[v6]:port" is not a section. */
+/* An indented line that is no entry and no section. Addresses can hold ':' and start with '['. */
 static bool continues_list(const char *line)
 {
     size_t indent = strspn(line, " \t");
-    const char *end = line + indent + strcspn(line + indent, "=#;\n");
-    bool is_section = line[indent] == '[' && !memchr(line, ':', (size_t)(end - line));
+    size_t length = strcspn(line, "=#;\n");
+    bool is_entry = line[length] == '=' || memmem(line, length, ": ", 2);
+    bool is_section = line[indent] == '[' && !memchr(line, ':', length);
 
-    return indent > 0 && *end != '=' && !is_section;
+    return indent > 0 && !is_entry && !is_section;
 }
 
 /* Appends such lines to the value, in place, since the text only ever moves back. */

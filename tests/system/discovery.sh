@@ -1,0 +1,37 @@
+#!/usr/bin/env bash
+# Without --control, any number of daemons start on one host, and rpctl finds the live ones.
+# shellcheck source=tests/lib.sh
+. "$(dirname "$0")/../lib.sh"
+
+finds() {
+    [[ $(rpctl status --json | jq --raw-output .name | sort | xargs) == "$*" ]]
+}
+
+lend() {
+    start "$1" rpsrvd --key key --traders 127.0.0.1 --listen 127.0.0.1:0 --name "$1"
+}
+
+refused 1 'no rpswap daemon' rpctl status
+
+lend a
+lend b
+lend c
+wait_for finds a b c
+rpctl status >status.out
+grep -qx 'lender: b' status.out
+
+freeze b
+refused 1 'did not answer' rpctl status >status.out
+grep -qx 'lender: c' status.out
+
+crash b
+rpctl status >/dev/null
+finds a c
+lend d
+wait_for finds a c d
+
+stop a
+stop c
+finds d
+stop d
+check "$(find /run/rpswap -type s | wc -l) == 0" "sockets left behind"

@@ -1,0 +1,37 @@
+#!/usr/bin/env bash
+# One settings file serves every daemon: each accepts, at the top, the keys of all the others.
+# shellcheck source=tests/lib.sh
+. "$(dirname "$0")/../lib.sh"
+
+keys_of() {
+    "$@" --help | sed -nE 's/^  --([a-z-]+).*/\1/p' | grep -vxE 'config|help|version|json'
+}
+
+# rptrader has the fewest keys of its own. It gets as far as --key only if the file was good.
+keys=$(keys_of rpclient && keys_of rpsrvd)
+grep -vxFf <(keys_of rptrader serve) <<<"$keys" | while read -r key; do
+    echo "$key = unused" >conf
+    refused 2 'key file absent' rptrader serve --config conf --key absent --listen 127.0.0.1
+done
+
+cat >conf <<END
+key = $PWD/key
+traders = 127.0.0.1:7500
+
+[rptrader]
+listen = 127.0.0.1:7500
+control = t.ctl
+
+[rpsrvd]
+listen = 127.0.0.1:7501
+lend-max = 64 MB
+control = a.ctl
+name = from-the-file
+END
+TRADERS=127.0.0.1:7500
+start t rptrader serve --config conf
+start a rpsrvd --config conf --name from-the-option
+wait_for holds traders ".lenders[0] | .name == \"from-the-option\" and .advertised_bytes == 64 * $MIB"
+rptrader status --config conf | grep from-the-option
+stop a
+stop t

@@ -13,6 +13,7 @@ enum {
     CONTROL_MAX_BYTES = 2048, /* a whole frame */
     NAME_BYTES = 64,          /* these two include the terminator */
     TEXT_BYTES = 200,
+    LEASE_PAGES_MAX = 1 << 18,
     LOOKUP_RESULTS = 5,
     LOOKUP_EXCLUDE_MAX = 128,
 };
@@ -32,7 +33,7 @@ enum control_type {
     MSG_WELCOME = 17, /* name domain incarnation session bytes (the room it has) */
     MSG_REFUSED = 18, /* text */
     MSG_KEEP = 19,    /* lease stretch: after HELLO, one for each lease held -> nothing or GONE */
-    MSG_SYNC = 20,    /* ends the KEEPs, and releases every lease that they did not name */
+    MSG_SYNC = 20,    /* releases each lease that no KEEP has named since the last SYNC -> END */
     MSG_LEASE = 21,   /* stretch pages flags -> GRANTED or DENIED */
     MSG_GRANTED = 22, /* stretch lease ticket bytes (the room left) */
     MSG_DENIED = 23,  /* stretch text bytes (the room left) */

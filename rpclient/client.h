@@ -57,6 +57,7 @@ struct core *client_core(struct client *client);
 struct layer *client_layer(struct client *client);
 enum client_phase client_phase(const struct client *client);
 enum client_health client_health(const struct client *client);
+const char *client_health_name(enum client_health health);
 
 /*
  * Releases every lease and closes every connection. Any I/O in flight or yet to come fails with

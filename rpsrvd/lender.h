@@ -42,6 +42,9 @@ struct core *lender_core(struct lender *lender);
 /* The host's addresses have changed. */
 void lender_set_addrs(struct lender *lender, const struct addr_list *addrs);
 
+/* Every trader has refused its key from the start. It has logged that; the daemon should exit. */
+bool lender_rejected(const struct lender *lender);
+
 /* Withdraws the advert and closes every connection, ahead of lender_free(). */
 void lender_stop(struct lender *lender);
 

@@ -1,0 +1,61 @@
+/*
+ * For each page, its current version and which of its stretch's holders have that version. A page
+ * of zeros has no version. A page with a version and no copies is lost.
+ *
+ * It is one flat mapping without pointers, of eight bytes a page and a census for each stretch.
+ */
+#pragma once
+
+#include "proto/base.h"
+
+/* A set of a stretch's holders, one bit for each. */
+typedef uint8_t holder_set;
+
+enum {
+    HOLDERS = 4, /* two copies, and a successor for each */
+    HOLDER_SETS = 1 << HOLDERS,
+};
+
+struct page_entry {
+    uint64_t version : 56;
+    uint64_t copies : HOLDERS;
+};
+
+/* How many of a stretch's pages, zeros aside, have each set of copies. */
+struct census {
+    uint32_t pages[HOLDER_SETS];
+};
+
+struct page_map {
+    struct page_entry *entries;
+    struct census *censuses;
+    size_t size_bytes;
+    uint32_t pages, stretch_pages;
+    uint64_t used_pages, lost_pages;
+};
+
+/* Returns 0 or a negative errno. */
+int page_map_init(struct page_map *map, uint32_t pages, uint32_t stretch_pages);
+void page_map_destroy(struct page_map *map);
+
+void page_map_set(struct page_map *map, uint32_t page, uint64_t version, holder_set copies);
+
+/* These holders no longer have any page of the stretch. */
+void page_map_forget(struct page_map *map, uint32_t stretch, holder_set holders);
+
+/* Counts the stretch's pages that one of `with` has, and none of `without`. */
+uint32_t page_map_count(const struct page_map *map, uint32_t stretch, holder_set with,
+                        holder_set without);
+
+/* The first page in [first, end) that is not zeros, or `end`. */
+uint32_t page_map_next_used(const struct page_map *map, uint32_t first, uint32_t end);
+
+static inline holder_set holder_bit(unsigned index)
+{
+    return (holder_set)(1U << index);
+}
+
+static inline uint32_t page_map_stretch_end(const struct page_map *map, uint32_t stretch)
+{
+    return (uint32_t)min_u64(((uint64_t)stretch + 1) * map->stretch_pages, map->pages);
+}

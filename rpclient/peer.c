@@ -1,0 +1,329 @@
+/*
+ * The client's dealings with one lender. The control connection and the data path fail apart:
+ * paging goes on with the old session's keys until a new connection brings new ones.
+ *
+ * Timers:
+ *   - reconnect, with back-off, while the connection is down;
+ *   - silence: nothing heard for `dead-after` since something was sent;
+ *   - a connection that brings no datagrams is made again, at the lender's next address;
+ *   - a lender that holds nothing, and is not wanted, is let go.
+ */
+#include "rpclient/state.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#define RECONNECT_MIN  (50 * MILLISECOND)
+#define RECONNECT_MAX  (2 * SECOND)
+#define ANSWER_TIMEOUT (3 * SECOND)
+#define LINGER         (5 * SECOND)
+/* How long to go on trying to tell an unreachable lender that it may drop our leases. */
+#define LINGER_IN_DEBT (3600 * SECOND)
+
+enum {
+    KEEPALIVES_PER_SILENCE = 4,
+};
+
+static void set_control(struct peer *peer, enum peer_control control)
+{
+    peer->control = control;
+    peer->control_ns = peer->client->now;
+    client_changed(peer->client);
+}
+
+static void blame(struct peer *peer, const char *what)
+{
+    const struct addr *addr = peer->addr.family ? &peer->addr : &peer->addrs.at[0];
+
+    client_blame(peer->client, "lender %s at %s: %s", peer->name, addr_format(addr).text, what);
+}
+
+static void disconnect(struct peer *peer)
+{
+    if (peer->conn)
+        peer->client->io->close(peer->client->io, peer->conn);
+    peer->conn = NULL;
+    peer->syncs_pending = 0;
+    if (peer->debt == DEBT_CLEARING)
+        peer->debt = DEBT_POSSIBLE;
+    holders_drop(peer, HOLDER_ASKED);
+    peer->asked_bytes = 0;
+    set_control(peer, CONTROL_DOWN);
+}
+
+/* The connection was of no use: next time, try another address. */
+static void fail(struct peer *peer, const char *why)
+{
+    if (peer->client->phase == CLIENT_STARTING)
+        blame(peer, why);
+    if (peer->control != CONTROL_UP || peer->liveness != PEER_LIVE) {
+        peer->failures++;
+        peer->next_addr++;
+    }
+    disconnect(peer);
+}
+
+static void peer_free(struct peer *peer)
+{
+    disconnect(peer);
+    holders_drop(peer, HOLDER_HELD);
+    requester_close(&peer->requester);
+    peer->client->sessions[peer->session % PEERS_MAX] = NULL;
+    list_remove(&peer->link);
+    free(peer);
+}
+
+void peer_send(struct peer *peer, const struct message *message)
+{
+    if (peer->control == CONTROL_UP)
+        peer->client->io->send(peer->client->io, peer->conn, message);
+}
+
+/* Tells the lender what we hold, so that it releases the rest. */
+static void synchronise(struct peer *peer)
+{
+    holders_announce(peer);
+    peer_send(peer, &(struct message){.type = MSG_SYNC});
+    peer->syncs_pending++;
+    if (peer->holders == 0 && peer->debt == DEBT_POSSIBLE)
+        peer->debt = DEBT_CLEARING;
+}
+
+void peer_dismiss(struct peer *peer)
+{
+    peer_send(peer, &(struct message){.type = MSG_SYNC});
+    peer_free(peer);
+}
+
+/* Returns a free index, making room if some lender holds nothing, or else 0. */
+static uint32_t vacant_index(struct client *client)
+{
+    struct peer *stalest = NULL;
+
+    for (uint32_t index = 1; index < PEERS_MAX; index++) {
+        struct peer *peer = client->sessions[index];
+
+        if (!peer)
+            return index;
+        if (peer->holders == 0 && (!stalest || peer->wanted_ns < stalest->wanted_ns))
+            stalest = peer;
+    }
+    if (!stalest)
+        return 0;
+
+    uint32_t index = stalest->session % PEERS_MAX;
+
+    peer_dismiss(stalest);
+    return index;
+}
+
+static struct peer *find_or_add(struct client *client, const struct message *advert)
+{
+    list_for_each (at, &client->peers) {
+        struct peer *known = container_of(at, struct peer, link);
+
+        if (known->incarnation == advert->incarnation)
+            return known;
+    }
+    uint32_t index = vacant_index(client);
+    struct peer *peer = index ? calloc(1, sizeof(*peer)) : NULL;
+
+    if (!peer)
+        return NULL;
+    peer->client = client;
+    peer->incarnation = advert->incarnation;
+    peer->session = index;
+    peer->found_ns = client->now;
+    name_copy(peer->name, advert->name);
+    name_copy(peer->domain, advert->domain);
+    requester_init(&peer->requester, client->config.dead_after_ns / KEEPALIVES_PER_SILENCE);
+    client->sessions[index] = peer;
+    list_append(&client->peers, &peer->link);
+    return peer;
+}
+
+void peer_consider(struct client *client, const struct message *advert)
+{
+    if (advert->addrs.count == 0 || strcmp(advert->domain, client->config.domain) == 0)
+        return;
+
+    struct peer *peer = find_or_add(client, advert);
+
+    if (!peer)
+        return;
+    peer->addrs = advert->addrs;
+    peer->room_bytes = advert->bytes;
+    peer->wanted_ns = client->now;
+}
+
+void peer_opened(struct peer *peer)
+{
+    struct client *client = peer->client;
+
+    /* The random part turns away an old session's datagrams without any cryptography. */
+    peer->session =
+        (uint32_t)io_random_id(client->io) / PEERS_MAX * PEERS_MAX + peer->session % PEERS_MAX;
+
+    struct message hello = {
+        .type = MSG_HELLO,
+        .identity = client->config.identity,
+        .incarnation = client->incarnation,
+        .session = peer->session,
+    };
+
+    name_copy(hello.name, client->config.name);
+    client->io->send(client->io, peer->conn, &hello);
+    set_control(peer, CONTROL_GREETING);
+}
+
+/*
+ * Giving up on a lender is final, so a stranger at one of its addresses is not enough: a private
+ * address can lead to another host. It must stand where the lender stood, and look like it.
+ */
+static bool is_successor(const struct peer *peer, const struct message *welcome)
+{
+    return addr_equal(&peer->conn->peer, &peer->addr) &&
+           (strcmp(welcome->name, peer->name) == 0 || strcmp(welcome->domain, peer->domain) == 0);
+}
+
+static void handle_welcome(struct peer *peer, const struct message *welcome)
+{
+    if (welcome->incarnation != peer->incarnation) {
+        peer->gone = is_successor(peer, welcome);
+        fail(peer, "another lender answers there");
+        return;
+    }
+    if (requester_open(&peer->requester, &peer->client->batch, peer->conn, peer->session,
+                       welcome->session)) {
+        fail(peer, conn_error_text(-ENOMEM));
+        return;
+    }
+    peer->addr = peer->conn->peer;
+    peer->room_bytes = welcome->bytes;
+    set_control(peer, CONTROL_UP);
+    synchronise(peer);
+}
+
+void peer_message(struct peer *peer, const struct message *message)
+{
+    if (message->type == MSG_REFUSED) {
+        fail(peer, message->text);
+    } else if (peer->control == CONTROL_GREETING) {
+        if (message->type == MSG_WELCOME)
+            handle_welcome(peer, message);
+    } else if (message->type != MSG_END) {
+        holders_message(peer, message);
+    } else if (peer->syncs_pending > 0 && --peer->syncs_pending == 0 &&
+               peer->debt == DEBT_CLEARING) {
+        peer->debt = DEBT_NONE;
+    }
+}
+
+void peer_closed(struct peer *peer, int error)
+{
+    peer->conn = NULL;
+    fail(peer, conn_error_text(error));
+}
+
+bool peer_receive(struct peer *peer, const uint8_t *bytes, size_t size)
+{
+    struct client *client = peer->client;
+
+    if (!requester_receive(&peer->requester, bytes, size, client->now))
+        return false;
+    if (peer->liveness == PEER_LIVE)
+        return true;
+    if (peer->liveness == PEER_SILENT && peer->holders > 0)
+        io_log(client->io, LEVEL_INFO, "lender %s answers again", peer->name);
+    peer->liveness = PEER_LIVE;
+    peer->failures = 0;
+    client_changed(client);
+    return true;
+}
+
+static uint64_t watch_liveness(struct peer *peer)
+{
+    struct client *client = peer->client;
+    uint64_t since_ns = peer->requester.unanswered_since_ns;
+
+    if (peer->liveness != PEER_LIVE)
+        return NEVER;
+    /* Whatever is sent later in this run will be looked at in time. */
+    if (since_ns == NEVER)
+        return client->now + client->config.dead_after_ns;
+    if (client->now < since_ns + client->config.dead_after_ns)
+        return since_ns + client->config.dead_after_ns;
+    peer->liveness = PEER_SILENT;
+    holders_drop(peer, HOLDER_ASKED);
+    if (peer->holders > 0) {
+        blame(peer, "it has gone silent");
+        io_log(client->io, LEVEL_WARNING, "%s", client->cause);
+    }
+    client_changed(client);
+    return NEVER;
+}
+
+static uint64_t control_due_at(const struct peer *peer)
+{
+    if (peer->control == CONTROL_DOWN) {
+        /* Each address gets a first try before any waiting. */
+        unsigned rounds = peer->failures / peer->addrs.count;
+
+        return peer->control_ns + min_u64(RECONNECT_MIN << min_u64(rounds, 8), RECONNECT_MAX);
+    }
+    if (peer->control == CONTROL_CONNECTING)
+        return NEVER;
+    if (peer->control == CONTROL_GREETING)
+        return peer->control_ns + ANSWER_TIMEOUT;
+    if (peer->liveness == PEER_LIVE)
+        return NEVER;
+    return max_u64(peer->control_ns,
+                   peer->requester.heard_ns + peer->client->config.dead_after_ns) +
+           ANSWER_TIMEOUT;
+}
+
+static void run_control(struct peer *peer)
+{
+    struct io *io = peer->client->io;
+
+    if (peer->control == CONTROL_UP) {
+        fail(peer, "it answers over TCP but not over UDP; let both through the firewall");
+    } else if (peer->control == CONTROL_GREETING) {
+        fail(peer, conn_error_text(-ETIMEDOUT));
+    } else {
+        peer->conn = io->connect(io, &peer->addrs.at[peer->next_addr % peer->addrs.count]);
+        set_control(peer, peer->conn ? CONTROL_CONNECTING : CONTROL_DOWN);
+        if (peer->conn)
+            peer->conn->user = peer;
+    }
+}
+
+static uint64_t let_go_at(struct peer *peer)
+{
+    if (peer->holders > 0) {
+        peer->wanted_ns = peer->client->now;
+        return NEVER;
+    }
+    if (peer->debt == DEBT_POSSIBLE && peer->control == CONTROL_UP)
+        synchronise(peer);
+    return peer->wanted_ns + (peer->debt == DEBT_NONE ? LINGER : LINGER_IN_DEBT);
+}
+
+uint64_t peer_run(struct peer *peer)
+{
+    struct client *client = peer->client;
+    uint64_t deadline = let_go_at(peer);
+
+    if (peer->gone && peer->holders > 0) {
+        blame(peer, "it has restarted without its pages");
+        io_log(client->io, LEVEL_WARNING, "%s", client->cause);
+    }
+    if (peer->gone || client->now >= deadline) {
+        peer_free(peer);
+        return NEVER;
+    }
+    deadline = min_u64(deadline, watch_liveness(peer));
+    if (client->now >= control_due_at(peer))
+        run_control(peer);
+    return min_u64(deadline, control_due_at(peer));
+}

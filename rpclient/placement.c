@@ -1,0 +1,103 @@
+/* Choosing lenders. An advert is only a hint, so every choice may yet be denied. */
+#include "rpclient/state.h"
+
+/* How long a candidate that is slow to connect holds up the others. */
+#define SETTLE_TIME SECOND
+
+enum {
+    SPREAD_MAX = 32, /* lenders to spread over, when fewer have the room */
+};
+
+static bool can_be_asked(const struct peer *peer)
+{
+    return peer->control == CONTROL_UP && peer->liveness == PEER_LIVE;
+}
+
+static bool is_pending(const struct peer *peer)
+{
+    return peer->liveness == PEER_UNPROVEN && peer->failures < peer->addrs.count;
+}
+
+static uint64_t room_of(const struct peer *peer)
+{
+    return excess(peer->room_bytes, peer->asked_bytes);
+}
+
+struct supply {
+    uint64_t bytes;
+    uint32_t lenders;
+};
+
+static struct supply survey(const struct client *client, bool count_pending)
+{
+    uint64_t whole = min_u64(client->config.stretch_bytes, client->config.size_bytes);
+    uint64_t odd = client->shortage.bytes % whole; /* the last stretch may be short */
+    struct supply supply = {0};
+
+    list_for_each (at, &client->peers) {
+        const struct peer *peer = container_of(at, struct peer, link);
+        uint64_t usable = room_of(peer) / whole * whole;
+
+        if (!can_be_asked(peer) && !(count_pending && is_pending(peer)))
+            continue;
+        if (room_of(peer) - usable >= odd) {
+            usable += odd;
+            odd = 0;
+        }
+        supply.bytes += usable;
+        supply.lenders += usable > 0;
+    }
+    return supply;
+}
+
+uint64_t placement_room_bytes(const struct client *client, bool count_pending)
+{
+    return survey(client, count_pending).bytes;
+}
+
+bool placement_has_enough(const struct client *client)
+{
+    struct supply supply = survey(client, true);
+    uint64_t lenders = client->config.spread ? min_u64(client->shortage.leases, SPREAD_MAX) : 1;
+
+    return supply.bytes >= client->shortage.bytes && supply.lenders >= lenders;
+}
+
+uint64_t placement_settles_at(const struct client *client)
+{
+    uint64_t settles_ns = 0;
+
+    list_for_each (at, &client->peers) {
+        const struct peer *peer = container_of(at, struct peer, link);
+
+        if (is_pending(peer))
+            settles_ns = max_u64(settles_ns, peer->found_ns + SETTLE_TIME);
+    }
+    return settles_ns;
+}
+
+static bool suits(const struct peer *peer, const struct stretch *stretch)
+{
+    return can_be_asked(peer) && room_of(peer) >= stretch_bytes(stretch) &&
+           stretch_holder_of(stretch, peer) < 0;
+}
+
+static bool is_better(const struct peer *peer, const struct peer *best)
+{
+    if (peer->holders == best->holders)
+        return room_of(peer) > room_of(best);
+    return peer->client->config.spread == (peer->holders < best->holders);
+}
+
+struct peer *placement_choose(const struct client *client, const struct stretch *stretch)
+{
+    struct peer *best = NULL;
+
+    list_for_each (at, &client->peers) {
+        struct peer *peer = container_of(at, struct peer, link);
+
+        if (suits(peer, stretch) && (!best || is_better(peer, best)))
+            best = peer;
+    }
+    return best;
+}

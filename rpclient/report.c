@@ -1,0 +1,70 @@
+/* The client's status. Fields may be added, but never removed or changed. */
+#include "rpclient/state.h"
+
+static json_t *report_peer(const struct peer *peer)
+{
+    const struct requester *requester = &peer->requester;
+
+    // clang-format off
+    return json_pack("{ss ss ss ss sb sI sI sI si si si sI sI sI sI}",
+        "name", peer->name,
+        "domain", peer->domain,
+        "address", addr_format(&peer->addr).text,
+        "state", peer->liveness == PEER_LIVE ? "live" : "silent",
+        "connected", peer->control == CONTROL_UP,
+        "leases", (json_int_t)peer->holders,
+        "leased_bytes", (json_int_t)peer->leased_bytes,
+        "round_trip_ns", (json_int_t)requester->rtt.smoothed_ns,
+        "datagram_bytes", (int)requester->link.datagram_bytes,
+        "read_window", (int)requester->reads.size,
+        "write_window", (int)requester->writes.size,
+        "datagrams_sent", (json_int_t)requester->link.stats.datagrams_sent,
+        "retransmissions", (json_int_t)requester->stats.retransmissions,
+        "nacks_sent", (json_int_t)requester->stats.nacks_sent,
+        "nacks_received", (json_int_t)requester->stats.nacks_received);
+    // clang-format on
+}
+
+static json_t *report_peers(const struct client *client)
+{
+    json_t *list = json_array();
+
+    list_for_each (at, &client->peers) {
+        const struct peer *peer = container_of(at, struct peer, link);
+
+        if (peer->holders > 0)
+            json_array_append_new(list, report_peer(peer));
+    }
+    return list;
+}
+
+json_t *client_report(const struct client *client, uint64_t now)
+{
+    const struct client_stats *stats = &client->stats;
+    enum client_health health = client_health(client);
+
+    // clang-format off
+    return json_pack("{ss ss ss ss ss ss* sb sI sI sI sI sI sI sI sI sI sI sI sI sI so}",
+        "role", "client",
+        "name", client->config.name,
+        "domain", client->config.domain,
+        "mode", "remote",
+        "health", client_health_name(health),
+        "cause", health != HEALTH_HEALTHY && *client->cause ? client->cause : NULL,
+        "ready", client->phase == CLIENT_READY,
+        "uptime_ns", (json_int_t)excess(now, client->started_ns),
+        "size_bytes", (json_int_t)client->config.size_bytes,
+        "used_bytes", (json_int_t)client->map.used_pages * PAGE_BYTES,
+        "lost_pages", (json_int_t)client->map.lost_pages,
+        "reads", (json_int_t)stats->reads,
+        "writes", (json_int_t)stats->writes,
+        "discards", (json_int_t)stats->discards,
+        "read_errors", (json_int_t)stats->read_errors,
+        "write_errors", (json_int_t)stats->write_errors,
+        "bad_pages", (json_int_t)stats->bad_pages,
+        "sealed_pages", (json_int_t)stats->sealed_pages,
+        "sealed_bytes", (json_int_t)stats->sealed_bytes,
+        "rejected_datagrams", (json_int_t)stats->rejected_datagrams,
+        "lenders", report_peers(client));
+    // clang-format on
+}

@@ -1,0 +1,143 @@
+/*
+ * Asking traders for lenders, for as long as some stretch lacks a lease. A round takes the first
+ * trader that answers and pages through its adverts. The next round starts with the next trader,
+ * since one that has just restarted knows little.
+ */
+#include "rpclient/state.h"
+
+#include <errno.h>
+
+#define ANSWER_TIMEOUT (3 * SECOND)
+#define PAUSE_MIN      (100 * MILLISECOND)
+#define PAUSE_MAX      SECOND
+
+static const struct addr *current_trader(const struct search *search)
+{
+    return &search->traders.at[search->traders.count ? search->trader % search->traders.count : 0];
+}
+
+void search_stop(struct client *client)
+{
+    if (client->search.conn)
+        client->io->close(client->io, client->search.conn);
+    client->search.conn = NULL;
+}
+
+static void end_round(struct client *client)
+{
+    struct search *search = &client->search;
+
+    search_stop(client);
+    search->running = false;
+    search->pause_ns = min_u64(max_u64(2 * search->pause_ns, PAUSE_MIN), PAUSE_MAX);
+    search->next_round_ns = client->now + search->pause_ns;
+    client_changed(client);
+}
+
+static void look_up(struct client *client)
+{
+    struct search *search = &client->search;
+    struct message lookup = {
+        .type = MSG_LOOKUP,
+        .bytes = client->shortage.smallest_bytes,
+        .exclude = search->seen,
+    };
+
+    name_copy(lookup.domain, client->config.domain);
+    client->io->send(client->io, search->conn, &lookup);
+    search->results = 0;
+    search->deadline_ns = client->now + ANSWER_TIMEOUT;
+}
+
+void search_opened(struct client *client)
+{
+    look_up(client);
+}
+
+static void trader_failed(struct client *client, const char *why)
+{
+    struct search *search = &client->search;
+
+    if (!search->answered && !search->rejections)
+        client_blame(client, "trader %s: %s", addr_format(current_trader(search)).text, why);
+    search_stop(client);
+    search->trader++;
+    if (++search->failures >= search->traders.count)
+        end_round(client);
+}
+
+static void lookup_ended(struct client *client)
+{
+    struct search *search = &client->search;
+
+    if (!search->answered)
+        client->cause[0] = '\0';
+    search->answered = true;
+    if (placement_has_enough(client)) {
+        end_round(client);
+    } else if (search->results == LOOKUP_RESULTS && search->seen.count < LOOKUP_EXCLUDE_MAX) {
+        look_up(client);
+    } else {
+        search->trader++;
+        end_round(client);
+    }
+}
+
+void search_message(struct client *client, const struct message *message)
+{
+    struct search *search = &client->search;
+
+    if (message->type == MSG_ADVERT) {
+        search->results++;
+        if (search->seen.count < LOOKUP_EXCLUDE_MAX)
+            search->seen.at[search->seen.count++] = message->incarnation;
+        peer_consider(client, message);
+    } else if (message->type == MSG_END) {
+        lookup_ended(client);
+    } else if (message->type == MSG_REFUSED) {
+        trader_failed(client, message->text);
+    }
+}
+
+void search_closed(struct client *client, int error)
+{
+    client->search.conn = NULL;
+    trader_failed(client, conn_error_text(error));
+    if (error == -EKEYREJECTED)
+        client->search.rejections++;
+}
+
+static void start_round(struct search *search)
+{
+    search->running = true;
+    search->failures = search->rejections = 0;
+    search->seen.count = 0;
+}
+
+uint64_t search_run(struct client *client)
+{
+    struct search *search = &client->search;
+
+    if (search->conn && client->now >= search->deadline_ns)
+        trader_failed(client, conn_error_text(-ETIMEDOUT));
+    if (!search->running) {
+        if (client->shortage.leases == 0) {
+            if (client->now >= search->next_round_ns + PAUSE_MAX)
+                search->pause_ns = 0;
+            return NEVER;
+        }
+        if (search->traders.count == 0)
+            return NEVER;
+        /* Let the last round's candidates have their turn first. */
+        uint64_t start_ns = max_u64(search->next_round_ns, placement_settles_at(client));
+
+        if (client->now < start_ns)
+            return start_ns;
+        start_round(search);
+    }
+    if (!search->conn) {
+        search->conn = client->io->connect(client->io, current_trader(search));
+        search->deadline_ns = client->now + ANSWER_TIMEOUT;
+    }
+    return search->deadline_ns;
+}

@@ -1,0 +1,259 @@
+/*
+ * The client core's internals:
+ *
+ *   client.c     entry points, start-up and health
+ *   search.c     asking traders for lenders
+ *   peer.c       the connection and session with one lender
+ *   stretch.c    a stretch's holders and their leases
+ *   placement.c  choosing lenders
+ *   plan.c       what each stretch needs next
+ *   pager.c      reads, writes and discards
+ *
+ * Events only record what has changed, and call client_changed(). The next run then looks at every
+ * stretch and every waiting request afresh, so no decision depends on the order of events.
+ */
+#pragma once
+
+#include "proto/requester.h"
+#include "proto/seal.h"
+#include "rpclient/client.h"
+#include "rpclient/page_map.h"
+
+enum {
+    PEERS_MAX = 256, /* a power of two: a session id's low bits index the table */
+};
+
+enum peer_control {
+    CONTROL_DOWN,
+    CONTROL_CONNECTING,
+    CONTROL_GREETING,
+    CONTROL_UP,
+};
+
+/* Judged on the data path alone. */
+enum peer_liveness {
+    PEER_UNPROVEN, /* it has yet to answer a datagram */
+    PEER_LIVE,
+    PEER_SILENT,
+};
+
+/* Whether the lender may hold leases, including any whose grant or release was lost. */
+enum peer_debt {
+    DEBT_NONE,
+    DEBT_POSSIBLE,
+    DEBT_CLEARING, /* a SYNC that keeps nothing is on its way */
+};
+
+/* One incarnation of a lender. */
+struct peer {
+    struct list link;
+    struct client *client;
+    char name[NAME_BYTES], domain[NAME_BYTES];
+    uint64_t incarnation;
+    struct addr_list addrs;
+    unsigned next_addr;
+    struct addr addr; /* where it last answered a HELLO */
+
+    struct conn *conn;
+    enum peer_control control;
+    enum peer_liveness liveness;
+    enum peer_debt debt;
+    bool gone;           /* another incarnation has taken its place */
+    unsigned failures;   /* connections in a row that led to no datagram */
+    uint64_t control_ns; /* when `control` last changed */
+    uint64_t wanted_ns;  /* when it was last offered, or held a lease */
+    uint64_t found_ns;
+    unsigned syncs_pending;
+    uint32_t session;
+
+    uint64_t room_bytes;  /* as it last said */
+    uint64_t asked_bytes; /* in requests that it has not answered */
+    uint64_t leased_bytes;
+    unsigned holders; /* granted or asked for */
+    struct requester requester;
+};
+
+enum holder_state {
+    HOLDER_VACANT,
+    HOLDER_ASKED,
+    HOLDER_HELD,
+};
+
+/* One lease on one stretch. The page map says which pages it has. */
+struct holder {
+    struct peer *peer;
+    enum holder_state state;
+    uint32_t lease;
+    uint64_t ticket;
+};
+
+struct stretch {
+    uint32_t index, pages;
+    struct holder holders[HOLDERS];
+};
+
+/* A round of lookups: one trader, asked until there are enough candidates or no more. */
+struct search {
+    struct trader_list traders;
+    unsigned trader;   /* the one to ask */
+    unsigned failures; /* in this round */
+    unsigned rejections;
+    bool running, answered;
+    struct conn *conn;
+    uint64_t deadline_ns;
+    uint64_t next_round_ns, pause_ns;
+    struct id_list seen;
+    unsigned results; /* of the latest lookup */
+};
+
+/* The leases that stretches lack. */
+struct shortage {
+    uint32_t leases;
+    uint64_t bytes, smallest_bytes;
+};
+
+struct op;
+
+/* An op's request to one holder. */
+struct transfer {
+    struct request request;
+    struct op *op;
+};
+
+/* A page on its way to or from its holders. */
+struct op {
+    struct list link;
+    struct client *client;
+    struct page_io *io;
+    struct stretch *stretch;
+    uint8_t type; /* RECORD_READ, RECORD_WRITE or RECORD_DISCARD */
+    uint8_t units;
+    holder_set acked, refused;
+    uint64_t version;
+    struct transfer transfers[HOLDERS];
+    uint8_t sealed[SEALED_MAX_BYTES];
+};
+
+struct pager {
+    struct list incoming, reads, writes; /* page_ios that have yet to get an op */
+    struct list parked;                  /* those whose holders are all out of reach */
+    uint64_t expiry_ns;                  /* of the first parked write */
+    struct list free, active;
+    unsigned active_reads, active_writes;
+    unsigned touched; /* the other ops have never been used, and take no memory */
+    uint64_t last_version;
+    struct aead key;
+    struct op ops[CLIENT_OPS];
+};
+
+struct client_stats {
+    uint64_t reads, writes, discards;
+    uint64_t read_errors, write_errors, bad_pages;
+    uint64_t sealed_pages, sealed_bytes;
+    uint64_t rejected_datagrams;
+};
+
+struct client {
+    struct core core;
+    struct layer layer;
+    struct client_config config;
+    struct io *io;
+    uint64_t now, started_ns;
+    uint64_t incarnation;
+    enum client_phase phase;
+    bool announced_wait;
+
+    bool changed;
+    uint64_t plan_at_ns;
+    struct shortage shortage;
+    uint32_t unplaced_stretches, degraded_stretches;
+    enum client_health logged_health;
+    char cause[2 * TEXT_BYTES]; /* the latest thing to go wrong */
+
+    struct page_map map;
+    struct stretch *stretches;
+    uint32_t stretch_count;
+    struct list peers;
+    struct peer *sessions[PEERS_MAX];
+    struct search search;
+    struct client_stats stats;
+    struct batch batch;
+    struct pager pager;
+};
+
+/* client.c */
+/* Records what went wrong, for the next change of health or a failure to start. */
+void client_blame(struct client *client, const char *format, ...) PRINTF_LIKE(2, 3);
+
+static inline void client_changed(struct client *client)
+{
+    client->changed = true;
+}
+
+/* search.c */
+void search_opened(struct client *client);
+void search_message(struct client *client, const struct message *message);
+void search_closed(struct client *client, int error);
+uint64_t search_run(struct client *client);
+void search_stop(struct client *client);
+
+/* peer.c */
+/* Takes a trader's advert as a candidate, or as news of a known lender. */
+void peer_consider(struct client *client, const struct message *advert);
+void peer_opened(struct peer *peer);
+void peer_message(struct peer *peer, const struct message *message);
+void peer_closed(struct peer *peer, int error);
+bool peer_receive(struct peer *peer, const uint8_t *bytes, size_t size);
+/* Does nothing while the connection is down: the next SYNC makes that good. */
+void peer_send(struct peer *peer, const struct message *message);
+/* Runs the timers of its connection and liveness. May free the peer. */
+uint64_t peer_run(struct peer *peer);
+/* Gives up all that it holds, and frees it. */
+void peer_dismiss(struct peer *peer);
+
+/* stretch.c */
+void holder_ask(struct client *client, struct stretch *stretch, struct peer *peer);
+/* Forgets the holder and its pages, without telling the lender. */
+void holder_drop(struct client *client, struct stretch *stretch, unsigned index);
+void holder_release(struct client *client, struct stretch *stretch, unsigned index);
+/* The lender says that it has no such lease. */
+void holder_lost(struct client *client, struct stretch *stretch, unsigned index);
+/* Drops the peer's holders that are in `state`. */
+void holders_drop(struct peer *peer, enum holder_state state);
+/* Sends a KEEP for each lease that the peer holds. */
+void holders_announce(struct peer *peer);
+/* Takes a lender's message about a lease. */
+void holders_message(struct peer *peer, const struct message *message);
+/* Returns the index of the peer's holder, or -1. */
+int stretch_holder_of(const struct stretch *stretch, const struct peer *peer);
+holder_set stretch_holders(const struct stretch *stretch, enum holder_state state);
+/* The holders whose lenders are answering. */
+holder_set stretch_live(const struct stretch *stretch);
+
+static inline uint64_t stretch_bytes(const struct stretch *stretch)
+{
+    return (uint64_t)stretch->pages * PAGE_BYTES;
+}
+
+/* placement.c */
+/* The room, in whole leases, of the lenders that can be asked now or are being connected to. */
+uint64_t placement_room_bytes(const struct client *client, bool count_pending);
+/* Whether there is no need to look for more candidates. */
+bool placement_has_enough(const struct client *client);
+/* Until when to wait for candidates that are still being connected to. */
+uint64_t placement_settles_at(const struct client *client);
+/* The best lender for another copy of the stretch, or NULL. */
+struct peer *placement_choose(const struct client *client, const struct stretch *stretch);
+
+/* plan.c */
+void plan_run(struct client *client);
+
+/* pager.c */
+/* Returns 0 or -ENOMEM. */
+int pager_init(struct client *client);
+uint64_t pager_run(struct client *client);
+bool pager_has_work(const struct client *client);
+/* Looks again at every request, now that holders or their liveness have changed. */
+void pager_review(struct client *client);
+/* Cancels what is on its way to or from a holder that is being dropped. */
+void pager_forget(struct client *client, const struct stretch *stretch, unsigned index);

@@ -1,0 +1,173 @@
+/*
+ * A stretch's holders. Each goes VACANT -> ASKED -> HELD, and back to VACANT from either. A lender
+ * holds one lease at most on a stretch.
+ */
+#include "rpclient/state.h"
+
+#include <assert.h>
+
+int stretch_holder_of(const struct stretch *stretch, const struct peer *peer)
+{
+    for (int i = 0; i < HOLDERS; i++)
+        if (stretch->holders[i].peer == peer)
+            return i;
+    return -1;
+}
+
+holder_set stretch_holders(const struct stretch *stretch, enum holder_state state)
+{
+    holder_set set = 0;
+
+    for (unsigned i = 0; i < HOLDERS; i++)
+        if (stretch->holders[i].state == state)
+            set |= holder_bit(i);
+    return set;
+}
+
+holder_set stretch_live(const struct stretch *stretch)
+{
+    holder_set set = 0;
+
+    for (unsigned i = 0; i < HOLDERS; i++) {
+        const struct holder *holder = &stretch->holders[i];
+
+        if (holder->state == HOLDER_HELD && holder->peer->liveness == PEER_LIVE)
+            set |= holder_bit(i);
+    }
+    return set;
+}
+
+void holder_ask(struct client *client, struct stretch *stretch, struct peer *peer)
+{
+    int index = stretch_holder_of(stretch, NULL);
+
+    assert(index >= 0);
+    peer_send(peer, &(struct message){
+                        .type = MSG_LEASE, .stretch = stretch->index, .pages = stretch->pages});
+    stretch->holders[index] = (struct holder){.peer = peer, .state = HOLDER_ASKED};
+    peer->holders++;
+    peer->asked_bytes += stretch_bytes(stretch);
+    peer->debt = DEBT_POSSIBLE;
+    client_changed(client);
+}
+
+void holder_drop(struct client *client, struct stretch *stretch, unsigned index)
+{
+    struct holder *holder = &stretch->holders[index];
+
+    if (holder->state == HOLDER_HELD) {
+        pager_forget(client, stretch, index);
+        page_map_forget(&client->map, stretch->index, holder_bit(index));
+        holder->peer->leased_bytes -= stretch_bytes(stretch);
+    }
+    holder->peer->holders--;
+    *holder = (struct holder){0};
+    client_changed(client);
+}
+
+static void send_release(struct peer *peer, uint32_t lease)
+{
+    peer_send(peer, &(struct message){.type = MSG_RELEASE, .lease = lease});
+}
+
+void holder_release(struct client *client, struct stretch *stretch, unsigned index)
+{
+    const struct holder *holder = &stretch->holders[index];
+
+    if (holder->state == HOLDER_HELD)
+        send_release(holder->peer, holder->lease);
+    holder_drop(client, stretch, index);
+}
+
+void holder_lost(struct client *client, struct stretch *stretch, unsigned index)
+{
+    client_blame(client, "lender %s has dropped a lease", stretch->holders[index].peer->name);
+    holder_drop(client, stretch, index);
+}
+
+/* The index of the peer's holder if it is in `state`, or -1. */
+static int holder_in_state(const struct stretch *stretch, const struct peer *peer,
+                           enum holder_state state)
+{
+    int index = stretch_holder_of(stretch, peer);
+
+    return index >= 0 && stretch->holders[index].state == state ? index : -1;
+}
+
+void holders_drop(struct peer *peer, enum holder_state state)
+{
+    struct client *client = peer->client;
+
+    for (uint32_t i = 0; i < client->stretch_count && peer->holders > 0; i++) {
+        int index = holder_in_state(&client->stretches[i], peer, state);
+
+        if (index >= 0)
+            holder_drop(client, &client->stretches[i], (unsigned)index);
+    }
+}
+
+void holders_announce(struct peer *peer)
+{
+    const struct client *client = peer->client;
+
+    for (uint32_t i = 0; i < client->stretch_count; i++) {
+        const struct stretch *stretch = &client->stretches[i];
+        int index = holder_in_state(stretch, peer, HOLDER_HELD);
+
+        if (index >= 0)
+            peer_send(peer, &(struct message){.type = MSG_KEEP,
+                                              .stretch = i,
+                                              .lease = stretch->holders[index].lease});
+    }
+}
+
+static void handle_granted(struct peer *peer, struct stretch *stretch, const struct message *grant)
+{
+    int index = holder_in_state(stretch, peer, HOLDER_ASKED);
+
+    peer->room_bytes = grant->bytes;
+    if (index < 0) {
+        /* We stopped waiting for it. */
+        send_release(peer, grant->lease);
+        return;
+    }
+    stretch->holders[index].state = HOLDER_HELD;
+    stretch->holders[index].lease = grant->lease;
+    stretch->holders[index].ticket = grant->ticket;
+    peer->leased_bytes += stretch_bytes(stretch);
+}
+
+static void handle_denied(struct peer *peer, struct stretch *stretch, const struct message *denial)
+{
+    int index = holder_in_state(stretch, peer, HOLDER_ASKED);
+
+    /* Whatever it claims to have, do not ask it for this much again until a trader says so. */
+    peer->room_bytes = min_u64(denial->bytes, stretch_bytes(stretch) - 1);
+    if (peer->client->phase == CLIENT_STARTING)
+        client_blame(peer->client, "lender %s: %s", peer->name, denial->text);
+    if (index >= 0)
+        holder_drop(peer->client, stretch, (unsigned)index);
+}
+
+void holders_message(struct peer *peer, const struct message *message)
+{
+    struct client *client = peer->client;
+
+    if (message->stretch >= client->stretch_count)
+        return;
+
+    struct stretch *stretch = &client->stretches[message->stretch];
+
+    client_changed(client);
+    if (message->type == MSG_GRANTED || message->type == MSG_DENIED) {
+        peer->asked_bytes = excess(peer->asked_bytes, stretch_bytes(stretch));
+        (message->type == MSG_GRANTED ? handle_granted : handle_denied)(peer, stretch, message);
+        return;
+    }
+    int index = holder_in_state(stretch, peer, HOLDER_HELD);
+
+    if (index < 0 || stretch->holders[index].lease != message->lease)
+        return;
+    if (message->type == MSG_GONE)
+        holder_lost(client, stretch, (unsigned)index);
+}

@@ -1,0 +1,46 @@
+/*
+ * The lender's memory: one mapping, reserved at start, that is resident only where it is in use.
+ * It is handed out in chunks, which their users keep in stacks.
+ */
+#pragma once
+
+#include "proto/base.h"
+
+enum {
+    CHUNK_BYTES = 64 * 1024,
+};
+
+/* Chunks are numbered from 1, so a zeroed stack is empty. */
+struct chunk_stack {
+    uint32_t top, depth;
+};
+
+struct arena {
+    uint8_t *base;
+    size_t size_bytes;
+    uint8_t *table;  /* a region for the user's index, zero until written */
+    uint32_t *below; /* for each chunk, the next one down in its stack */
+    uint8_t *chunks;
+    uint32_t chunk_count, touched;
+    struct chunk_stack warm, cold; /* free chunks that are still resident, and those that are not */
+    bool locked;
+};
+
+/* Returns 0 or a negative errno. */
+int arena_init(struct arena *arena, uint64_t chunk_bytes, size_t table_bytes);
+void arena_destroy(struct arena *arena);
+
+/* Keeps whatever is resident out of swap. Returns 0 or a negative errno. */
+int arena_lock(struct arena *arena);
+
+/* Puts a fresh chunk on `stack`. Returns false when none is left. */
+bool arena_push(struct arena *arena, struct chunk_stack *stack);
+void arena_pop(struct arena *arena, struct chunk_stack *stack);
+
+/* Returns an aligned chunk's worth of the mapping to the system. */
+void arena_give_back(struct arena *arena, uint8_t *start);
+
+static inline uint8_t *arena_top(const struct arena *arena, const struct chunk_stack *stack)
+{
+    return arena->chunks + (size_t)(stack->top - 1) * CHUNK_BYTES;
+}

@@ -1,0 +1,217 @@
+/* Clients, as the lender knows them, and their control messages. */
+#include "rpsrvd/state.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+
+static struct borrower *borrower_of(struct party *party)
+{
+    return container_of(party, struct borrower, party);
+}
+
+static struct lease *own_lease(const struct borrower *borrower, uint32_t id)
+{
+    struct lease *lease = lease_find(borrower->party.lender, id);
+
+    return lease && lease->owner == borrower ? lease : NULL;
+}
+
+static struct lease *requested_lease(struct responder *responder, const struct record *request)
+{
+    return own_lease(container_of(responder, struct borrower, share.responder), request->lease);
+}
+
+static enum rpp_status on_write(struct responder *responder, const struct record *request,
+                                const uint8_t *sealed)
+{
+    return lease_write(requested_lease(responder, request), request, sealed);
+}
+
+static enum rpp_status on_discard(struct responder *responder, const struct record *request)
+{
+    return lease_discard(requested_lease(responder, request), request);
+}
+
+static enum rpp_status on_read(struct responder *responder, const struct record *request,
+                               const uint8_t **sealed, uint8_t *units)
+{
+    return lease_read(requested_lease(responder, request), request, sealed, units);
+}
+
+static const struct responder_ops page_ops = {on_write, on_discard, on_read};
+
+/* Returns NULL with the new lease, or says why not. */
+static const char *try_lease(struct borrower *borrower, const struct message *request,
+                             struct lease **lease)
+{
+    struct lender *lender = borrower->party.lender;
+    uint64_t bytes = (uint64_t)request->pages * PAGE_BYTES;
+
+    if (request->pages == 0 || request->pages > LEASE_PAGES_MAX)
+        return "the size of the lease is out of range";
+
+    const char *refusal = advert_admit(lender, bytes);
+
+    if (refusal)
+        return refusal;
+    *lease = lease_new(borrower, request->stretch, request->pages);
+    if (*lease)
+        return NULL;
+    advert_released(lender, bytes);
+    return "it holds too many leases";
+}
+
+static void handle_lease(struct borrower *borrower, const struct message *request)
+{
+    struct lease *lease = NULL;
+    const char *refusal = try_lease(borrower, request, &lease);
+    struct message reply = {
+        .type = lease ? MSG_GRANTED : MSG_DENIED,
+        .stretch = request->stretch,
+        .bytes = advert_bytes(borrower->party.lender),
+    };
+
+    if (lease) {
+        lease->mirror = request->flags & FLAG_MIRROR;
+        reply.lease = lease->shelf.id;
+        reply.ticket = lease->ticket;
+    } else {
+        snprintf(reply.text, sizeof(reply.text), "%s", refusal);
+    }
+    party_send(&borrower->party, &reply);
+}
+
+static void handle_keep(struct borrower *borrower, const struct message *keep)
+{
+    struct lease *lease = own_lease(borrower, keep->lease);
+
+    if (lease)
+        lease->kept = true;
+    else
+        party_send(
+            &borrower->party,
+            &(struct message){.type = MSG_GONE, .lease = keep->lease, .stretch = keep->stretch});
+}
+
+/* Makes good whatever a broken connection lost: a grant, or a release. */
+static void handle_sync(struct borrower *borrower)
+{
+    list_for_each (at, &borrower->leases) {
+        struct lease *lease = container_of(at, struct lease, link);
+
+        if (!lease->kept)
+            lease_release(lease);
+        lease->kept = false;
+    }
+    party_send(&borrower->party, &(struct message){.type = MSG_END});
+}
+
+static void handle_release(struct borrower *borrower, const struct message *release)
+{
+    struct lease *lease = own_lease(borrower, release->lease);
+
+    if (lease)
+        lease_release(lease);
+}
+
+static void on_message(struct party *party, const struct message *message)
+{
+    struct borrower *borrower = borrower_of(party);
+
+    borrower->heard_ns = party->lender->now;
+    switch (message->type) {
+    case MSG_LEASE:
+        handle_lease(borrower, message);
+        break;
+    case MSG_KEEP:
+        handle_keep(borrower, message);
+        break;
+    case MSG_SYNC:
+        handle_sync(borrower);
+        break;
+    case MSG_RELEASE:
+        handle_release(borrower, message);
+        break;
+    default:
+        break;
+    }
+}
+
+/* Leases and the session outlive the connection. */
+static void on_closed(struct party *party, int error)
+{
+    struct borrower *borrower = borrower_of(party);
+
+    if (list_empty(&borrower->leases))
+        borrower_free(borrower);
+    else
+        io_log(party->lender->io, LEVEL_INFO, "client %s is disconnected (%s); keeping its pages",
+               borrower->name, conn_error_text(error));
+}
+
+static bool on_datagram(struct party *party, const struct path *path, const uint8_t *bytes,
+                        size_t size)
+{
+    struct borrower *borrower = borrower_of(party);
+
+    if (!share_receive(&borrower->share, party->lender, path, bytes, size))
+        return false;
+    borrower->heard_ns = party->lender->now;
+    return true;
+}
+
+static const struct party_ops borrower_ops = {NULL, on_message, on_closed, on_datagram};
+
+static struct borrower *find_or_add(struct lender *lender, uint64_t incarnation)
+{
+    list_for_each (at, &lender->borrowers) {
+        struct borrower *known = container_of(at, struct borrower, link);
+
+        if (known->incarnation == incarnation)
+            return known;
+    }
+    struct borrower *borrower = calloc(1, sizeof(*borrower));
+
+    if (!borrower)
+        return NULL;
+    borrower->party = (struct party){.ops = &borrower_ops, .lender = lender};
+    borrower->incarnation = incarnation;
+    list_init(&borrower->leases);
+    list_append(&lender->borrowers, &borrower->link);
+    share_init(&borrower->share, lender, &page_ops);
+    return borrower;
+}
+
+void borrower_hello(struct lender *lender, struct conn *conn, const struct message *hello)
+{
+    struct borrower *borrower = find_or_add(lender, hello->incarnation);
+
+    if (!borrower || !party_begin_session(&borrower->party) ||
+        responder_open(&borrower->share.responder, &lender->batch, conn, borrower->party.session,
+                       hello->session)) {
+        lender_refuse(lender, conn, "it has too many clients");
+        if (borrower && list_empty(&borrower->leases))
+            borrower_free(borrower);
+        return;
+    }
+    party_attach(&borrower->party, conn);
+    name_copy(borrower->name, hello->name);
+    borrower->addr = conn->peer;
+    borrower->identity = hello->identity;
+    borrower->has_disk = hello->flags & FLAG_HAS_DISK;
+    borrower->heard_ns = lender->now;
+    list_for_each (at, &borrower->leases)
+        container_of(at, struct lease, link)->kept = false;
+    party_welcome(&borrower->party);
+}
+
+void borrower_free(struct borrower *borrower)
+{
+    list_for_each (at, &borrower->leases)
+        lease_release(container_of(at, struct lease, link));
+    share_destroy(&borrower->share);
+    party_hang_up(&borrower->party);
+    party_end_session(&borrower->party);
+    list_remove(&borrower->link);
+    free(borrower);
+}

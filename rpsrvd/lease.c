@@ -1,0 +1,136 @@
+/* Leases, and the rules by which their pages change. */
+#include "rpsrvd/state.h"
+
+#include <stdlib.h>
+
+enum {
+    EMPTY_STEP_PAGES = 128, /* between two turns of serving other clients */
+};
+
+static struct lender *lender_of(const struct lease *lease)
+{
+    return lease->owner->party.lender;
+}
+
+struct lease *lease_new(struct borrower *owner, uint32_t stretch, uint32_t pages)
+{
+    struct lender *lender = owner->party.lender;
+    struct lease *lease = lender->lease_count < LEASES_MAX - 1 ? calloc(1, sizeof(*lease)) : NULL;
+
+    if (!lease)
+        return NULL;
+    /* Ids only grow, so a late datagram cannot reach a later lease. None is zero. */
+    do
+        lease->shelf.id = ++lender->last_lease_id;
+    while (lease->shelf.id == 0 || lender->leases[lease->shelf.id % LEASES_MAX]);
+    lease->owner = owner;
+    lease->stretch = stretch;
+    lease->pages = pages;
+    lease->ticket = io_random_id(lender->io);
+    list_append(&owner->leases, &lease->link);
+    lender->leases[lease->shelf.id % LEASES_MAX] = lease;
+    lender->lease_count++;
+    lender->leased_bytes += lease_bytes(lease);
+    owner->leased_bytes += lease_bytes(lease);
+    return lease;
+}
+
+struct lease *lease_find(const struct lender *lender, uint32_t id)
+{
+    struct lease *lease = lender->leases[id % LEASES_MAX];
+
+    return lease && lease->shelf.id == id && lease->owner ? lease : NULL;
+}
+
+void lease_release(struct lease *lease)
+{
+    struct lender *lender = lender_of(lease);
+
+    lender->leased_bytes -= lease_bytes(lease);
+    lease->owner->leased_bytes -= lease_bytes(lease);
+    lease->owner = NULL;
+    list_move_to_end(&lender->emptying, &lease->link);
+    advert_released(lender, lease_bytes(lease));
+}
+
+bool lease_empty_some(struct lender *lender)
+{
+    unsigned budget = EMPTY_STEP_PAGES;
+
+    list_for_each (at, &lender->emptying) {
+        struct lease *lease = container_of(at, struct lease, link);
+
+        /* From the end: pages mostly arrived in order, so few have to move. */
+        for (; lease->shelf.entries > 0; budget--) {
+            if (budget == 0)
+                return true;
+            store_remove(&lender->store, &lease->shelf, lease->pages - ++lease->emptied_pages);
+        }
+        lender->leases[lease->shelf.id % LEASES_MAX] = NULL;
+        lender->lease_count--;
+        list_remove(at);
+        free(lease);
+    }
+    return false;
+}
+
+static bool covers(const struct lease *lease, const struct record *request)
+{
+    return lease && request->page < lease->pages;
+}
+
+/* A request that has been overtaken succeeds without effect, which makes late ones harmless. */
+static bool is_overtaken(const struct lease *lease, const struct record *request)
+{
+    const struct stored *old = store_find(&lender_of(lease)->store, &lease->shelf, request->page);
+
+    if (old && old->version == request->version)
+        return !(request->flags & RECORD_REPAIR);
+    return old && old->version > request->version;
+}
+
+static enum rpp_status put(struct lease *lease, const struct record *request, const uint8_t *sealed)
+{
+    return store_put(&lender_of(lease)->store, &lease->shelf, request->page, request->version,
+                     sealed, request->units)
+               ? RPP_OK
+               : RPP_NO_MEMORY;
+}
+
+enum rpp_status lease_write(struct lease *lease, const struct record *request,
+                            const uint8_t *sealed)
+{
+    if (!covers(lease, request))
+        return RPP_NO_LEASE;
+    lender_of(lease)->stats.writes++;
+    return is_overtaken(lease, request) ? RPP_OK : put(lease, request, sealed);
+}
+
+enum rpp_status lease_discard(struct lease *lease, const struct record *request)
+{
+    if (!covers(lease, request))
+        return RPP_NO_LEASE;
+    lender_of(lease)->stats.discards++;
+    if (is_overtaken(lease, request))
+        return RPP_OK;
+    if (request->flags & RECORD_FENCE)
+        return put(lease, request, NULL);
+    store_remove(&lender_of(lease)->store, &lease->shelf, request->page);
+    return RPP_OK;
+}
+
+enum rpp_status lease_read(struct lease *lease, const struct record *request,
+                           const uint8_t **sealed, uint8_t *units)
+{
+    if (!covers(lease, request))
+        return RPP_NO_LEASE;
+
+    const struct stored *page = store_find(&lender_of(lease)->store, &lease->shelf, request->page);
+
+    lender_of(lease)->stats.reads++;
+    if (!page || page->units == 0 || page->version != request->version)
+        return RPP_NO_PAGE;
+    *sealed = page->sealed;
+    *units = page->units;
+    return RPP_OK;
+}

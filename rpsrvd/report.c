@@ -1,0 +1,72 @@
+/* The lender's status. Fields may be added, but never removed or changed. */
+#include "rpsrvd/state.h"
+
+static json_t *report_borrower(const struct borrower *borrower, uint64_t now)
+{
+    json_int_t leases = 0, stored_bytes = 0;
+
+    list_for_each (at, &borrower->leases) {
+        leases++;
+        stored_bytes += (json_int_t)container_of(at, struct lease, link)->shelf.bytes;
+    }
+    // clang-format off
+    return json_pack("{ss ss sb sI sI sI sI sI}",
+        "name", borrower->name,
+        "address", addr_format(&borrower->addr).text,
+        "connected", borrower->party.conn != NULL,
+        "last_heard_ns", (json_int_t)excess(now, borrower->heard_ns),
+        "leases", leases,
+        "leased_bytes", (json_int_t)borrower->leased_bytes,
+        "stored_bytes", stored_bytes,
+        "nacks_sent", (json_int_t)borrower->share.responder.nacks_sent);
+    // clang-format on
+}
+
+static json_t *report_borrowers(const struct lender *lender, uint64_t now)
+{
+    json_t *list = json_array();
+
+    list_for_each (at, &lender->borrowers)
+        json_array_append_new(list, report_borrower(container_of(at, struct borrower, link), now));
+    return list;
+}
+
+static json_t *report_traders(const struct lender *lender)
+{
+    json_t *list = json_array();
+
+    for (unsigned i = 0; i < TRADERS_MAX; i++) {
+        const struct outlet *outlet = &lender->outlets[i];
+
+        if (outlet->in_use)
+            json_array_append_new(
+                list, json_pack("{ss sb ss*}", "address", addr_format(&outlet->addr).text, "up",
+                                outlet->open, "error",
+                                outlet->error ? conn_error_text(outlet->error) : NULL));
+    }
+    return list;
+}
+
+json_t *lender_report(const struct lender *lender, uint64_t now)
+{
+    // clang-format off
+    return json_pack("{ss ss ss ss sI sI sI sI sb sI sI sI sI sI sI so so}",
+        "role", "lender",
+        "name", lender->config.name,
+        "domain", lender->config.domain,
+        "address", addr_format(&lender->config.listen).text,
+        "advertised_bytes", (json_int_t)advert_bytes(lender),
+        "leased_bytes", (json_int_t)lender->leased_bytes,
+        "stored_bytes", (json_int_t)lender->store.bytes,
+        "stored_pages", (json_int_t)lender->store.pages,
+        "memory_locked", lender->store.arena.locked,
+        "host_total_bytes", (json_int_t)lender->advert.host.total_bytes,
+        "host_available_bytes", (json_int_t)lender->advert.host.available_bytes,
+        "reads", (json_int_t)lender->stats.reads,
+        "writes", (json_int_t)lender->stats.writes,
+        "discards", (json_int_t)lender->stats.discards,
+        "rejected_datagrams", (json_int_t)lender->stats.rejected_datagrams,
+        "clients", report_borrowers(lender, now),
+        "traders", report_traders(lender));
+    // clang-format on
+}

@@ -176,7 +176,7 @@ static void tune_socket(int fd)
 
 static void start_handshake(struct channel *channel)
 {
-    SSL *ssl = tls_connection(channel->owner->tls);
+    SSL *ssl = tls_connection(channel->owner->tls, channel->conn.outgoing);
     enum bufferevent_ssl_state role =
         channel->conn.outgoing ? BUFFEREVENT_SSL_CONNECTING : BUFFEREVENT_SSL_ACCEPTING;
 

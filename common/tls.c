@@ -59,7 +59,6 @@ static bool configure(SSL_CTX *context)
 {
     SSL_CTX_set_psk_use_session_callback(context, offer_key);
     SSL_CTX_set_psk_find_session_callback(context, find_key);
-    SSL_CTX_set_verify(context, SSL_VERIFY_PEER, NULL);
     SSL_CTX_set_cert_verify_callback(context, refuse_certificate, NULL);
     SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
     SSL_CTX_set_mode(context, SSL_MODE_RELEASE_BUFFERS);
@@ -96,9 +95,14 @@ void tls_free(struct tls *tls)
     free(tls);
 }
 
-SSL *tls_connection(struct tls *tls)
+SSL *tls_connection(struct tls *tls, bool outgoing)
 {
-    return SSL_new(tls->context);
+    SSL *ssl = SSL_new(tls->context);
+
+    /* Makes refuse_certificate() fatal. A server has no certificate, and asks for none. */
+    if (ssl && outgoing)
+        SSL_set_verify(ssl, SSL_VERIFY_PEER, NULL);
+    return ssl;
 }
 
 int tls_session_keys(SSL *ssl, struct session_keys *keys)

@@ -15,8 +15,8 @@ struct tls;
 struct tls *tls_new(const uint8_t key[TLS_PSK_BYTES]);
 void tls_free(struct tls *tls);
 
-/* The state for one connection, in either direction. The caller frees it, before `tls`. */
-SSL *tls_connection(struct tls *tls);
+/* The state for one connection. The caller frees it, before `tls`. */
+SSL *tls_connection(struct tls *tls, bool outgoing);
 
 /* After the handshake. Returns 0, or -EKEYREJECTED if the peer did not use the cluster key. */
 int tls_session_keys(SSL *ssl, struct session_keys *keys);

@@ -1,0 +1,85 @@
+/* rptrader serve: the trader's core on the shell. */
+#include "common/daemon.h"
+#include "common/log.h"
+#include "common/net.h"
+#include "common/shell.h"
+#include "trader/commands.h"
+#include "trader/trader.h"
+
+#include <stdlib.h>
+#include <systemd/sd-daemon.h>
+
+struct server {
+    struct daemon daemon;
+    struct addr listen;
+    struct shell *shell;
+    struct trader *trader;
+};
+
+static void answer_status(struct admin_call *call, const json_t *request, void *user)
+{
+    const struct server *server = user;
+
+    (void)request;
+    admin_reply(call, json_pack("{s:s, s:s, s:I}", "role", "trader", "name",
+                                addr_format(&server->listen).text, "adverts",
+                                (json_int_t)trader_advert_count(server->trader)));
+}
+
+static const struct admin_command commands[] = {{"status", answer_status}, {0}};
+
+static void on_stop_signal(void *shell, int number)
+{
+    (void)number;
+    shell_stop(shell);
+}
+
+/* Logs why, if it fails. */
+static bool server_start(struct server *server)
+{
+    if (shell_new(server->daemon.key.bytes, &server->shell) < 0)
+        return false;
+    key_wipe(&server->daemon.key);
+    server->trader = trader_new(shell_io(server->shell));
+    if (!server->trader) {
+        log_error("out of memory");
+        return false;
+    }
+    return shell_attach(server->shell, trader_core(server->trader)) == 0 &&
+           shell_on_signal(server->shell, on_stop_signal, server->shell) == 0 &&
+           shell_listen(server->shell, &server->listen) == 0 &&
+           daemon_open_admin(&server->daemon, shell_base(server->shell), commands, server) == 0;
+}
+
+int serve_main(int argc, char *const *argv)
+{
+    const char *listen = NULL;
+    const struct setting settings[] = {
+        {"listen", SETTING_ADDRESS, &listen,
+         .help = "where to listen (default: every address, port 7440)"},
+        {0},
+    };
+    const struct program program = {
+        .name = "rptrader serve",
+        .usage = "[OPTION]...",
+        .summary = "Hold the lenders' adverts, and answer the clients' lookups.",
+        .section = "rptrader",
+        .settings = settings,
+    };
+    struct server server = {0};
+    struct net_error problem;
+    int status = EXIT_FAILURE;
+
+    daemon_configure(&server.daemon, &program, DAEMON_SERVES, argc, argv);
+    if (net_resolve_listen(listen, TRADER_PORT, &server.listen, &problem) < 0) {
+        log_error("--listen: %s", problem.text);
+    } else if (server_start(&server)) {
+        log_info("listening on %s", addr_format(&server.listen).text);
+        sd_notify(0, "READY=1");
+        status = shell_run(server.shell) == 0 ? EXIT_SUCCESS : EXIT_FAILURE;
+    }
+    daemon_close(&server.daemon);
+    trader_free(server.trader);
+    shell_free(server.shell);
+    return status;
+}

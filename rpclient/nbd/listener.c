@@ -1,5 +1,7 @@
 #include "rpclient/nbd/listener.h"
 
+#include "common/unix_socket.h"
+
 #include <errno.h>
 #include <event2/event.h>
 #include <fcntl.h>
@@ -9,26 +11,18 @@
 #include <string.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
-#include <sys/un.h>
 #include <unistd.h>
 
 enum {
     DRAFT_SUFFIX_BYTES = 7, /* a dot and a process id in hexadecimal */
-    PATH_MAX_BYTES = sizeof((struct sockaddr_un){0}.sun_path) - 1 - DRAFT_SUFFIX_BYTES,
+    PATH_MAX_BYTES = UNIX_PATH_BYTES - 1 - DRAFT_SUFFIX_BYTES,
 };
 
 struct nbd_listener {
     struct nbd_server *server;
-    const char *path;
-    struct stat file; /* zeros until the socket has its name */
-    int fd;
+    struct unix_listener socket;
     struct event *acceptable;
 };
-
-static int new_socket(void)
-{
-    return socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-}
 
 static int cannot_serve(struct problem *problem, const char *path, int error)
 {
@@ -38,21 +32,15 @@ static int cannot_serve(struct problem *problem, const char *path, int error)
 /* Returns 0 if nobody listens at `path`. */
 static int check_stale(const char *path, struct problem *problem)
 {
-    struct sockaddr_un address = {.sun_family = AF_UNIX};
-    int fd = new_socket();
+    int probe = unix_connect(path);
 
-    if (fd < 0)
-        return cannot_serve(problem, path, -errno);
-    snprintf(address.sun_path, sizeof(address.sun_path), "%s", path);
-
-    int error = connect(fd, (struct sockaddr *)&address, sizeof(address)) < 0 ? -errno : 0;
-
-    close(fd);
-    if (error == 0 || error == -EAGAIN)
+    if (probe >= 0)
+        close(probe);
+    if (probe >= 0 || probe == -EAGAIN)
         return problem_set(problem, -EADDRINUSE,
                            "%s is in use by another server; stop it, or choose another --socket",
                            path);
-    return error == -ECONNREFUSED ? 0 : cannot_serve(problem, path, error);
+    return probe == -ECONNREFUSED ? 0 : cannot_serve(problem, path, probe);
 }
 
 int nbd_listener_check(const char *path, struct problem *problem)
@@ -86,37 +74,24 @@ static void on_acceptable(evutil_socket_t fd, short what, void *argument)
         nbd_server_adopt(listener->server, client, true);
 }
 
-/* Listens under a draft name, so that whoever sees the real one can connect. */
-static int publish(struct nbd_listener *listener)
+/* Listens under a draft name first, so that whoever sees the real one can connect. */
+static int publish(struct unix_listener *socket, const char *path, struct problem *problem)
 {
-    struct sockaddr_un draft = {.sun_family = AF_UNIX};
-    int error = 0;
+    char draft[UNIX_PATH_BYTES];
 
-    snprintf(draft.sun_path, sizeof(draft.sun_path), "%s.%x", listener->path, (unsigned)getpid());
-    if (fchmod(listener->fd, S_IRUSR | S_IWUSR) < 0 ||
-        bind(listener->fd, (struct sockaddr *)&draft, sizeof(draft)) < 0)
-        return -errno;
-    /* Unlike rename(), link() fails if a rival has just got there first. */
-    if (listen(listener->fd, SOMAXCONN) < 0 || (unlink(listener->path) < 0 && errno != ENOENT) ||
-        link(draft.sun_path, listener->path) < 0 || lstat(draft.sun_path, &listener->file) < 0)
-        error = -errno;
-    unlink(draft.sun_path);
-    return error;
-}
+    snprintf(draft, sizeof(draft), "%s.%x", path, (unsigned)getpid());
 
-static int start(struct nbd_listener *listener, struct event_base *base)
-{
-    listener->fd = new_socket();
-    if (listener->fd < 0)
-        return -errno;
-
-    int error = publish(listener);
+    int error = unix_listen(draft, socket, problem);
 
     if (error)
         return error;
-    listener->acceptable =
-        event_new(base, listener->fd, EV_READ | EV_PERSIST, on_acceptable, listener);
-    return listener->acceptable && event_add(listener->acceptable, NULL) == 0 ? 0 : -ENOMEM;
+    if (rename(draft, path) < 0) {
+        error = cannot_serve(problem, path, -errno);
+        unix_unlisten(socket);
+        return error;
+    }
+    snprintf(socket->path, sizeof(socket->path), "%s", path);
+    return 0;
 }
 
 int nbd_listener_open(struct event_base *base, struct nbd_server *server, const char *path,
@@ -126,30 +101,32 @@ int nbd_listener_open(struct event_base *base, struct nbd_server *server, const 
 
     if (error)
         return error;
-    *listener = malloc(sizeof(**listener));
-    if (!*listener)
+
+    struct nbd_listener *made = calloc(1, sizeof(*made));
+
+    if (!made)
         return cannot_serve(problem, path, -ENOMEM);
-    **listener = (struct nbd_listener){.server = server, .path = path};
-    error = start(*listener, base);
-    if (!error)
-        return 0;
-    nbd_listener_close(*listener);
-    *listener = NULL;
-    return cannot_serve(problem, path, error);
+    error = publish(&made->socket, path, problem);
+    if (error) {
+        free(made);
+        return error;
+    }
+    made->server = server;
+    made->acceptable = event_new(base, made->socket.fd, EV_READ | EV_PERSIST, on_acceptable, made);
+    if (!made->acceptable || event_add(made->acceptable, NULL) < 0) {
+        nbd_listener_close(made);
+        return cannot_serve(problem, path, -ENOMEM);
+    }
+    *listener = made;
+    return 0;
 }
 
 void nbd_listener_close(struct nbd_listener *listener)
 {
-    struct stat file;
-
     if (!listener)
         return;
-    if (lstat(listener->path, &file) == 0 && file.st_dev == listener->file.st_dev &&
-        file.st_ino == listener->file.st_ino)
-        unlink(listener->path);
     if (listener->acceptable)
         event_free(listener->acceptable);
-    if (listener->fd >= 0)
-        close(listener->fd);
+    unix_unlisten(&listener->socket);
     free(listener);
 }

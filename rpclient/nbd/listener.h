@@ -11,7 +11,7 @@ int nbd_listener_check(const char *path, struct problem *problem);
 
 /*
  * The socket appears only once it accepts connections. It replaces one that a dead server left,
- * but neither a live one nor any other file. `path` must outlive the listener.
+ * but neither a live one nor any other file.
  */
 int nbd_listener_open(struct event_base *base, struct nbd_server *server, const char *path,
                       struct nbd_listener **listener, struct problem *problem);

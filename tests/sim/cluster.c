@@ -1,0 +1,67 @@
+#include "tests/sim/cluster.h"
+
+#include "tests/sim/inspect.h"
+
+struct cluster cluster_add(struct sim *sim, unsigned lender_count)
+{
+    struct cluster cluster = {.sim = sim, .lender_count = lender_count};
+
+    sim_check(sim, lender_count <= CLUSTER_LENDERS_MAX);
+    cluster.trader = sim_add(sim, NODE_TRADER);
+    for (unsigned i = 0; i < lender_count; i++)
+        cluster.lenders[i] = sim_add(sim, NODE_LENDER);
+    cluster.client = sim_add(sim, NODE_CLIENT);
+    return cluster;
+}
+
+void cluster_start_servers(struct sim *sim)
+{
+    for (unsigned i = 0; i < sim->node_count; i++)
+        if (sim->nodes[i]->kind != NODE_CLIENT)
+            node_start(sim->nodes[i]);
+    sim_run(sim, 100 * MILLISECOND);
+}
+
+struct workload *cluster_start_client(struct node *client)
+{
+    node_start(client);
+    sim_await(client->sim, client_phase(client->client) != CLIENT_STARTING,
+              client->client_config.start_timeout_ns + SECOND);
+    return workload_new(client);
+}
+
+void cluster_start(struct cluster *cluster)
+{
+    cluster_start_servers(cluster->sim);
+    cluster->workload = cluster_start_client(cluster->client);
+}
+
+void cluster_warm_up(struct cluster *cluster)
+{
+    for (int round = 0; round < 5; round++) {
+        workload_random(cluster->workload, 30, 8);
+        workload_finish(cluster->workload);
+        sim_run(cluster->sim, SECOND);
+    }
+    cluster->sim->traffic = (struct traffic){0};
+}
+
+static uint64_t sum_lenders(const struct sim *sim, uint64_t (*figure)(const struct node *))
+{
+    uint64_t sum = 0;
+
+    for (unsigned i = 0; i < sim->node_count; i++)
+        if (sim->nodes[i]->lender)
+            sum += figure(sim->nodes[i]);
+    return sum;
+}
+
+uint64_t cluster_leased_bytes(const struct sim *sim)
+{
+    return sum_lenders(sim, inspect_leased_bytes);
+}
+
+uint64_t cluster_stored_bytes(const struct sim *sim)
+{
+    return sum_lenders(sim, inspect_stored_bytes);
+}

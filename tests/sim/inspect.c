@@ -1,0 +1,137 @@
+#include "tests/sim/inspect.h"
+
+#include "rpclient/state.h"
+#include "rpsrvd/state.h"
+
+uint64_t inspect_stored_bytes(const struct node *lender)
+{
+    return lender->lender->store.bytes;
+}
+
+uint64_t inspect_leased_bytes(const struct node *lender)
+{
+    return lender->lender->leased_bytes;
+}
+
+/* The daemon that a peer stands for, or NULL if that incarnation has died. */
+static struct lender *lender_of(const struct sim *sim, const struct peer *peer)
+{
+    for (unsigned i = 0; i < sim->node_count; i++) {
+        struct lender *lender = sim->nodes[i]->lender;
+
+        if (lender && lender->incarnation == peer->incarnation)
+            return lender;
+    }
+    return NULL;
+}
+
+static void check_lender(const struct sim *sim, const struct lender *lender)
+{
+    uint64_t leased_bytes = 0;
+
+    list_for_each (at, &lender->borrowers) {
+        const struct borrower *borrower = container_of(at, struct borrower, link);
+
+        list_for_each (entry, &borrower->leases) {
+            const struct lease *lease = container_of(entry, struct lease, link);
+
+            sim_check(sim, lease->owner == borrower && lease->shelf.pages <= lease->pages);
+            leased_bytes += lease_bytes(lease);
+        }
+    }
+    sim_check_equal(sim, lender->leased_bytes, leased_bytes);
+    sim_check(sim, leased_bytes <= lender->config.lend_max_bytes);
+}
+
+/* A lender that lives keeps every lease that a live client counts on. */
+static void check_holder(const struct node *node, const struct stretch *stretch,
+                         const struct holder *holder)
+{
+    const struct sim *sim = node->sim;
+    const struct lender *lender = lender_of(sim, holder->peer);
+    const struct lease *lease;
+
+    if (!lender)
+        return;
+    lease = lease_find(lender, holder->lease);
+    if (!lease)
+        sim_fail(sim, "%s counts on %s for stretch %u, but the lease is gone", node->name,
+                 lender->config.name, stretch->index);
+    sim_check(sim, lease->owner->incarnation == node->client->incarnation);
+    sim_check(sim, lease->stretch == stretch->index && lease->pages == stretch->pages);
+    sim_check(sim, strcmp(lender->config.domain, node->client_config.domain) != 0);
+}
+
+static void check_client(const struct node *node)
+{
+    const struct client *client = node->client;
+
+    for (uint32_t i = 0; i < client->stretch_count; i++) {
+        const struct stretch *stretch = &client->stretches[i];
+
+        for (unsigned j = 0; j < HOLDERS; j++)
+            if (stretch->holders[j].state == HOLDER_HELD)
+                check_holder(node, stretch, &stretch->holders[j]);
+    }
+    list_for_each (at, &client->peers) {
+        const struct requester *requester = &container_of(at, struct peer, link)->requester;
+        unsigned in_flight = requester->reads.in_flight + requester->writes.in_flight;
+
+        sim_check_equal(node->sim, in_flight + requester->free_count, RPP_SLOTS);
+    }
+}
+
+void inspect_invariants(struct sim *sim)
+{
+    for (unsigned i = 0; i < sim->node_count; i++) {
+        if (sim->nodes[i]->lender)
+            check_lender(sim, sim->nodes[i]->lender);
+        if (sim->nodes[i]->client)
+            check_client(sim->nodes[i]);
+    }
+}
+
+/* Where a page of the device is kept. */
+struct place {
+    struct store *store;
+    struct shelf *shelf;
+    const struct stored *stored;
+};
+
+static struct place place_of(const struct node *node, uint32_t page)
+{
+    uint32_t stretch_pages = (uint32_t)(node->client_config.stretch_bytes / PAGE_BYTES);
+    const struct stretch *stretch = &node->client->stretches[page / stretch_pages];
+
+    for (unsigned i = 0; i < HOLDERS; i++) {
+        const struct holder *holder = &stretch->holders[i];
+        struct lender *lender =
+            holder->state == HOLDER_HELD ? lender_of(node->sim, holder->peer) : NULL;
+        struct place place;
+
+        if (!lender)
+            continue;
+        place.store = &lender->store;
+        place.shelf = &lease_find(lender, holder->lease)->shelf;
+        place.stored = store_find(place.store, place.shelf, page % stretch_pages);
+        if (place.stored && place.stored->units > 0)
+            return place;
+    }
+    sim_fail(node->sim, "no lender holds page %u of %s", page, node->name);
+}
+
+void inspect_get_page(const struct node *client, uint32_t page, struct sealed_page *sealed)
+{
+    const struct stored *stored = place_of(client, page).stored;
+
+    sealed->units = stored->units;
+    memcpy(sealed->bytes, stored->sealed, sealed_bytes(stored->units));
+}
+
+void inspect_set_page(const struct node *client, uint32_t page, const struct sealed_page *sealed)
+{
+    struct place place = place_of(client, page);
+
+    sim_check(client->sim, store_put(place.store, place.shelf, place.stored->page,
+                                     place.stored->version, sealed->bytes, sealed->units));
+}

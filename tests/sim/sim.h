@@ -1,0 +1,169 @@
+/*
+ * A seeded simulator. It runs the real cores of all three daemons in one process, on a virtual
+ * clock, one event at a time, and checks its invariants after each. The sim owns every node.
+ * Nothing here returns an error: a broken invariant fails the test and prints the seed.
+ *
+ *   SIM_SEED=n     runs that seed alone (with SIM_SEEDS, starts from it)
+ *   SIM_SEEDS=n    runs n seeds of every scenario
+ *   SIM_ONLY=glob  runs only the scenarios whose names match
+ *   SIM_VERBOSE=1  prints the daemons' logs and the faults; 2 adds every message and record
+ */
+#pragma once
+
+#include "rpclient/client.h"
+#include "rpsrvd/lender.h"
+#include "tests/sim/rng.h"
+#include "trader/trader.h"
+
+enum {
+    SIM_NODES_MAX = 64,
+    SIM_RECORD_TYPES = 32,
+};
+
+enum node_kind {
+    NODE_TRADER,
+    NODE_LENDER,
+    NODE_CLIENT,
+};
+
+enum node_state {
+    NODE_DOWN, /* the host answers, but no daemon listens */
+    NODE_OFF,  /* the host is silent */
+    NODE_RUNNING,
+    NODE_FROZEN,
+};
+
+enum cut {
+    CUT_NONE,
+    CUT_UDP,
+    CUT_ALL,
+};
+
+/* A host with one daemon. A test may change the settings before node_start(). */
+struct node {
+    struct sim *sim;
+    unsigned index;
+    enum node_kind kind;
+    enum node_state state;
+    char name[NAME_BYTES];
+    struct addr addr;
+    unsigned cluster_key; /* nodes connect only if theirs are equal */
+
+    struct client_config client_config;
+    struct lender_config lender_config;
+    uint64_t total_bytes; /* the host's RAM */
+    uint64_t used_bytes;  /* what the host's other programs take of it */
+
+    struct trader *trader; /* one of these three, while the daemon is up */
+    struct lender *lender;
+    struct client *client;
+
+    /* The rest is the simulator's. */
+    struct core *core;
+    struct io io;
+    struct host_meter meter;
+    uint64_t deadline;
+    unsigned eager_runs;
+    struct list backlog; /* datagrams that arrived while it was frozen */
+    unsigned backlog_count;
+    enum cut cut_to[SIM_NODES_MAX];
+};
+
+/* A datagram as it leaves its sender. Borrowed for the length of a call. */
+struct packet {
+    struct node *from, *to;
+    const uint8_t *bytes;
+    size_t size;
+    const struct record *records;
+    unsigned record_count;
+};
+
+/* How the network behaves. A test may change it at any time. */
+struct network {
+    uint64_t latency_ns; /* one way */
+    uint64_t jitter_ns;  /* added at random to each datagram, which reorders them */
+    uint64_t late_ns;    /* the longest hold-up of a late datagram or a duplicate */
+    unsigned loss_percent, duplicate_percent, late_percent, corrupt_percent;
+    unsigned mtu_bytes; /* larger IP packets vanish */
+};
+
+/* What the cores have sent, whether or not it arrived. A test may zero it. */
+struct traffic {
+    uint64_t datagrams;
+    uint64_t records[SIM_RECORD_TYPES];
+    uint64_t units[SIM_RECORD_TYPES]; /* of payload */
+    size_t largest_data_bytes;        /* of the datagrams that carried part of a page */
+};
+
+/* A test's hooks. Any may be NULL. */
+struct hooks {
+    bool (*packet)(struct sim *sim, const struct packet *packet);    /* false loses the datagram */
+    void (*message)(struct node *to, const struct message *message); /* just before delivery */
+    void (*invariant)(struct sim *sim);                              /* after each event */
+    void *user;
+};
+
+struct sim {
+    uint64_t seed;
+    struct rng rng;
+    uint64_t now;
+    uint64_t trace; /* a hash of everything that has happened */
+    bool ipv6;      /* chosen by the seed */
+    struct network network;
+    struct traffic traffic;
+    struct hooks hooks;
+    struct node *nodes[SIM_NODES_MAX];
+    unsigned node_count;
+
+    /* The rest is the simulator's. */
+    unsigned verbosity;
+    struct event **events; /* a binary heap */
+    size_t event_count, event_capacity;
+    uint64_t events_made;
+    struct list sockets, closed_sockets, log;
+    struct list workloads;
+};
+
+#define sim_check(sim, condition)                                                                  \
+    ((condition) ? (void)0 : sim_fail(sim, "%s:%d: not so: %s", __FILE__, __LINE__, #condition))
+#define sim_check_equal(sim, got, wanted)                                                          \
+    sim_check_equal_at(sim, got, wanted, #got, __FILE__, __LINE__)
+
+/* Steps until `condition` holds, and fails if that takes over `limit_ns`. */
+#define sim_await(sim, condition, limit_ns)                                                        \
+    for (uint64_t await_end = (sim)->now + (limit_ns); !(condition);)                              \
+    sim_step_or_fail(sim, await_end, #condition)
+
+/* sim.c: the clock, and the log. */
+struct sim *sim_new(uint64_t seed);
+void sim_free(struct sim *sim);
+bool sim_step(struct sim *sim, uint64_t end); /* false, at time `end`, if nothing is due by then */
+void sim_step_or_fail(struct sim *sim, uint64_t end, const char *awaited);
+void sim_run(struct sim *sim, uint64_t time_ns);
+_Noreturn void sim_fail(const struct sim *sim, const char *format, ...) PRINTF_LIKE(2, 3);
+void sim_check_equal_at(const struct sim *sim, uint64_t got, uint64_t wanted, const char *what,
+                        const char *file, int line);
+/* How many lines `node` has logged that hold `text` and are at least as grave as `level`. */
+unsigned node_logged(const struct node *node, enum log_level level, const char *text);
+
+/* node.c: hosts and their daemons. A node is added down, and learns the traders when it starts. */
+struct node *sim_add(struct sim *sim, enum node_kind kind);
+void node_start(struct node *node);     /* again after any of the next three, with nothing kept */
+void node_stop(struct node *node);      /* an orderly exit */
+void node_kill(struct node *node);      /* the kernel resets its connections */
+void node_power_off(struct node *node); /* its peers are told nothing */
+void node_freeze(struct node *node);
+void node_thaw(struct node *node);
+void node_wake(struct node *node); /* has `run` called, as is due after any call into the core */
+
+/* datagram.c: the network. */
+void sim_cut(struct node *from, const struct node *to, enum cut cut); /* one way */
+void sim_isolate(struct node *node, enum cut cut);                    /* both ways, from all */
+void sim_calm(struct sim *sim); /* ends every cut and every datagram fault but the MTU */
+/* Delivers bytes of the test's own making, free of faults and unseen by the hooks. */
+void sim_inject(struct node *from, struct node *to, const uint8_t *bytes, size_t size);
+/* The packet's first record of that type, or NULL. */
+const struct record *packet_find(const struct packet *packet, enum record_type type);
+
+/* stream.c: resets the node's connections to `peer`, or all if NULL, losing what is queued. */
+void sim_reset_connections(struct node *node, const struct node *peer);

@@ -1,0 +1,192 @@
+/* Random histories. Every read is checked against the model, and the cluster must then heal. */
+#include "tests/sim/chaos.h"
+#include "tests/sim/cluster.h"
+#include "tests/sim/inspect.h"
+#include "tests/sim/scenario.h"
+
+enum {
+    CLIENTS_MAX = 2,
+    ROUNDS = 8,
+    REQUESTS_PER_ROUND = 80,
+};
+
+struct history {
+    struct sim *sim;
+    struct workload *workloads[CLIENTS_MAX];
+    unsigned client_count;
+};
+
+static struct node *add_random_client(struct sim *sim)
+{
+    struct node *client = sim_add(sim, NODE_CLIENT);
+
+    client->client_config.stretch_bytes = rng_range(&sim->rng, 16, 64) * PAGE_BYTES;
+    client->client_config.size_bytes = rng_range(&sim->rng, 1, 300) * PAGE_BYTES;
+    client->client_config.spread = rng_chance(&sim->rng, 75);
+    /* So that no write gives up during a run of outages, and no error has an excuse. */
+    client->client_config.write_timeout_ns = 3600 * SECOND;
+    return client;
+}
+
+static struct history start_history(struct sim *sim)
+{
+    struct history history = {.sim = sim, .client_count = 1 + rng_below(&sim->rng, CLIENTS_MAX)};
+
+    sim->network.mtu_bytes = chaos_mtu(sim);
+    chaos_shake_network(sim);
+    for (uint64_t left = rng_range(&sim->rng, 1, 3); left > 0; left--)
+        sim_add(sim, NODE_TRADER);
+    for (uint64_t left = rng_range(&sim->rng, 1, 4); left > 0; left--)
+        sim_add(sim, NODE_LENDER);
+    cluster_start_servers(sim);
+    for (unsigned i = 0; i < history.client_count; i++)
+        history.workloads[i] = cluster_start_client(add_random_client(sim));
+    return history;
+}
+
+static void play_round(struct history *history, void (*fault)(struct sim *sim))
+{
+    struct sim *sim = history->sim;
+
+    chaos_shake_network(sim);
+    for (unsigned i = 0; i < history->client_count; i++)
+        workload_random(history->workloads[i], REQUESTS_PER_ROUND, 1U << rng_below(&sim->rng, 9));
+    for (unsigned left = rng_below(&sim->rng, 4); left > 0; left--) {
+        sim_run(sim, chaos_time(sim, 100 * sim->network.latency_ns));
+        fault(sim);
+    }
+    for (unsigned i = 0; i < history->client_count; i++)
+        workload_finish(history->workloads[i]);
+}
+
+static void check_healing(struct history *history)
+{
+    struct sim *sim = history->sim;
+    uint64_t size_bytes = 0;
+
+    sim_calm(sim);
+    sim_run(sim, 30 * SECOND);
+    for (unsigned i = 0; i < history->client_count; i++) {
+        const struct node *client = history->workloads[i]->node;
+
+        workload_verify(history->workloads[i]);
+        sim_check_equal(sim, client_health(client->client), HEALTH_HEALTHY);
+        size_bytes += client->client_config.size_bytes;
+    }
+    sim_check_equal(sim, cluster_leased_bytes(sim), size_bytes);
+    for (unsigned i = 0; i < history->client_count; i++)
+        node_stop(history->workloads[i]->node);
+    sim_run(sim, SECOND);
+    sim_check_equal(sim, cluster_leased_bytes(sim), 0);
+    sim_check_equal(sim, cluster_stored_bytes(sim), 0);
+}
+
+static void play(struct sim *sim, void (*fault)(struct sim *sim))
+{
+    struct history history = start_history(sim);
+
+    for (int round = 0; round < ROUNDS; round++)
+        play_round(&history, fault);
+    check_healing(&history);
+}
+
+static void any_fault(struct sim *sim)
+{
+    unsigned roll = rng_below(&sim->rng, 10);
+
+    if (roll < 3)
+        chaos_reset(sim);
+    else if (roll < 7)
+        chaos_outage(sim, 30 * SECOND);
+    else if (roll < 8)
+        chaos_restart_trader(sim, 30 * SECOND);
+    else
+        sim->network.mtu_bytes = chaos_mtu(sim);
+}
+
+static void datagram_faults_and_resets_lose_nothing(struct sim *sim)
+{
+    play(sim, chaos_reset);
+}
+
+static void outages_lose_nothing(struct sim *sim)
+{
+    play(sim, any_fault);
+}
+
+static uint64_t trace_of(uint64_t seed)
+{
+    struct sim *sim = sim_new(seed);
+    uint64_t trace;
+
+    play(sim, any_fault);
+    trace = sim->trace;
+    sim_free(sim);
+    return trace;
+}
+
+static void a_seed_replays_exactly(struct sim *sim)
+{
+    play(sim, any_fault);
+    sim_check_equal(sim, trace_of(sim->seed), sim->trace);
+    sim_check(sim, trace_of(sim->seed + 1) != sim->trace);
+}
+
+static void resets_while_starting_leak_no_lease(struct sim *sim)
+{
+    struct cluster cluster = cluster_add(sim, 3);
+
+    sim->network.jitter_ns = 50 * MICROSECOND;
+    cluster_start_servers(sim);
+    node_start(cluster.client);
+    for (int i = 0; i < 3; i++) {
+        for (unsigned steps = rng_below(&sim->rng, 60); steps > 0; steps--)
+            sim_step(sim, NEVER);
+        sim_reset_connections(cluster.client, cluster.lenders[rng_below(&sim->rng, 3)]);
+    }
+    sim_await(sim, client_phase(cluster.client->client) != CLIENT_STARTING, 11 * SECOND);
+    cluster.workload = workload_new(cluster.client);
+    workload_fill(cluster.workload, CONTENT_TEXT);
+    check_healing(&(struct history){sim, {cluster.workload}, 1});
+}
+
+/* Its pages are lost with it. They must read as errors, never as zeros, until written again. */
+static void a_restarted_lender_fails_only_its_own_pages(struct sim *sim)
+{
+    struct cluster cluster = cluster_add(sim, 2);
+    struct node *victim = cluster.lenders[0];
+    uint64_t lost_pages;
+
+    cluster_start(&cluster);
+    workload_fill(cluster.workload, CONTENT_MIXED);
+    lost_pages = inspect_leased_bytes(victim) / PAGE_BYTES;
+    if (rng_chance(&sim->rng, 50))
+        node_kill(victim);
+    else
+        node_power_off(victim);
+    sim_run(sim, chaos_time(sim, 30 * SECOND));
+    node_start(victim);
+
+    cluster.workload->may_fail = true;
+    workload_verify(cluster.workload);
+    sim_check(sim, lost_pages > 0);
+    sim_check_equal(sim, cluster.workload->errors, lost_pages);
+    sim_check_equal(sim, client_health(cluster.client->client), HEALTH_FAILED);
+
+    cluster.workload->may_fail = false;
+    workload_fill(cluster.workload, CONTENT_MIXED);
+    workload_verify(cluster.workload);
+}
+
+int main(void)
+{
+    static const struct scenario scenarios[] = {
+        SCENARIO(datagram_faults_and_resets_lose_nothing, 100),
+        SCENARIO(outages_lose_nothing, 100),
+        SCENARIO(a_seed_replays_exactly, 3),
+        SCENARIO(resets_while_starting_leak_no_lease, 50),
+        SCENARIO(a_restarted_lender_fails_only_its_own_pages, 10),
+    };
+
+    return scenario_main("random histories", scenarios, ARRAY_LEN(scenarios));
+}

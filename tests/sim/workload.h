@@ -1,0 +1,64 @@
+/*
+ * Drives a client's `struct layer`, and checks every result against a model of the device: a read
+ * gives the last acknowledged write or an error, and an error needs an excuse. The sim owns it.
+ */
+#pragma once
+
+#include "tests/sim/sim.h"
+
+/* Every page that is not zero holds this. */
+#define WORKLOAD_MARKER "plaintext-marker"
+
+enum content {
+    CONTENT_ZERO,
+    CONTENT_TEXT,   /* compresses to almost nothing */
+    CONTENT_MIXED,  /* compresses to any length */
+    CONTENT_RANDOM, /* does not compress */
+    CONTENT_KINDS,
+};
+
+/* All it takes to make a page's bytes again. */
+struct recipe {
+    enum content content;
+    uint64_t seed;
+};
+
+struct model_page {
+    struct page_io io;
+    struct workload *workload;
+    struct recipe acknowledged, pending;
+    bool busy;
+    bool excused; /* I/O may fail, until a write succeeds */
+    int error;    /* of the last I/O */
+};
+
+struct workload {
+    struct node *node;
+    struct model_page *pages;
+    uint32_t page_count;
+    bool may_fail; /* excuses every error */
+    unsigned in_flight;
+    uint64_t completed, errors;
+
+    /* The rest is workload.c's. */
+    struct list link;
+    uint64_t random_left;
+    unsigned depth;
+    uint32_t hot_pages;
+};
+
+/* For a client that is ready and unwritten. A restarted client needs a new one. */
+struct workload *workload_new(struct node *client);
+
+/* These submit and return. The page must not be busy. */
+void workload_read(struct workload *workload, uint32_t page);
+void workload_write(struct workload *workload, uint32_t page, enum content content);
+void workload_write_recipe(struct workload *workload, uint32_t page, struct recipe recipe);
+void workload_discard(struct workload *workload, uint32_t page);
+/* Makes `count` more random requests as the sim runs, keeping up to `depth` in flight. */
+void workload_random(struct workload *workload, uint64_t count, unsigned depth);
+
+/* These run the sim until all I/O has completed. */
+void workload_finish(struct workload *workload);
+void workload_fill(struct workload *workload, enum content content); /* writes every page */
+void workload_verify(struct workload *workload);                     /* reads every page */

@@ -152,13 +152,18 @@ static bool is_block_list(const json_t *value)
     return json_is_object(json_array_get(value, 0));
 }
 
+static bool is_urgent(const char *key)
+{
+    return strcmp(key, "health") == 0 || strcmp(key, "cause") == 0;
+}
+
 /* Prints a heading and the fields under it. `kind` may be a plural. */
 static void put_block(const struct page *page, int indent, const char *kind, json_t *block)
 {
     const char *title_key = json_object_get(block, "name") ? "name" : "address";
     const json_t *title = json_object_get(block, title_key);
-    json_t *health = json_object_get(block, "health"), *value;
     const char *key;
+    json_t *value;
 
     fprintf(page->out, "%*s", indent, "");
     set_style(page, BOLD);
@@ -168,10 +173,12 @@ static void put_block(const struct page *page, int indent, const char *kind, jso
         put_scalar(page, "", title);
     set_style(page, PLAIN);
     fputc('\n', page->out);
-    if (health)
-        put_field(page, indent + 2, "health", health);
     json_object_foreach (block, key, value) {
-        bool shown = strcmp(key, title_key) == 0 || strcmp(key, "health") == 0 ||
+        if (is_urgent(key))
+            put_field(page, indent + 2, key, value);
+    }
+    json_object_foreach (block, key, value) {
+        bool shown = strcmp(key, title_key) == 0 || is_urgent(key) ||
                      (indent == 0 && strcmp(key, "role") == 0);
 
         if (!shown && !(indent == 0 && is_block_list(value)))

@@ -35,3 +35,14 @@ stop c
 finds d
 stop d
 check "$(find /run/rpswap -type s | wc -l) == 0" "sockets left behind"
+
+# Another user is refused, even where the modes have been opened up.
+install -d -m 755 /run/open
+install -m 755 "$BUILD/bin/rpctl" /run/open
+start t rptrader serve --key key --listen 127.0.0.1 --control /run/open/t.ctl
+wait_for rpctl --control /run/open/t.ctl status
+as_nobody=(setpriv --reuid 65534 --regid 65534 --clear-groups /run/open/rpctl)
+refused 1 'permission denied' "${as_nobody[@]}" --control /run/open/t.ctl status
+chmod 666 /run/open/t.ctl
+refused 1 "only the daemon's owner" "${as_nobody[@]}" --control /run/open/t.ctl status
+stop t

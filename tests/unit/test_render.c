@@ -26,9 +26,11 @@ static void health_comes_first_and_figures_have_units(void **state)
     (void)state;
     assert_renders("{\"role\": \"client\", \"name\": \"busy\", \"size_bytes\": 1610612736,"
                    " \"lenders\": [{\"name\": \"idle\", \"round_trip_ns\": 48000}],"
-                   " \"latency_ns\": {\"p50\": 2000, \"p99\": 3000000}, \"health\": \"healthy\"}",
+                   " \"latency_ns\": {\"p50\": 2000, \"p99\": 3000000}, \"health\": \"failed\","
+                   " \"cause\": \"idle restarted\"}",
                    "client: busy\n"
-                   "  health: healthy\n"
+                   "  health: failed\n"
+                   "  cause: idle restarted\n"
                    "  size: 1.5 GiB\n"
                    "  latency: p50 2 us, p99 3 ms\n"
                    "\n"

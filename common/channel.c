@@ -159,9 +159,22 @@ static void on_stream_event(struct bufferevent *stream, short what, void *channe
         channel_fail(channel, stream_error(stream, what & BEV_EVENT_ERROR ? errno : 0));
 }
 
+/* Not by a watermark: libevent spins on the read callback until the input falls below that. */
+static void pace_reading(struct channel *channel)
+{
+    bool wanted = evbuffer_get_length(bufferevent_get_input(channel->stream)) < INPUT_PAUSE_BYTES;
+    bool reading = bufferevent_get_enabled(channel->stream) & EV_READ;
+
+    if (reading && !wanted)
+        bufferevent_disable(channel->stream, EV_READ);
+    if (!reading && wanted && !channel->error && bufferevent_enable(channel->stream, EV_READ) < 0)
+        channel_fail(channel, -ENOMEM);
+}
+
 static void on_stream_progress(struct bufferevent *stream, void *channel)
 {
     (void)stream;
+    pace_reading(channel);
     channel_wake(channel);
 }
 
@@ -192,7 +205,6 @@ static void start_handshake(struct channel *channel)
     }
     bufferevent_setcb(channel->stream, on_stream_progress, on_stream_progress, on_stream_event,
                       channel);
-    bufferevent_setwatermark(channel->stream, EV_READ, 0, INPUT_PAUSE_BYTES);
     if (bufferevent_enable(channel->stream, EV_READ | EV_WRITE) < 0)
         channel_fail(channel, -ENOMEM);
 }
@@ -354,6 +366,7 @@ static void step_open(struct channel *channel, struct core *core, uint64_t now)
     int error = read_message(channel, &message);
 
     if (error == 0) {
+        pace_reading(channel);
         channel_wake(channel);
         core->message(core, &channel->conn, &message, now);
     } else if (error != -EAGAIN || channel->error) {
@@ -369,6 +382,7 @@ static void step_closing(struct channel *channel)
         return;
     }
     evbuffer_drain(bufferevent_get_input(channel->stream), SIZE_MAX);
+    pace_reading(channel);
     if (channel->state == CHANNEL_FLUSHING &&
         evbuffer_get_length(bufferevent_get_output(channel->stream)) == 0) {
         channel->state = CHANNEL_LINGERING;

@@ -77,6 +77,16 @@ static void on_signal(void *user, int number)
     shell_stop(server->shell);
 }
 
+static bool stop_if_rejected(void *user, uint64_t now)
+{
+    struct server *server = user;
+
+    (void)now;
+    if (lender_rejected(server->lender))
+        shell_stop(server->shell);
+    return false;
+}
+
 static bool same_addrs(const struct addr_list *a, const struct addr_list *b)
 {
     bool same = a->count == b->count;
@@ -149,6 +159,7 @@ static int start_lender(struct server *server)
         lender_new(&server->config, shell_io(server->shell), &server->host.meter, shell_now());
     if (!server->lender)
         return out_of_memory();
+    shell_on_turn(server->shell, stop_if_rejected, server);
     error = shell_attach(server->shell, lender_core(server->lender));
     return error ? error : shell_listen(server->shell, &server->config.listen);
 }
@@ -203,6 +214,8 @@ int main(int argc, char **argv)
         log_info("%s is listening on %s", server.config.name,
                  addr_format(&server.config.listen).text);
         error = shell_run(server.shell);
+        if (lender_rejected(server.lender))
+            error = -EKEYREJECTED;
     }
     finish(&server);
     return error ? EXIT_FAILURE : EXIT_SUCCESS;

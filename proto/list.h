@@ -8,9 +8,11 @@ struct list {
 };
 
 /* The body may remove the current entry, but no other. */
+// NOLINTBEGIN(bugprone-macro-parentheses): `at` names a variable
 #define list_for_each(at, head)                                                                    \
     for (struct list *at = (head)->next, *at##_next = at->next; at != (head);                      \
          at = at##_next, at##_next = at->next)
+// NOLINTEND(bugprone-macro-parentheses)
 
 static inline void list_init(struct list *list)
 {

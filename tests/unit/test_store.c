@@ -1,0 +1,130 @@
+#include "rpsrvd/store.h"
+#include "tests/sim/rng.h"
+
+#include <setjmp.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+
+#include <cmocka.h>
+
+enum {
+    SHELVES = 3,
+    PAGES = 12000
+};
+
+static struct store store;
+static struct shelf shelves[SHELVES];
+static struct {
+    uint64_t version;
+    unsigned units;
+} model[SHELVES][PAGES];
+
+static int set_up(void **state)
+{
+    (void)state;
+    memset(model, 0, sizeof(model));
+    for (uint32_t i = 0; i < SHELVES; i++)
+        shelves[i] = (struct shelf){.id = i + 1};
+    return store_init(&store, (uint64_t)SHELVES * PAGES * PAGE_BYTES);
+}
+
+static int tear_down(void **state)
+{
+    (void)state;
+    store_destroy(&store);
+    return 0;
+}
+
+static void put(unsigned shelf, uint32_t page, unsigned units)
+{
+    static uint64_t version;
+    uint8_t sealed[SEALED_MAX_BYTES];
+
+    memset(sealed, (uint8_t)++version, sizeof(sealed));
+    assert_true(store_put(&store, &shelves[shelf], page, version, sealed, units));
+    model[shelf][page].version = version;
+    model[shelf][page].units = units;
+}
+
+static void check(unsigned shelf, uint32_t page)
+{
+    const struct stored *found = store_find(&store, &shelves[shelf], page);
+
+    assert_int_equal(found ? found->version : 0, model[shelf][page].version);
+    if (!found)
+        return;
+    assert_int_equal(found->units, model[shelf][page].units);
+    if (found->units) {
+        assert_int_equal(found->sealed[0], (uint8_t)found->version);
+        assert_int_equal(found->sealed[sealed_bytes(found->units) - 1], (uint8_t)found->version);
+    }
+}
+
+static uint64_t resident_bytes(void)
+{
+    size_t pages = store.arena.size_bytes / PAGE_BYTES;
+    unsigned char *present = malloc(pages);
+    uint64_t bytes = 0;
+
+    assert_int_equal(mincore(store.arena.base, store.arena.size_bytes, present), 0);
+    for (size_t i = 0; i < pages; i++)
+        bytes += (uint64_t)(present[i] & 1) * PAGE_BYTES;
+    free(present);
+    return bytes;
+}
+
+static void churn_matches_a_model_and_does_not_fragment(void **state)
+{
+    const char *chosen = getenv("SEED");
+    uint64_t seed = chosen ? strtoull(chosen, NULL, 10) : 1;
+    struct rng rng = {seed};
+
+    (void)state;
+    printf("SEED=%llu\n", (unsigned long long)seed);
+    /* Page sizes drift from large to small, which is what fragments a slab allocator. */
+    for (unsigned largest = PAGE_UNITS; largest > 0; largest /= 4) {
+        for (unsigned i = 0; i < 150000; i++) {
+            unsigned shelf = (unsigned)rng_below(&rng, SHELVES);
+            uint32_t page = (uint32_t)rng_below(&rng, PAGES);
+
+            check(shelf, page);
+            if (rng_below(&rng, 4) > 0) {
+                put(shelf, page, (unsigned)rng_below(&rng, largest + 1));
+            } else {
+                store_remove(&store, &shelves[shelf], page);
+                model[shelf][page].version = 0;
+            }
+        }
+        assert_true(resident_bytes() <= store.bytes * 115 / 100 + 6 * MIB);
+    }
+    assert_int_equal(store.bytes, shelves[0].bytes + shelves[1].bytes + shelves[2].bytes);
+}
+
+static void holds_its_capacity_of_raw_pages_and_gives_it_all_back(void **state)
+{
+    (void)state;
+    for (uint32_t i = 0; i < SHELVES * PAGES; i++)
+        put(i % SHELVES, i / SHELVES, PAGE_UNITS);
+    assert_true(resident_bytes() <= store_worst_case(store.pages * PAGE_BYTES) + MIB);
+    for (uint32_t i = 0; i < SHELVES * PAGES; i++) {
+        check(i % SHELVES, i / SHELVES);
+        store_remove(&store, &shelves[i % SHELVES], i / SHELVES);
+    }
+    assert_int_equal(store.bytes, 0);
+    assert_int_equal(store.entries, 0);
+    assert_true(resident_bytes() < 2 * MIB);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test_setup_teardown(churn_matches_a_model_and_does_not_fragment, set_up,
+                                        tear_down),
+        cmocka_unit_test_setup_teardown(holds_its_capacity_of_raw_pages_and_gives_it_all_back,
+                                        set_up, tear_down),
+    };
+
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

@@ -43,13 +43,14 @@ wait_for() {
     done
 }
 
-# refused STATUS REGEX COMMAND...: COMMAND exits with STATUS, and one line of its errors matches.
+# refused STATUS REGEX COMMAND...: COMMAND exits with STATUS, and one line of errors that matches.
 refused() {
     local status=0
     "${@:3}" 2>refused.out || status=$?
     cat refused.out
     check "$status == $1" "the exit status of ${*:3}"
-    check "$(grep -Eic -- "$2" refused.out) == 1" "lines that match '$2'"
+    check "$(wc -l <refused.out) == 1" "lines of errors"
+    grep -Eiq -- "$2" refused.out || fail "the error does not match '$2'"
 }
 
 # ---- Hosts ----

@@ -12,7 +12,7 @@ nowhere=$(address t):7000
 refused 1 "$nowhere" rptrader status --key key --traders "$nowhere"
 refused 1 "$nowhere" "${borrow[@]}" --size 64M --traders "$nowhere"
 
-refused 1 'error.*room' "${borrow[@]}" --size 1G
+refused 1 'too little room.*1 GiB.*128 MiB' "${borrow[@]}" --size 1G
 wait_for holds a '.leased_bytes == 0'
 [[ ! -e c.nbd ]]
 

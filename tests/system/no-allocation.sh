@@ -5,7 +5,7 @@
 
 counting=$BUILD/tests/tools/preload_allocations.so
 trader t
-PRELOAD=$counting lender a --poll 10000s # an advert goes over TLS, which does allocate
+PRELOAD=$counting lender a --poll 1h # an advert goes over TLS, which does allocate
 PRELOAD=$counting client c
 
 allocations() {

@@ -145,6 +145,31 @@ static void a_dead_lender_that_is_still_advertised_is_passed_over(struct sim *si
     sim_check_equal(sim, cluster_leased_bytes(sim), cluster.client->client_config.size_bytes);
 }
 
+static void a_lender_is_reached_at_whichever_address_works(struct sim *sim)
+{
+    struct cluster cluster = cluster_add(sim, 1);
+    struct lender_config *config = &cluster.lenders[0]->lender_config;
+    struct addr nowhere = config->listen;
+
+    nowhere.ip[3] = 200;
+    addr_list_add(&config->addrs, &nowhere);
+    addr_list_add(&config->addrs, &config->listen);
+    memset(config->listen.ip, 0, sizeof(config->listen.ip));
+    cluster_start(&cluster);
+    workload_random(cluster.workload, 200, 16);
+    sim_reset_connections(cluster.client, NULL);
+    workload_verify(cluster.workload);
+}
+
+static void a_lender_that_udp_cannot_reach_is_named(struct sim *sim)
+{
+    struct cluster cluster = cluster_add(sim, 1);
+
+    sim_isolate(cluster.lenders[0], CUT_UDP);
+    cluster_start_servers(sim);
+    check_gives_up(&cluster, "not over UDP");
+}
+
 static void a_stopped_client_fails_its_io_and_leaves_no_lease(struct sim *sim)
 {
     struct cluster cluster = cluster_add(sim, 3);
@@ -191,6 +216,8 @@ int main(void)
         SCENARIO(an_unreachable_trader_is_one_error, 2),
         SCENARIO(a_starting_client_waits_for_room, 2),
         SCENARIO(a_dead_lender_that_is_still_advertised_is_passed_over, 6),
+        SCENARIO(a_lender_is_reached_at_whichever_address_works, 4),
+        SCENARIO(a_lender_that_udp_cannot_reach_is_named, 2),
         SCENARIO(a_stopped_client_fails_its_io_and_leaves_no_lease, 10),
         SCENARIO(a_client_stopped_while_starting_leaves_no_lease, 100),
     };

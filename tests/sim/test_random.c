@@ -1,4 +1,4 @@
-/* Random histories. Every read is checked against the model, and the cluster must then heal. */
+/* Random histories of faults, and a few that chance seldom makes. The cluster must then heal. */
 #include "tests/sim/chaos.h"
 #include "tests/sim/cluster.h"
 #include "tests/sim/inspect.h"
@@ -178,6 +178,66 @@ static void a_restarted_lender_fails_only_its_own_pages(struct sim *sim)
     workload_verify(cluster.workload);
 }
 
+static void a_long_outage_fails_writes_and_only_delays_reads(struct sim *sim)
+{
+    struct cluster cluster = cluster_add(sim, 1);
+    struct workload *workload;
+
+    cluster_start(&cluster);
+    workload = cluster.workload;
+    workload_fill(workload, CONTENT_MIXED);
+    sim_isolate(cluster.lenders[0], sim->seed % 2 ? CUT_UDP : CUT_ALL);
+    workload_read(workload, 0);
+    workload_write(workload, 1, CONTENT_MIXED);
+    sim_run(sim, cluster.client->client_config.write_timeout_ns - SECOND);
+    workload->pages[1].excused = true;
+    sim_run(sim, 2 * SECOND);
+    sim_check(sim, workload->pages[0].busy && workload->pages[1].error < 0);
+
+    sim_calm(sim);
+    workload_verify(workload);
+    sim_check_equal(sim, workload->errors, 1);
+}
+
+struct held_datagram {
+    size_t size;
+    uint8_t bytes[RPP_DATAGRAM_MAX];
+};
+
+static bool hold_first_write_and_lose_all(struct sim *sim, const struct packet *packet)
+{
+    struct held_datagram *held = sim->hooks.user;
+
+    if (held->size == 0 && packet_find(packet, RECORD_WRITE)) {
+        held->size = packet->size;
+        memcpy(held->bytes, packet->bytes, packet->size);
+    }
+    return false;
+}
+
+/*
+ * The client gives up on a window of writes, and makes them again a few at a time. So some of the
+ * first ones' slots are never used again, and only their versions show that they are stale.
+ */
+static void an_abandoned_write_that_arrives_late_does_no_harm(struct sim *sim)
+{
+    struct cluster cluster = cluster_add(sim, 1);
+    struct held_datagram held = {0};
+
+    cluster_start(&cluster);
+    sim->hooks = (struct hooks){.packet = hold_first_write_and_lose_all, .user = &held};
+    for (uint32_t page = 0; page < 16; page++)
+        workload_write(cluster.workload, page, CONTENT_TEXT);
+    sim_run(sim, cluster.client->client_config.dead_after_ns + 100 * MILLISECOND);
+    sim->hooks = (struct hooks){0};
+    workload_finish(cluster.workload);
+
+    sim->traffic = (struct traffic){0};
+    sim_inject(cluster.client, cluster.lenders[0], held.bytes, held.size);
+    sim_await(sim, sim->traffic.records[RECORD_ACK] > 0, MILLISECOND);
+    workload_verify(cluster.workload);
+}
+
 int main(void)
 {
     static const struct scenario scenarios[] = {
@@ -186,6 +246,8 @@ int main(void)
         SCENARIO(a_seed_replays_exactly, 3),
         SCENARIO(resets_while_starting_leak_no_lease, 50),
         SCENARIO(a_restarted_lender_fails_only_its_own_pages, 10),
+        SCENARIO(a_long_outage_fails_writes_and_only_delays_reads, 4),
+        SCENARIO(an_abandoned_write_that_arrives_late_does_no_harm, 4),
     };
 
     return scenario_main("random histories", scenarios, ARRAY_LEN(scenarios));

@@ -15,8 +15,8 @@
 #include <unistd.h>
 
 enum {
-    RETRY_SECONDS = 1,
-    RETRIES_PER_WARNING = 30,
+    PAUSE_MAX_SECONDS = 8,
+    RETRIES_PER_WARNING = 8,
 };
 
 struct frontend {
@@ -64,10 +64,12 @@ static int release(void *user)
     return error;
 }
 
+/* The pause grows, because each swapoff that fails has first filled the host's memory. */
 static int pause_before_retry(void *user)
 {
-    (void)user;
-    sleep(RETRY_SECONDS);
+    const struct frontend *frontend = user;
+
+    sleep((unsigned)min_u64(frontend->retries, PAUSE_MAX_SECONDS));
     return 0;
 }
 

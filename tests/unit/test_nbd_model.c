@@ -140,7 +140,7 @@ static void issue(struct test_client *client, uint64_t cookie, bool switching)
     if (switching)
         command = (struct nbd_command){.type = NBD_FLUSH, .cookie = cookie};
     *exchange = (struct exchange){.command = command};
-    if (command.type == NBD_READ) {
+    if (command.type == NBD_READ && command.length > 0) {
         exchange->expected = malloc(command.length);
         assert_non_null(exchange->expected);
         memcpy(exchange->expected, bytes, command.length);

@@ -15,8 +15,8 @@ refused 1 'key' rpclient --key other --traders "$TRADERS" --mode remote --size 6
     --socket x.nbd --control x.ctl --start-timeout 2s
 [[ ! -e x.nbd ]]
 
-daemon b rpsrvd --key other --traders "$TRADERS" --listen 0.0.0.0 --name b --control b.ctl
-wait_for logged b 'key'
+refused 1 'key' rpsrvd --key other --traders "$TRADERS" --listen 0.0.0.0 --control b.ctl \
+    --log-level warning
 
 expect traders '[.lenders[].name] == ["a"]'
 expect a "[.leased_bytes, .stored_bytes] == $before"

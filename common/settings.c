@@ -209,6 +209,13 @@ static int check_unused_key(const struct parser *parser, const struct section *h
                        key, parser->program->name);
 }
 
+static bool is_hidden(struct parser *parser, const struct setting *setting)
+{
+    const struct entry *rival = setting->yields_to ? find_entry(parser, setting->yields_to) : NULL;
+
+    return rival && rival->option;
+}
+
 static int take_file_entry(void *user, const char *section_name, const char *key, const char *value,
                            struct problem *problem)
 {
@@ -226,6 +233,8 @@ static int take_file_entry(void *user, const char *section_name, const char *key
         return 0;
     if (!entry)
         return check_unused_key(parser, section, key);
+    if (is_hidden(parser, entry->setting))
+        return 0;
     entry->in_file = true;
 
     int error = setting_assign(entry->setting, value, problem);

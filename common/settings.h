@@ -38,6 +38,7 @@ struct setting {
     bool required;
     uint64_t min, max;          /* for sizes, times and percents; a `max` of 0 sets no limit */
     const char *const *choices; /* ends with NULL */
+    const char *yields_to; /* an option that, on the command line, hides this key in the file */
 };
 
 enum {

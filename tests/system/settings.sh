@@ -33,5 +33,16 @@ start t rptrader serve --config conf
 start a rpsrvd --config conf --name from-the-option
 wait_for holds traders ".lenders[0] | .name == \"from-the-option\" and .advertised_bytes == 64 * $MIB"
 rptrader status --config conf | grep from-the-option
+
+# Of --device and --socket, the one on the command line hides the other's key.
+client_command=(rpclient --config conf --size 4M --domain c --control c.ctl)
+printf '[rpclient]\nsocket = unused.nbd\n' >>conf
+refused 1 'not an NBD device' "${client_command[@]}" --device conf
+refused 2 'not both' "${client_command[@]}" --device conf --socket c.nbd
+echo 'device = conf' >>conf
+refused 2 'not both' "${client_command[@]}"
+start c "${client_command[@]}" --socket c.nbd
+wait_for nbdinfo --size "$(uri c)"
+stop c
 stop a
 stop t

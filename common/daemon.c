@@ -71,6 +71,7 @@ static int prepare_to_serve(struct problem *problem)
     if (setrlimit(RLIMIT_CORE, &(struct rlimit){1, 1}) < 0)
         setrlimit(RLIMIT_CORE, &(struct rlimit){0, 0});
     signal(SIGPIPE, SIG_IGN);
+    signal(SIGHUP, SIG_IGN); /* closing a terminal must not lose anyone's pages */
 
     int error = log_start();
 

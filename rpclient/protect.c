@@ -9,6 +9,7 @@
 #include <linux/oom.h>
 #include <malloc.h>
 #include <sched.h>
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -95,6 +96,15 @@ static int escape_oom_killer(struct problem *problem)
     return 0;
 }
 
+/* Ctrl-Z could freeze the very shell that would resume us, and Ctrl-\ would lose every page. */
+static void ignore_terminal(void)
+{
+    static const int numbers[] = {SIGTSTP, SIGTTIN, SIGTTOU, SIGQUIT};
+
+    for (size_t i = 0; i < ARRAY_LEN(numbers); i++)
+        signal(numbers[i], SIG_IGN);
+}
+
 static void warn_of_limit(const char *cgroup, const char *file)
 {
     struct sysfile_line limit;
@@ -174,9 +184,11 @@ int protect_process(struct problem *problem)
         error = lock_memory(problem);
     if (!error)
         error = check_reserve(problem);
-    if (!error)
-        warn_of_cgroup_limits();
-    return error;
+    if (error)
+        return error;
+    ignore_terminal();
+    warn_of_cgroup_limits();
+    return 0;
 }
 
 int protect_reserve(struct problem *problem)

@@ -4,6 +4,7 @@
 # shellcheck source=tests/lib.sh
 . "$(dirname "$0")/../lib.sh"
 
+# shellcheck disable=SC2154 # guest/init sets $client
 in_guest() {
     rpclient_command -- --device /dev/nbd1 --size 8M --control /run/other.ctl 2>/tmp/other.log &
     other=$!

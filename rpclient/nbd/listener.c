@@ -18,10 +18,12 @@ enum {
     PATH_MAX_BYTES = UNIX_PATH_BYTES - 1 - DRAFT_SUFFIX_BYTES,
 };
 
+static const struct timeval accept_pause = {.tv_usec = 100000};
+
 struct nbd_listener {
     struct nbd_server *server;
     struct unix_listener socket;
-    struct event *acceptable;
+    struct event *acceptable, *resume;
 };
 
 static int cannot_serve(struct problem *problem, const char *path, int error)
@@ -70,8 +72,22 @@ static void on_acceptable(evutil_socket_t fd, short what, void *argument)
     int client = accept4(fd, NULL, NULL, SOCK_CLOEXEC);
 
     (void)what;
-    if (client >= 0)
+    if (client >= 0) {
         nbd_server_adopt(listener->server, client, true);
+    } else if (errno != EAGAIN && errno != EINTR && errno != ECONNABORTED) {
+        /* The socket stays readable, and a real-time thread that spins starves its host. */
+        event_del(listener->acceptable);
+        event_add(listener->resume, &accept_pause);
+    }
+}
+
+static void on_resume(evutil_socket_t fd, short what, void *argument)
+{
+    struct nbd_listener *listener = argument;
+
+    (void)fd;
+    (void)what;
+    event_add(listener->acceptable, NULL);
 }
 
 /* Listens under a draft name first, so that whoever sees the real one can connect. */
@@ -113,7 +129,8 @@ int nbd_listener_open(struct event_base *base, struct nbd_server *server, const 
     }
     made->server = server;
     made->acceptable = event_new(base, made->socket.fd, EV_READ | EV_PERSIST, on_acceptable, made);
-    if (!made->acceptable || event_add(made->acceptable, NULL) < 0) {
+    made->resume = evtimer_new(base, on_resume, made);
+    if (!made->acceptable || !made->resume || event_add(made->acceptable, NULL) < 0) {
         nbd_listener_close(made);
         return cannot_serve(problem, path, -ENOMEM);
     }
@@ -127,6 +144,8 @@ void nbd_listener_close(struct nbd_listener *listener)
         return;
     if (listener->acceptable)
         event_free(listener->acceptable);
+    if (listener->resume)
+        event_free(listener->resume);
     unix_unlisten(&listener->socket);
     free(listener);
 }

@@ -45,7 +45,8 @@ endif
 
 define link
 @mkdir -p $(@D)
-$(call show,LINK) $(CC) $(ALL_CFLAGS) $(ALL_LDFLAGS) -o $@ $(filter %.o %.a,$^) $(ALL_LDLIBS)
+$(call show,LINK) $(CC) $(ALL_CFLAGS) $(ALL_LDFLAGS) -o $@ \
+    -Wl,--start-group $(filter %.o %.a,$^) -Wl,--end-group $(ALL_LDLIBS)
 endef
 
 .PHONY: all libraries objects strict demo clean

@@ -16,7 +16,6 @@ in_guest() {
         wait_for test -S /run/nbd.sock
         /bin/nbd-client -unix /run/nbd.sock /dev/nbd0 -block-size 4096 $route
         swap_on
-        grep -E 'VmHWM|VmLck' "/proc/$client/status"
         stop_client
         cat /tmp/client.log
         grep -q nbd1 /proc/swaps || fail "it turned off another's swap"
@@ -38,7 +37,6 @@ in_guest() {
     mkdir /ballast
     mount -t tmpfs -o size=200M tmpfs /ballast
     dd if=/dev/zero of=/ballast/zeros bs=1M count=180
-    grep -E 'VmHWM|VmLck' "/proc/$client/status"
     kill "$client"
     wait_for grep 'do not fit in memory' /tmp/client.log
     grep -q nbd0 /proc/swaps || fail "swap is off"

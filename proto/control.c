@@ -34,7 +34,7 @@ static const struct field fields[] = {
     [11] = FIELD(FIELD_U64, lifetime_ns), [12] = FIELD(FIELD_U64, age_ns),
     [13] = FIELD(FIELD_STRING, name),     [14] = FIELD(FIELD_STRING, domain),
     [15] = FIELD(FIELD_STRING, text),     [16] = FIELD(FIELD_ADDRS, addrs),
-    [17] = FIELD(FIELD_IDS, exclude),
+    [17] = FIELD(FIELD_IDS, exclude),     [18] = FIELD(FIELD_U64, target),
 };
 
 enum {

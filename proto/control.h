@@ -29,7 +29,7 @@ enum control_type {
     MSG_WITHDRAW = 6, /* incarnation */
 
     /* From a client to a lender, and its replies. */
-    MSG_HELLO = 16,   /* name identity incarnation flags session -> WELCOME or REFUSED */
+    MSG_HELLO = 16,   /* name identity incarnation target flags session -> WELCOME or REFUSED */
     MSG_WELCOME = 17, /* name domain incarnation session bytes (the room it has) */
     MSG_REFUSED = 18, /* text */
     MSG_KEEP = 19,    /* lease stretch: after HELLO, one for each lease held -> nothing or GONE */
@@ -62,6 +62,7 @@ struct message {
     uint64_t incarnation;
     uint64_t identity; /* the same for every incarnation of one client */
     uint64_t ticket;
+    uint64_t target; /* the incarnation of the lender that is meant */
     uint64_t bytes;
     uint64_t leased_bytes;
     uint64_t lifetime_ns;

@@ -50,21 +50,25 @@ void responder_init(struct responder *responder, const struct responder_ops *ops
         list_init(&responder->exchanges[i].link);
 }
 
-void responder_close(struct responder *responder)
+static void end_session(struct responder *responder)
 {
     for (unsigned i = 0; i < RPP_SLOTS; i++)
         reset_exchange(responder, &responder->exchanges[i], 0);
     link_close(&responder->link);
 }
 
+void responder_close(struct responder *responder)
+{
+    end_session(responder);
+    link_close(&responder->successor);
+}
+
 int responder_open(struct responder *responder, struct batch *batch, const struct conn *conn,
                    uint32_t session, uint32_t peer_session)
 {
-    responder_close(responder);
+    int error = link_open(&responder->successor, batch, &conn->keys, session, peer_session);
 
-    int error = link_open(&responder->link, batch, &conn->keys, session, peer_session);
-
-    responder->link.follows_peer = true;
+    responder->successor.follows_peer = true;
     return error;
 }
 
@@ -179,13 +183,28 @@ static void receive_ping(struct responder *responder, const struct record *ping,
         link_probe(&responder->link, &pong);
 }
 
+static bool accept_datagram(struct responder *responder, const struct path *path,
+                            const uint8_t *bytes, size_t size, struct reader *records)
+{
+    struct link *successor = &responder->successor;
+
+    if (!successor->batch || datagram_session(bytes, size) != successor->session)
+        return link_accept(&responder->link, path, bytes, size, records);
+    if (!link_accept(successor, path, bytes, size, records))
+        return false;
+    end_session(responder);
+    responder->link = *successor;
+    *successor = (struct link){0};
+    return true;
+}
+
 bool responder_receive(struct responder *responder, const struct path *path, const uint8_t *bytes,
                        size_t size)
 {
     struct reader records;
     struct record record;
 
-    if (!link_accept(&responder->link, path, bytes, size, &records))
+    if (!accept_datagram(responder, path, bytes, size, &records))
         return false;
     while (record_decode(&records, &record) > 0) {
         if (record.type == RECORD_PING)

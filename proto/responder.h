@@ -65,6 +65,7 @@ enum reply_lane {
 
 struct responder {
     struct link link;
+    struct link successor; /* a new session that the requester has yet to use */
     const struct responder_ops *ops;
     struct assembly_pool *pool;
     struct list lanes[REPLY_LANES];
@@ -78,7 +79,7 @@ void assembly_pool_init(struct assembly_pool *pool);
 void responder_init(struct responder *responder, const struct responder_ops *ops,
                     struct assembly_pool *pool);
 
-/* Starts a session, or replaces it and forgets what was in flight. Returns 0 or -ENOMEM. */
+/* Offers a session. It replaces the old one when the requester first uses it. 0 or -ENOMEM. */
 int responder_open(struct responder *responder, struct batch *batch, const struct conn *conn,
                    uint32_t session, uint32_t peer_session);
 void responder_close(struct responder *responder);

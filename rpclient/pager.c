@@ -155,7 +155,7 @@ static void on_reply(struct request *request, enum rpp_status status, uint64_t n
     } else if (op->type != RECORD_READ) {
         *(status == RPP_OK ? &op->acked : &op->refused) |= holder_bit(index);
     } else if (status != RPP_OK) {
-        disown_copy(op, index, "does not have the current version of");
+        disown_copy(op, index, "no longer has the acknowledged version of");
     } else if (page_open(&op->client->pager.key, op->io->page, op->version, request->sealed,
                          request->units, op->io->data)) {
         disown_copy(op, index, "returned a damaged or stale copy of");

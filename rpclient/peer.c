@@ -168,6 +168,7 @@ void peer_opened(struct peer *peer)
         .type = MSG_HELLO,
         .identity = client->config.identity,
         .incarnation = client->incarnation,
+        .target = peer->incarnation,
         .session = peer->session,
     };
 
@@ -213,9 +214,10 @@ void peer_message(struct peer *peer, const struct message *message)
             handle_welcome(peer, message);
     } else if (message->type != MSG_END) {
         holders_message(peer, message);
-    } else if (peer->syncs_pending > 0 && --peer->syncs_pending == 0 &&
-               peer->debt == DEBT_CLEARING) {
-        peer->debt = DEBT_NONE;
+    } else if (peer->syncs_pending > 0 && --peer->syncs_pending == 0) {
+        if (peer->debt == DEBT_CLEARING)
+            peer->debt = DEBT_NONE;
+        client_changed(peer->client);
     }
 }
 
@@ -300,7 +302,7 @@ static void run_control(struct peer *peer)
 
 static uint64_t let_go_at(struct peer *peer)
 {
-    if (peer->holders > 0) {
+    if (peer->holders > 0 || peer->client->phase == CLIENT_STARTING) {
         peer->wanted_ns = peer->client->now;
         return NEVER;
     }

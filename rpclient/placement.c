@@ -8,13 +8,16 @@ enum {
     SPREAD_MAX = 32, /* lenders to spread over, when fewer have the room */
 };
 
+/* While a SYNC is unanswered, a grant may be for an older request, which that SYNC releases. */
 static bool can_be_asked(const struct peer *peer)
 {
-    return peer->control == CONTROL_UP && peer->liveness == PEER_LIVE;
+    return peer->control == CONTROL_UP && peer->liveness == PEER_LIVE && peer->syncs_pending == 0;
 }
 
 static bool is_pending(const struct peer *peer)
 {
+    if (peer->liveness == PEER_LIVE)
+        return peer->syncs_pending > 0;
     return peer->liveness == PEER_UNPROVEN && peer->failures < peer->addrs.count;
 }
 

@@ -1,6 +1,8 @@
 /* Compares what each stretch has with what it should have, and takes the next step. */
 #include "rpclient/state.h"
 
+#define STAND_BACK_MAX SECOND
+
 static bool lacks_lease(const struct stretch *stretch)
 {
     return !stretch_holders(stretch, HOLDER_HELD) && !stretch_holders(stretch, HOLDER_ASKED);
@@ -36,14 +38,30 @@ static bool may_place(struct client *client)
     }
     if (client->phase != CLIENT_STARTING)
         return true;
-    /* Clients that each held part of what they need could keep one another from starting. */
-    return !client->search.running && placement_room_bytes(client, false) >= client->shortage.bytes;
+    if (client->search.running && client->search.seen.count > 0)
+        return false;
+    return placement_room_bytes(client, false) >= client->shortage.bytes;
+}
+
+/* Clients that each held a part of what they need would keep one another from starting. */
+static void stand_back(struct client *client)
+{
+    for (uint32_t i = 0; i < client->stretch_count; i++)
+        for (unsigned j = 0; j < HOLDERS; j++)
+            if (client->stretches[i].holders[j].peer)
+                holder_release(client, &client->stretches[i], j);
+    client->search.next_round_ns = client->now + io_random_id(client->io) % STAND_BACK_MAX;
+    take_stock(client);
 }
 
 void plan_run(struct client *client)
 {
     client->plan_at_ns = NEVER;
     take_stock(client);
+    if (client->phase == CLIENT_STARTING && client->search.fell_short &&
+        client->unplaced_stretches < client->stretch_count && client->shortage.leases > 0)
+        stand_back(client);
+    client->search.fell_short = false;
     if (client->shortage.leases == 0 || !may_place(client))
         return;
     for (uint32_t i = 0; i < client->stretch_count; i++) {

@@ -79,6 +79,7 @@ static void lookup_ended(struct client *client)
         look_up(client);
     } else {
         search->trader++;
+        search->fell_short = placement_room_bytes(client, true) < client->shortage.bytes;
         end_round(client);
     }
 }

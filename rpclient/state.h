@@ -99,6 +99,7 @@ struct search {
     unsigned failures; /* in this round */
     unsigned rejections;
     bool running, answered;
+    bool fell_short; /* a round has just ended without finding enough room */
     struct conn *conn;
     uint64_t deadline_ns;
     uint64_t next_round_ns, pause_ns;

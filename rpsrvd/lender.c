@@ -36,9 +36,10 @@ bool party_begin_session(struct party *party)
 {
     struct lender *lender = party->lender;
 
-    party_end_session(party);
-    for (uint32_t index = 1; index < SESSIONS_MAX; index++) {
-        if (lender->sessions[index])
+    /* A party keeps its index, so that its old session works until the new one is taken up. */
+    for (uint32_t index = party->session ? party->session % SESSIONS_MAX : 1; index < SESSIONS_MAX;
+         index++) {
+        if (lender->sessions[index] && lender->sessions[index] != party)
             continue;
         /* The random part turns away an old session's datagrams without any cryptography. */
         party->session = (uint32_t)io_random_id(lender->io) / SESSIONS_MAX * SESSIONS_MAX + index;
@@ -78,6 +79,15 @@ void lender_refuse(struct lender *lender, struct conn *conn, const char *why)
     lender->io->close(lender->io, conn);
 }
 
+/* The caller wants another lender, or an earlier incarnation: say only who this is. */
+static void turn_away(struct lender *lender, struct conn *conn)
+{
+    struct party stranger = {.lender = lender, .conn = conn};
+
+    party_welcome(&stranger);
+    party_hang_up(&stranger);
+}
+
 static void on_opened(struct core *core, struct conn *conn, uint64_t now)
 {
     struct party *party = conn->user;
@@ -97,10 +107,12 @@ static void on_message(struct core *core, struct conn *conn, const struct messag
         party->ops->message(party, message);
     else if (lender->stopped)
         lender_refuse(lender, conn, "it is stopping");
-    else if (message->type == MSG_HELLO)
-        borrower_hello(lender, conn, message);
-    else
+    else if (message->type != MSG_HELLO)
         lender_refuse(lender, conn, "this is a lender's port");
+    else if (message->target != lender->incarnation)
+        turn_away(lender, conn);
+    else
+        borrower_hello(lender, conn, message);
 }
 
 static void on_closed(struct core *core, struct conn *conn, int error, uint64_t now)

@@ -99,7 +99,8 @@ struct traffic {
 struct hooks {
     bool (*packet)(struct sim *sim, const struct packet *packet);    /* false loses the datagram */
     void (*message)(struct node *to, const struct message *message); /* just before delivery */
-    void (*invariant)(struct sim *sim);                              /* after each event */
+    uint64_t (*delay)(struct sim *sim, const struct message *message); /* added on sending */
+    void (*invariant)(struct sim *sim);                                /* after each event */
     void *user;
 };
 

@@ -271,7 +271,7 @@ void stream_send(struct conn *conn, const struct message *message)
     if (!socket->peer || socket->node->state != NODE_RUNNING)
         return;
     frame = sim_alloc(sizeof(*frame) + size);
-    frame->due = arrival_time(sim);
+    frame->due = arrival_time(sim) + (sim->hooks.delay ? sim->hooks.delay(sim, message) : 0);
     frame->size = size;
     memcpy(frame->bytes, bytes, size);
     list_append(&socket->peer->inbox, &frame->link);

@@ -14,6 +14,7 @@ enum {
     NAME_BYTES = 64,          /* these two include the terminator */
     TEXT_BYTES = 200,
     LEASE_PAGES_MAX = 1 << 18,
+    ORPHANS_MAX = 16,
     LOOKUP_RESULTS = 5,
     LOOKUP_EXCLUDE_MAX = 128,
 };
@@ -21,8 +22,8 @@ enum {
 /* Beside each type are the fields that it uses. */
 enum control_type {
     /* To a trader, and its replies. */
-    MSG_ADVERTISE = 1, /* name domain incarnation addrs bytes leased_bytes lifetime_ns */
-    MSG_LOOKUP = 2,    /* bytes (at least), domain and exclude (to leave out) -> ADVERTs, END */
+    MSG_ADVERTISE = 1, /* name domain incarnation addrs bytes leased_bytes lifetime_ns orphans */
+    MSG_LOOKUP = 2,    /* bytes identity, and domain and exclude to leave out -> ADVERTs, END */
     MSG_LIST = 3,      /* -> ADVERTs, END */
     MSG_ADVERT = 4,    /* as ADVERTISE, with age_ns for lifetime_ns */
     MSG_END = 5,
@@ -39,11 +40,23 @@ enum control_type {
     MSG_DENIED = 23,  /* stretch text bytes (the room left) */
     MSG_RELEASE = 24, /* lease */
     MSG_GONE = 25,    /* lease stretch: the lender no longer has it */
+    MSG_QOS = 26,     /* slice_ns period_ns flags -> QOS_RESULT */
+    MSG_QOS_RESULT = 27, /* flags text */
+    MSG_REVOKE = 28,     /* lease stretch text: the lender wants it back */
+    MSG_REPRIEVE = 29,   /* lease stretch: no longer */
+    MSG_STUCK = 30,      /* lease text: the client has nowhere to move it */
+    MSG_FORWARD = 31,    /* lease serial, and target addrs target_lease ticket -> FORWARDED */
+    MSG_FORWARDED = 32,  /* lease stretch serial flags text */
+
+    /* From a lender that forwards pages, to the one that takes them. */
+    MSG_FEED = 48, /* target lease ticket session -> WELCOME or REFUSED */
 };
 
 enum control_flag {
     FLAG_HAS_DISK = 1 << 0, /* HELLO */
     FLAG_MIRROR = 1 << 1,   /* LEASE: not the stretch's first copy */
+    FLAG_NO_SPARE = 1 << 2, /* QOS */
+    FLAG_FAILED = 1 << 3,   /* QOS_RESULT, FORWARDED */
 };
 
 struct id_list {
@@ -59,6 +72,8 @@ struct message {
     uint32_t lease;
     uint32_t stretch;
     uint32_t pages;
+    uint32_t target_lease;
+    uint32_t serial;
     uint64_t incarnation;
     uint64_t identity; /* the same for every incarnation of one client */
     uint64_t ticket;
@@ -67,11 +82,15 @@ struct message {
     uint64_t leased_bytes;
     uint64_t lifetime_ns;
     uint64_t age_ns;
+    uint64_t slice_ns, period_ns;
     char name[NAME_BYTES];
     char domain[NAME_BYTES];
     char text[TEXT_BYTES];
     struct addr_list addrs;
-    struct id_list exclude; /* incarnations */
+    union {
+        struct id_list exclude; /* lenders' incarnations */
+        struct id_list orphans; /* the identities of clients that hold leases, but seem dead */
+    };
 };
 
 /* Writes a whole frame, and returns its size. Every message fits. */

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "proto/core.h"
+#include "proto/qos.h"
 #include "rpclient/layer.h"
 
 #include <jansson.h>
@@ -32,6 +33,7 @@ struct client_config {
     uint64_t start_timeout_ns; /* how long to look for room. Default 10 s */
     uint64_t dead_after_ns;    /* when a lender counts as silent. Default 2 s */
     uint64_t write_timeout_ns; /* when a write with nowhere to go fails. Default 60 s */
+    struct qos qos;            /* asked of every lender; it passes qos_check() */
 };
 
 enum client_phase {
@@ -64,6 +66,17 @@ const char *client_health_name(enum client_health health);
  * -ESHUTDOWN. The driver should go on until its connections have drained.
  */
 void client_stop(struct client *client, uint64_t now);
+
+struct qos client_qos(const struct client *client);
+
+/* Asks every lender for a `qos` that passes qos_check(). Returns 0, or -EBUSY during another. */
+int client_change_qos(struct client *client, const struct qos *qos, uint64_t now);
+
+/*
+ * Returns -EINPROGRESS while lenders have yet to answer, which takes a few seconds at most. Then 0,
+ * or -ENOSPC with `*why` if one refused, in which case all keep the earlier terms.
+ */
+int client_qos_outcome(const struct client *client, const char **why);
 
 /* The status, as a new reference. */
 json_t *client_report(const struct client *client, uint64_t now);

@@ -8,6 +8,26 @@ uint64_t inspect_stored_bytes(const struct node *lender)
     return lender->lender->store.bytes;
 }
 
+uint64_t inspect_resident_bytes(const struct node *lender)
+{
+    return lender->lender->store.bytes;
+}
+
+uint64_t inspect_stored_pages(const struct node *lender)
+{
+    return lender->lender->store.pages;
+}
+
+uint64_t inspect_advertised_bytes(const struct node *lender)
+{
+    return advert_bytes(lender->lender);
+}
+
+uint64_t inspect_reads(const struct node *lender)
+{
+    return lender->lender->stats.reads;
+}
+
 uint64_t inspect_leased_bytes(const struct node *lender)
 {
     return lender->lender->leased_bytes;
@@ -54,6 +74,8 @@ static void check_holder(const struct node *node, const struct stretch *stretch,
     if (!lender)
         return;
     lease = lease_find(lender, holder->lease);
+    if (!lease && node->may_lose_leases)
+        return;
     if (!lease)
         sim_fail(sim, "%s counts on %s for stretch %u, but the lease is gone", node->name,
                  lender->config.name, stretch->index);

@@ -14,6 +14,10 @@ void inspect_invariants(struct sim *sim);
 
 /* Of a lender that is up. */
 uint64_t inspect_stored_bytes(const struct node *lender);
+uint64_t inspect_resident_bytes(const struct node *lender);
+uint64_t inspect_stored_pages(const struct node *lender);
+uint64_t inspect_advertised_bytes(const struct node *lender);
+uint64_t inspect_reads(const struct node *lender);
 uint64_t inspect_leased_bytes(const struct node *lender);
 
 /* Copies out a page of the client's device, which a lender must hold. */

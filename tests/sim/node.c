@@ -54,10 +54,24 @@ static void io_log_line(struct io *io, enum log_level level, const char *line)
 static void measure(struct host_meter *meter, struct host_figures *figures)
 {
     const struct node *node = container_of(meter, struct node, meter);
-    uint64_t stored_bytes = node->lender ? inspect_stored_bytes(node) : 0;
+    uint64_t resident_bytes = node->lender ? inspect_resident_bytes(node) : 0;
 
     figures->total_bytes = node->total_bytes;
-    figures->available_bytes = excess(node->total_bytes, node->used_bytes + stored_bytes);
+    figures->available_bytes = excess(node->total_bytes, node->used_bytes + resident_bytes);
+}
+
+static unsigned spare_cpu_percent(struct host_meter *meter)
+{
+    return container_of(meter, struct node, meter)->spare_cpu_percent;
+}
+
+/* The clock stands still inside a core, so the stopwatch adds the work done in this run. */
+static uint64_t stopwatch_ns(struct host_meter *meter)
+{
+    const struct node *node = container_of(meter, struct node, meter);
+    uint64_t reads = node->lender ? inspect_reads(node) - node->reads_charged : 0;
+
+    return node->sim->now + reads * node->read_cost_ns;
 }
 
 /* From the ranges set aside for documentation. */
@@ -74,11 +88,13 @@ static void set_defaults(struct node *node)
 {
     node->total_bytes = GIB;
     node->used_bytes = 128 * MIB;
+    node->spare_cpu_percent = 200;
     node->lender_config = (struct lender_config){
         .listen = node->addr,
         .lend_max_bytes = UINT64_MAX,
         .max_percent = 90,
         .poll_ns = 10 * SECOND,
+        .lease_timeout_ns = 3600 * SECOND,
     };
     node->client_config = (struct client_config){
         .identity = node->index + 1,
@@ -123,7 +139,7 @@ struct node *sim_add(struct sim *sim, enum node_kind kind)
         .random = io_random,
         .log = io_log_line,
     };
-    node->meter.measure = measure;
+    node->meter = (struct host_meter){measure, spare_cpu_percent, stopwatch_ns};
     list_init(&node->backlog);
     set_defaults(node);
     sim->nodes[node->index] = node;
@@ -163,6 +179,7 @@ void node_start(struct node *node)
     sim_check(sim, !node->core);
     sim_say(node, 1, "* starts");
     node->state = NODE_RUNNING;
+    node->reads_charged = 0;
     IN_CORE(node->core = make_core(node));
     sim_check(sim, node->core);
     for (unsigned i = 0; i < sim->node_count; i++)
@@ -233,7 +250,7 @@ void node_thaw(struct node *node)
 
 void node_wake(struct node *node)
 {
-    node->deadline = node->sim->now;
+    node->deadline = max_u64(node->sim->now, node->busy_until);
     node->eager_runs = 0;
 }
 
@@ -242,7 +259,9 @@ void node_run(struct node *node)
     uint64_t now = node->sim->now;
 
     IN_CORE(node->deadline = node->core->run(node->core, now));
-    node->deadline = max_u64(node->deadline, now);
+    node->busy_until = stopwatch_ns(&node->meter);
+    node->reads_charged = node->lender ? inspect_reads(node) : 0;
+    node->deadline = max_u64(node->deadline, node->busy_until);
     node->eager_runs = node->deadline < now + MICROSECOND ? node->eager_runs + 1 : 0;
     if (node->eager_runs > EAGER_RUNS_MAX)
         sim_fail(node->sim, "%s spins: its deadline never moves ahead of the clock", node->name);

@@ -53,6 +53,9 @@ struct node {
     struct lender_config lender_config;
     uint64_t total_bytes; /* the host's RAM */
     uint64_t used_bytes;  /* what the host's other programs take of it */
+    unsigned spare_cpu_percent;
+    uint64_t read_cost_ns; /* how long serving one read keeps a lender busy */
+    bool may_lose_leases;  /* excuses a lender that drops a lease which this client counts on */
 
     struct trader *trader; /* one of these three, while the daemon is up */
     struct lender *lender;
@@ -63,6 +66,8 @@ struct node {
     struct io io;
     struct host_meter meter;
     uint64_t deadline;
+    uint64_t busy_until;
+    uint64_t reads_charged; /* those that `busy_until` accounts for */
     unsigned eager_runs;
     struct list backlog; /* datagrams that arrived while it was frozen */
     unsigned backlog_count;

@@ -163,7 +163,7 @@ static void submit_random(struct workload *workload)
         unsigned roll = rng_below(rng, 100);
 
         workload->random_left--;
-        if (roll < 45)
+        if (roll < 45 || workload->reads_only)
             workload_read(workload, page);
         else if (roll < 90)
             workload_write(workload, page, (enum content)rng_below(rng, CONTENT_KINDS));
@@ -177,6 +177,20 @@ void workload_random(struct workload *workload, uint64_t count, unsigned depth)
     workload->random_left += count;
     workload->depth = (unsigned)min_u64(depth, workload->page_count);
     submit_random(workload);
+}
+
+void workload_stop(struct workload *workload)
+{
+    workload->random_left = 0;
+}
+
+uint32_t workload_used_pages(const struct workload *workload)
+{
+    uint32_t count = 0;
+
+    for (uint32_t page = 0; page < workload->page_count; page++)
+        count += workload->pages[page].acknowledged.content != CONTENT_ZERO;
+    return count;
 }
 
 void workload_finish(struct workload *workload)

@@ -36,7 +36,8 @@ struct workload {
     struct node *node;
     struct model_page *pages;
     uint32_t page_count;
-    bool may_fail; /* excuses every error */
+    bool may_fail;   /* excuses every error */
+    bool reads_only; /* of the random requests */
     unsigned in_flight;
     uint64_t completed, errors;
 
@@ -57,6 +58,11 @@ void workload_write_recipe(struct workload *workload, uint32_t page, struct reci
 void workload_discard(struct workload *workload, uint32_t page);
 /* Makes `count` more random requests as the sim runs, keeping up to `depth` in flight. */
 void workload_random(struct workload *workload, uint64_t count, unsigned depth);
+/* Makes no more of them. */
+void workload_stop(struct workload *workload);
+
+/* How many pages hold anything but zeros. */
+uint32_t workload_used_pages(const struct workload *workload);
 
 /* These run the sim until all I/O has completed. */
 void workload_finish(struct workload *workload);

@@ -1,15 +1,43 @@
-/* The lender's view of its host's memory. Measuring opens no file and allocates nothing. */
+/* The lender's view of its host's memory and CPUs, within its cgroup. Measuring allocates nothing.
+ */
 #pragma once
 
 #include "common/problem.h"
+#include "rpsrvd/cgroup.h"
 #include "rpsrvd/lender.h"
+#include "rpsrvd/pressure.h"
+
+#include <sched.h>
+
+/* Clock ticks since boot, summed over the CPUs that this process may run on. */
+struct cpu_sample {
+    cpu_set_t allowed;
+    unsigned cpu_count; /* those of them that are online */
+    uint64_t idle_ticks, all_ticks;
+};
 
 struct host {
     struct host_meter meter;
-    int meminfo_fd;
-    uint64_t total_bytes; /* as last read */
+    int root_fd;
+    struct procfile meminfo, stat;
+    struct cgroup cgroup;
+    struct pressure pressure;
+    uint64_t total_bytes;       /* as last read */
+    struct cpu_sample cpu;      /* where the present interval began */
+    unsigned spare_cpu_percent; /* in the interval before */
 };
 
-/* Fails unless the figures can be read now. */
+/* Fails unless the figures can be read now. `host` must not move until it is closed. */
 int host_open(struct host *host, struct problem *problem);
+/* The same, with proc and sys in the folder `root`. */
+int host_open_at(struct host *host, const char *root, struct problem *problem);
+
+/*
+ * Calls `pressed` whenever the kernel reports memory pressure in our cgroup or on the host.
+ * Returns 0, also where the kernel makes no such reports, or -errno. Call it once at most.
+ */
+int host_watch_pressure(struct host *host, struct event_base *base, void (*pressed)(void *user),
+                        void *user);
+
+/* Ends the watch too, so it must come before that event base is freed. */
 void host_close(struct host *host);

@@ -1,6 +1,7 @@
 # make         build the programs into $(BUILD)/bin
 # make demo    swap a small guest to lenders on this machine
 # make test    run the tests, or those in TESTS (see docs/testing.md)
+# make bench   run the benchmarks, or those in BENCHES (see docs/performance.md)
 # make lint    check format, static analysis and the include rules
 # make strict  compile the programs' source with warnings as errors
 #

@@ -1,9 +1,10 @@
 # Tests and linters. Included by the Makefile; docs/testing.md describes the targets.
 
-TEST_SOURCES := $(call sources_in,tests)
+TEST_SOURCES := $(call sources_in,tests tests/bench/tools)
 CMOCKA_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/test_*.c tests/sim/test_*.c))
 PRELOADS := $(patsubst %.c,$(BUILD)/%.so,$(wildcard tests/tools/preload_*.c))
 TOOLS := $(patsubst %.c,$(BUILD)/%,$(filter-out tests/tools/preload_%,$(wildcard tests/tools/*.c)))
+BENCH_TOOLS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/bench/tools/*.c))
 SANITIZERS := -O1 -U_FORTIFY_SOURCE -fsanitize=address,undefined -fno-sanitize-recover=all \
     -fno-omit-frame-pointer
 
@@ -31,6 +32,19 @@ $(TOOLS): $(BUILD)/%: $(BUILD)/obj/%.o
 $(PRELOADS): $(BUILD)/%.so: %.c
 	@mkdir -p $(@D)
 	$(call show,CC) $(CC) $(ALL_CPPFLAGS) $(ALL_CFLAGS) -fPIC -shared $(LDFLAGS) -o $@ $<
+
+.PHONY: bench bench-programs
+
+bench:
+	@scripts/install-packages build test
+	@$(MAKE) -j$(JOBS) bench-programs
+	@set -f; BUILD=$(BUILD) tests/bench/run $(BENCHES)
+
+bench-programs: all tools $(BENCH_TOOLS)
+
+$(BENCH_TOOLS): $(BUILD)/%: $(BUILD)/obj/%.o $(BUILD)/obj/tests/bench/rig.o \
+    $(call archives_of,$(FOLDERS))
+	$(link)
 
 C_FILES := $(SOURCES) $(TEST_SOURCES)
 HEADERS := $(wildcard $(addsuffix /*.h,$(FOLDERS) $(FOLDERS:=/*) tests/*))

@@ -1,0 +1,33 @@
+#include "tests/bench/rig.h"
+
+#include "common/log.h"
+
+#include <stdlib.h>
+
+static void on_signal(void *shell, int number)
+{
+    (void)number;
+    shell_stop(shell);
+}
+
+struct shell *rig_shell(const struct daemon *daemon)
+{
+    struct shell *shell;
+
+    if (shell_new(daemon->key.bytes, &shell) < 0 || shell_on_signal(shell, on_signal, shell) < 0)
+        exit(EXIT_FAILURE);
+    return shell;
+}
+
+void rig_run(struct shell *shell, struct core *core, const struct daemon *daemon)
+{
+    if (shell_attach(shell, core) < 0 || shell_find_traders(shell, daemon->traders) < 0 ||
+        shell_run(shell) < 0)
+        exit(EXIT_FAILURE);
+}
+
+void rig_fail(const char *what, const char *why)
+{
+    log_error("%s: %s", what, why);
+    exit(EXIT_FAILURE);
+}

@@ -15,9 +15,11 @@ struct advert {
     uint64_t incarnation;
     uint64_t bytes, leased_bytes;
     uint64_t heard_at, expires_at;
+    unsigned orphan_count; /* beside the figures that every lookup reads */
     char name[NAME_BYTES];
     char domain[NAME_BYTES];
     struct addr_list addrs;
+    uint64_t orphans[ORPHANS_MAX];
 };
 
 /* Every operation is one pass over a flat array, which at this size needs no index. */
@@ -35,6 +37,7 @@ struct ranking {
     const struct advert *at[LOOKUP_RESULTS];
     unsigned count;
     uint64_t salt;
+    uint64_t identity; /* the asker's, or 0 */
 };
 
 /* Moves the last advert into its place. */
@@ -148,6 +151,7 @@ static void handle_advertise(struct trader *trader, const struct conn *conn,
         .leased_bytes = message->leased_bytes,
         .heard_at = now,
         .expires_at = now + lifetime_ns,
+        .orphan_count = (unsigned)min_u64(message->orphans.count, ORPHANS_MAX),
         .addrs = addrs_valid_over(&message->addrs, conn),
     };
     struct advert *place;
@@ -156,6 +160,7 @@ static void handle_advertise(struct trader *trader, const struct conn *conn,
         return;
     name_copy(fresh.name, message->name);
     name_copy(fresh.domain, message->domain);
+    memcpy(fresh.orphans, message->orphans.at, fresh.orphan_count * sizeof(*fresh.orphans));
     place = advert_find(trader, fresh.incarnation);
     if (!place)
         place = advert_admit(trader, &fresh);
@@ -204,18 +209,34 @@ static uint64_t lot(const struct ranking *ranking, const struct advert *advert)
     return (mixed ^ mixed >> 32) * golden_ratio;
 }
 
+/* Whether the lender holds room that a dead incarnation of this client left, and can reclaim. */
+static bool holds_orphan(const struct advert *advert, uint64_t identity)
+{
+    for (unsigned i = 0; identity != 0 && i < advert->orphan_count; i++)
+        if (advert->orphans[i] == identity)
+            return true;
+    return false;
+}
+
+static bool outranks(const struct ranking *ranking, const struct advert *advert,
+                     const struct advert *rival)
+{
+    bool reclaimable = holds_orphan(advert, ranking->identity);
+
+    if (reclaimable != holds_orphan(rival, ranking->identity))
+        return reclaimable;
+    if (advert->bytes != rival->bytes)
+        return advert->bytes > rival->bytes;
+    return lot(ranking, advert) > lot(ranking, rival);
+}
+
 /* The place that `advert` would take, which is LOOKUP_RESULTS if it is not good enough. */
 static unsigned ranking_place(const struct ranking *ranking, const struct advert *advert)
 {
     unsigned place = ranking->count;
 
-    for (; place > 0; place--) {
-        const struct advert *rival = ranking->at[place - 1];
-
-        if (rival->bytes > advert->bytes ||
-            (rival->bytes == advert->bytes && lot(ranking, rival) > lot(ranking, advert)))
-            break;
-    }
+    while (place > 0 && outranks(ranking, advert, ranking->at[place - 1]))
+        place--;
     return place;
 }
 
@@ -231,7 +252,7 @@ static void ranking_insert(struct ranking *ranking, unsigned place, const struct
 static bool advert_suits(const struct advert *advert, const struct conn *conn,
                          const struct message *lookup)
 {
-    if (advert->bytes == 0 || advert->bytes < lookup->bytes)
+    if (advert->bytes < max_u64(lookup->bytes, 1) && !holds_orphan(advert, lookup->identity))
         return false;
     if (lookup->domain[0] && strcmp(advert->domain, lookup->domain) == 0)
         return false;
@@ -244,7 +265,7 @@ static bool advert_suits(const struct advert *advert, const struct conn *conn,
 static void handle_lookup(struct trader *trader, struct conn *conn, const struct message *lookup,
                           uint64_t now)
 {
-    struct ranking ranking = {.salt = io_random_id(trader->io)};
+    struct ranking ranking = {.salt = io_random_id(trader->io), .identity = lookup->identity};
 
     for (size_t i = 0; i < trader->count; i++) {
         const struct advert *advert = &trader->adverts[i];

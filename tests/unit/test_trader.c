@@ -101,6 +101,39 @@ static void lookup_returns_the_largest_that_suit(void **state)
     assert_int_equal(tell(&far, (struct message){.type = MSG_LIST}), 11);
 }
 
+static void a_lender_with_the_askers_old_room_comes_first(void **state)
+{
+    struct message full = advert(99, 0), lookup = {.type = MSG_LOOKUP, .bytes = MIB};
+
+    (void)state;
+    full.orphans = (struct id_list){{0, 41, 42}, ORPHANS_MAX + 1};
+    full.orphans.at[ORPHANS_MAX] = 43;
+    for (unsigned id = 1; id <= 10; id++) {
+        tell(&far, advert(id, id * GIB));
+        if (id == 7)
+            tell(&far, full);
+    }
+    lookup.identity = 42;
+    assert_int_equal(tell(&far, lookup), LOOKUP_RESULTS);
+    assert_int_equal(replies[0].incarnation, 99);
+    assert_int_equal(replies[1].incarnation, 10);
+
+    const struct message others[] = {
+        {.type = MSG_LOOKUP},
+        {.type = MSG_LOOKUP, .identity = 43},
+        {.type = MSG_LOOKUP, .identity = 42, .domain = "host99"},
+        {.type = MSG_LOOKUP, .identity = 42, .exclude = {{99}, 1}},
+    };
+
+    for (size_t i = 0; i < ARRAY_LEN(others); i++) {
+        tell(&far, others[i]);
+        assert_int_equal(replies[0].incarnation, 10);
+    }
+    tell(&far, advert(99, 0));
+    tell(&far, lookup);
+    assert_int_equal(replies[0].incarnation, 10);
+}
+
 static void equal_lenders_all_come_first_sometimes(void **state)
 {
     unsigned seen = 0;
@@ -202,10 +235,14 @@ static void a_full_table_still_takes_refreshes(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        TEST(lookup_returns_the_largest_that_suit),    TEST(equal_lenders_all_come_first_sometimes),
-        TEST(adverts_end_by_time_or_withdrawal_alone), TEST(a_lifetime_is_clamped),
-        TEST(a_restarted_lender_replaces_itself),      TEST(addresses_suit_the_asker),
+        TEST(lookup_returns_the_largest_that_suit),
+        TEST(equal_lenders_all_come_first_sometimes),
+        TEST(adverts_end_by_time_or_withdrawal_alone),
+        TEST(a_lifetime_is_clamped),
+        TEST(a_restarted_lender_replaces_itself),
+        TEST(addresses_suit_the_asker),
         TEST(a_full_table_still_takes_refreshes),
+        TEST(a_lender_with_the_askers_old_room_comes_first),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -52,6 +52,13 @@ enum control_type {
     MSG_FEED = 48, /* target lease ticket session -> WELCOME or REFUSED */
 };
 
+/* How the revocation of one lease stands, as either end sees it. */
+enum notice {
+    NOTICE_NONE,
+    NOTICE_GIVEN,
+    NOTICE_STUCK,
+};
+
 enum control_flag {
     FLAG_HAS_DISK = 1 << 0, /* HELLO */
     FLAG_MIRROR = 1 << 1,   /* LEASE: not the stretch's first copy */

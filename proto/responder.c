@@ -164,6 +164,9 @@ static void receive_request(struct responder *responder, const struct record *re
         /* Late fragments need no answer: if the ACK was lost, the requester will ask. */
         if (request->count == 0)
             owe_reply(responder, exchange, request);
+    } else if ((request->type == RECORD_READ && !responder->ops->read) ||
+               (request->type == RECORD_DISCARD && !responder->ops->discard)) {
+        finish(responder, exchange, request, RPP_NO_LEASE);
     } else if (request->type == RECORD_READ && exchange->state != EXCHANGE_WRITING) {
         receive_read(responder, exchange, request);
     } else if (request->type == RECORD_WRITE && exchange->state != EXCHANGE_READING) {
@@ -255,13 +258,13 @@ static void reply(struct responder *responder, struct exchange *exchange)
     link_put(&responder->link, &record);
 }
 
-void responder_serve(struct responder *responder, unsigned limit)
+unsigned responder_serve(struct responder *responder, unsigned limit)
 {
-    for (; limit > 0; limit--) {
+    for (unsigned served = 0;; served++) {
         enum reply_lane lane = responder_waiting(responder);
 
-        if (lane == REPLY_LANES)
-            return;
+        if (served == limit || lane == REPLY_LANES)
+            return served;
         reply(responder, container_of(list_pop(&responder->lanes[lane]), struct exchange, link));
     }
 }

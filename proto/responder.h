@@ -46,7 +46,7 @@ struct assembly_pool {
 
 struct responder;
 
-/* Each takes the lease, page and version from `request`. */
+/* Each takes the lease, page and version from `request`. Only `write` is required. */
 struct responder_ops {
     enum rpp_status (*write)(struct responder *responder, const struct record *request,
                              const uint8_t *sealed);
@@ -91,5 +91,5 @@ bool responder_receive(struct responder *responder, const struct path *path, con
 /* The most urgent lane in which a reply waits, or REPLY_LANES. */
 enum reply_lane responder_waiting(const struct responder *responder);
 
-/* Puts up to `limit` replies into the batch, the most urgent first. */
-void responder_serve(struct responder *responder, unsigned limit);
+/* Puts up to `limit` replies into the batch, the most urgent first. Returns how many. */
+unsigned responder_serve(struct responder *responder, unsigned limit);

@@ -157,6 +157,7 @@ static uint64_t run_control(struct client *client)
         pager_review(client);
     }
     deadline = min_u64(deadline, min_u64(client->plan_at_ns, search_run(client)));
+    deadline = min_u64(deadline, terms_run(client));
     if (client->phase == CLIENT_STARTING)
         return min_u64(deadline, run_start(client));
     log_health(client);

@@ -45,8 +45,10 @@ void page_map_set(struct page_map *map, uint32_t page, uint64_t version, holder_
     struct page_entry *entry = &map->entries[page];
 
     account(map, census, *entry, -1);
+    if (entry->version != version)
+        entry->marked = false;
     entry->version = version & (UINT64_MAX >> 8);
-    entry->copies = copies & (HOLDER_SETS - 1U);
+    entry->copies = copies & (unsigned)ALL_HOLDERS;
     account(map, census, *entry, 1);
 }
 
@@ -61,6 +63,31 @@ void page_map_forget(struct page_map *map, uint32_t stretch, holder_set holders)
             page_map_set(map, page, entry.version, (holder_set)(entry.copies & ~holders));
             left--;
         }
+    }
+}
+
+void page_map_mark(struct page_map *map, uint32_t stretch, holder_set source, holder_set target)
+{
+    uint32_t end = page_map_stretch_end(map, stretch);
+
+    for (uint32_t page = stretch * map->stretch_pages; page < end; page++) {
+        struct page_entry *entry = &map->entries[page];
+
+        /* Testing first keeps the unused parts of the map out of memory. */
+        if (entry->version)
+            entry->marked = (entry->copies & source) && !(entry->copies & target);
+    }
+}
+
+void page_map_settle(struct page_map *map, uint32_t stretch, holder_set source, holder_set target)
+{
+    uint32_t end = page_map_stretch_end(map, stretch);
+
+    for (uint32_t page = stretch * map->stretch_pages; page < end; page++) {
+        struct page_entry entry = map->entries[page];
+
+        if (entry.marked && entry.copies & source)
+            page_map_set(map, page, entry.version, (holder_set)(entry.copies | target));
     }
 }
 
@@ -82,7 +109,7 @@ uint32_t page_map_next_used(const struct page_map *map, uint32_t first, uint32_t
         uint32_t stop = (uint32_t)min_u64(page_map_stretch_end(map, stretch), end);
 
         if (map->entries[first].version == 0 && map->censuses[stretch].pages[0] == 0 &&
-            page_map_count(map, stretch, HOLDER_SETS - 1, 0) == 0)
+            page_map_count(map, stretch, ALL_HOLDERS, 0) == 0)
             first = stop;
         for (; first < stop; first++)
             if (map->entries[first].version)

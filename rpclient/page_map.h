@@ -14,11 +14,13 @@ typedef uint8_t holder_set;
 enum {
     HOLDERS = 4, /* two copies, and a successor for each */
     HOLDER_SETS = 1 << HOLDERS,
+    ALL_HOLDERS = HOLDER_SETS - 1,
 };
 
 struct page_entry {
     uint64_t version : 56;
     uint64_t copies : HOLDERS;
+    uint64_t marked : 1; /* this version is part of a fill */
 };
 
 /* How many of a stretch's pages, zeros aside, have each set of copies. */
@@ -43,6 +45,12 @@ void page_map_set(struct page_map *map, uint32_t page, uint64_t version, holder_
 /* These holders no longer have any page of the stretch. */
 void page_map_forget(struct page_map *map, uint32_t stretch, holder_set holders);
 
+/* Marks the stretch's pages that `source` has and `target` lacks, and no others. */
+void page_map_mark(struct page_map *map, uint32_t stretch, holder_set source, holder_set target);
+
+/* `target` now has those that are still marked, and that `source` still has. */
+void page_map_settle(struct page_map *map, uint32_t stretch, holder_set source, holder_set target);
+
 /* Counts the stretch's pages that one of `with` has, and none of `without`. */
 uint32_t page_map_count(const struct page_map *map, uint32_t stretch, holder_set with,
                         holder_set without);
@@ -53,6 +61,17 @@ uint32_t page_map_next_used(const struct page_map *map, uint32_t first, uint32_t
 static inline holder_set holder_bit(unsigned index)
 {
     return (holder_set)(1U << index);
+}
+
+static inline unsigned holder_count(holder_set set)
+{
+    return (unsigned)__builtin_popcount(set);
+}
+
+/* Of a set that is not empty. */
+static inline unsigned holder_first(holder_set set)
+{
+    return (unsigned)__builtin_ctz(set);
 }
 
 static inline uint32_t page_map_stretch_end(const struct page_map *map, uint32_t stretch)

@@ -170,10 +170,12 @@ static void send_to(struct op *op, unsigned index)
 {
     const struct holder *holder = &op->stretch->holders[index];
     struct transfer *transfer = &op->transfers[index];
+    bool may_be_fed = holder->partial || op->stretch->fill.active;
 
     transfer->op = op;
     transfer->request = (struct request){
         .type = op->type,
+        .flags = op->type == RECORD_DISCARD && may_be_fed ? RECORD_FENCE : 0,
         .units = op->units,
         .lease = holder->lease,
         .page = op->io->page % op->client->map.stretch_pages,
@@ -195,7 +197,7 @@ static void advance_read(struct op *op)
     else if (!sources)
         park_op(op);
     else if (!in_flight(op))
-        send_to(op, (unsigned)__builtin_ctz(sources));
+        send_to(op, holder_first(sources));
 }
 
 /* Sends to each live holder that has yet to answer. Returns whether any is awaited. */

@@ -16,6 +16,7 @@
 #define RECONNECT_MIN  (50 * MILLISECOND)
 #define RECONNECT_MAX  (2 * SECOND)
 #define ANSWER_TIMEOUT (3 * SECOND)
+#define KEEPALIVE_MAX  (500 * MILLISECOND) /* lenders judge us by it, too */
 #define LINGER         (5 * SECOND)
 /* How long to go on trying to tell an unreachable lender that it may drop our leases. */
 #define LINGER_IN_DEBT (3600 * SECOND)
@@ -43,7 +44,7 @@ static void disconnect(struct peer *peer)
     if (peer->conn)
         peer->client->io->close(peer->client->io, peer->conn);
     peer->conn = NULL;
-    peer->syncs_pending = 0;
+    peer->syncs_pending = peer->terms_pending = 0;
     if (peer->debt == DEBT_CLEARING)
         peer->debt = DEBT_POSSIBLE;
     holders_drop(peer, HOLDER_ASKED);
@@ -136,7 +137,8 @@ static struct peer *find_or_add(struct client *client, const struct message *adv
     peer->found_ns = client->now;
     name_copy(peer->name, advert->name);
     name_copy(peer->domain, advert->domain);
-    requester_init(&peer->requester, client->config.dead_after_ns / KEEPALIVES_PER_SILENCE);
+    requester_init(&peer->requester,
+                   min_u64(client->config.dead_after_ns / KEEPALIVES_PER_SILENCE, KEEPALIVE_MAX));
     client->sessions[index] = peer;
     list_append(&client->peers, &peer->link);
     return peer;
@@ -154,6 +156,8 @@ void peer_consider(struct client *client, const struct message *advert)
     peer->addrs = advert->addrs;
     peer->room_bytes = advert->bytes;
     peer->wanted_ns = client->now;
+    if (peer->terms_refused && peer->holders == 0 && peer->terms_pending == 0)
+        terms_offer(peer);
 }
 
 void peer_opened(struct peer *peer)
@@ -202,6 +206,7 @@ static void handle_welcome(struct peer *peer, const struct message *welcome)
     peer->addr = peer->conn->peer;
     peer->room_bytes = welcome->bytes;
     set_control(peer, CONTROL_UP);
+    terms_offer(peer);
     synchronise(peer);
 }
 
@@ -212,6 +217,8 @@ void peer_message(struct peer *peer, const struct message *message)
     } else if (peer->control == CONTROL_GREETING) {
         if (message->type == MSG_WELCOME)
             handle_welcome(peer, message);
+    } else if (message->type == MSG_QOS_RESULT) {
+        terms_answered(peer, message);
     } else if (message->type != MSG_END) {
         holders_message(peer, message);
     } else if (peer->syncs_pending > 0 && --peer->syncs_pending == 0) {

@@ -11,7 +11,8 @@ enum {
 /* While a SYNC is unanswered, a grant may be for an older request, which that SYNC releases. */
 static bool can_be_asked(const struct peer *peer)
 {
-    return peer->control == CONTROL_UP && peer->liveness == PEER_LIVE && peer->syncs_pending == 0;
+    return peer->control == CONTROL_UP && peer->liveness == PEER_LIVE && peer->syncs_pending == 0 &&
+           !peer->terms_refused;
 }
 
 static bool is_pending(const struct peer *peer)
@@ -81,8 +82,12 @@ uint64_t placement_settles_at(const struct client *client)
 
 static bool suits(const struct peer *peer, const struct stretch *stretch)
 {
+    holder_set staying = (stretch_live(stretch) & (holder_set)~stretch_leaving(stretch)) |
+                         stretch_holders(stretch, HOLDER_ASKED);
+
     return can_be_asked(peer) && room_of(peer) >= stretch_bytes(stretch) &&
-           stretch_holder_of(stretch, peer) < 0;
+           stretch_holder_of(stretch, peer) < 0 &&
+           !(stretch_in_domain(stretch, peer->domain) & staying);
 }
 
 static bool is_better(const struct peer *peer, const struct peer *best)

@@ -44,7 +44,7 @@ json_t *client_report(const struct client *client, uint64_t now)
     enum client_health health = client_health(client);
 
     // clang-format off
-    return json_pack("{ss ss ss ss ss ss* sb sI sI sI sI sI sI sI sI sI sI sI sI sI so}",
+    return json_pack("{ss ss ss ss ss ss* sb sI sI sI sI sI sI sI sI sI sI sI sI sI sI so}",
         "role", "client",
         "name", client->config.name,
         "domain", client->config.domain,
@@ -55,6 +55,7 @@ json_t *client_report(const struct client *client, uint64_t now)
         "uptime_ns", (json_int_t)excess(now, client->started_ns),
         "size_bytes", (json_int_t)client->config.size_bytes,
         "used_bytes", (json_int_t)client->map.used_pages * PAGE_BYTES,
+        "moving_stretches", (json_int_t)client->moving_stretches,
         "lost_pages", (json_int_t)client->map.lost_pages,
         "reads", (json_int_t)stats->reads,
         "writes", (json_int_t)stats->writes,

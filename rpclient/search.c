@@ -29,6 +29,7 @@ static void end_round(struct client *client)
 
     search_stop(client);
     search->running = false;
+    search->rounds++;
     search->pause_ns = min_u64(max_u64(2 * search->pause_ns, PAUSE_MIN), PAUSE_MAX);
     search->next_round_ns = client->now + search->pause_ns;
     client_changed(client);
@@ -40,6 +41,7 @@ static void look_up(struct client *client)
     struct message lookup = {
         .type = MSG_LOOKUP,
         .bytes = client->shortage.smallest_bytes,
+        .identity = client->config.identity,
         .exclude = search->seen,
     };
 
@@ -73,7 +75,8 @@ static void lookup_ended(struct client *client)
     if (!search->answered)
         client->cause[0] = '\0';
     search->answered = true;
-    if (placement_has_enough(client)) {
+    /* Room that the last round found, and that did not do, may be in the wrong domains. */
+    if (search->pause_ns == 0 && placement_has_enough(client)) {
         end_round(client);
     } else if (search->results == LOOKUP_RESULTS && search->seen.count < LOOKUP_EXCLUDE_MAX) {
         look_up(client);

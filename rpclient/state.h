@@ -7,6 +7,8 @@
  *   stretch.c    a stretch's holders and their leases
  *   placement.c  choosing lenders
  *   plan.c       what each stretch needs next
+ *   fill.c       having one lender forward pages to another
+ *   terms.c      QoS
  *   pager.c      reads, writes and discards
  *
  * Events only record what has changed, and call client_changed(). The next run then looks at every
@@ -63,7 +65,9 @@ struct peer {
     uint64_t control_ns; /* when `control` last changed */
     uint64_t wanted_ns;  /* when it was last offered, or held a lease */
     uint64_t found_ns;
-    unsigned syncs_pending;
+    unsigned syncs_pending, terms_pending;
+    bool terms_refused;
+    uint64_t quiet_until_ns; /* its notices are not logged again before then */
     uint32_t session;
 
     uint64_t room_bytes;  /* as it last said */
@@ -85,11 +89,24 @@ struct holder {
     enum holder_state state;
     uint32_t lease;
     uint64_t ticket;
+    enum notice notice;
+    bool partial; /* it lacked pages when last planned, so older ones may yet be forwarded to it */
+};
+
+struct fill {
+    bool active;
+    uint8_t source, target;
+    uint32_t serial;
+    unsigned failures; /* in a row */
+    uint64_t retry_at_ns;
 };
 
 struct stretch {
     uint32_t index, pages;
     struct holder holders[HOLDERS];
+    struct fill fill;
+    bool satisfied;           /* it has all the keepers that it should */
+    uint32_t satisfied_round; /* else, the count of search rounds when that ended */
 };
 
 /* A round of lookups: one trader, asked until there are enough candidates or no more. */
@@ -98,6 +115,7 @@ struct search {
     unsigned trader;   /* the one to ask */
     unsigned failures; /* in this round */
     unsigned rejections;
+    uint32_t rounds; /* that have ended */
     bool running, answered;
     bool fell_short; /* a round has just ended without finding enough room */
     struct conn *conn;
@@ -147,6 +165,13 @@ struct pager {
     struct op ops[CLIENT_OPS];
 };
 
+struct terms_change {
+    int outcome; /* as client_qos_outcome() returns it */
+    struct qos previous;
+    uint64_t deadline_ns;
+    char why[2 * TEXT_BYTES];
+};
+
 struct client_stats {
     uint64_t reads, writes, discards;
     uint64_t read_errors, write_errors, bad_pages;
@@ -167,7 +192,10 @@ struct client {
     bool changed;
     uint64_t plan_at_ns;
     struct shortage shortage;
-    uint32_t unplaced_stretches, degraded_stretches;
+    uint32_t unplaced_stretches, degraded_stretches, moving_stretches;
+    unsigned fills;
+    struct terms_change terms_change;
+    uint64_t quiet_until_ns; /* being stuck is not logged again before then */
     enum client_health logged_health;
     char cause[2 * TEXT_BYTES]; /* the latest thing to go wrong */
 
@@ -219,6 +247,8 @@ void holder_drop(struct client *client, struct stretch *stretch, unsigned index)
 void holder_release(struct client *client, struct stretch *stretch, unsigned index);
 /* The lender says that it has no such lease. */
 void holder_lost(struct client *client, struct stretch *stretch, unsigned index);
+/* If the holder is under notice, tells its lender and the log why it cannot leave. */
+void holder_stuck(struct client *client, struct stretch *stretch, unsigned index, const char *why);
 /* Drops the peer's holders that are in `state`. */
 void holders_drop(struct peer *peer, enum holder_state state);
 /* Sends a KEEP for each lease that the peer holds. */
@@ -230,6 +260,11 @@ int stretch_holder_of(const struct stretch *stretch, const struct peer *peer);
 holder_set stretch_holders(const struct stretch *stretch, enum holder_state state);
 /* The holders whose lenders are answering. */
 holder_set stretch_live(const struct stretch *stretch);
+/* Those that are under notice. */
+holder_set stretch_leaving(const struct stretch *stretch);
+holder_set stretch_in_domain(const struct stretch *stretch, const char *domain);
+/* The stretch has a new need of room, which only searches from now on can deny. */
+void stretch_want_room(struct client *client, struct stretch *stretch);
 
 static inline uint64_t stretch_bytes(const struct stretch *stretch)
 {
@@ -248,6 +283,18 @@ struct peer *placement_choose(const struct client *client, const struct stretch 
 
 /* plan.c */
 void plan_run(struct client *client);
+
+/* fill.c */
+/* Starts a fill of one of `keepers` if one is needed, and cancels one that cannot finish. */
+void fill_plan(struct client *client, struct stretch *stretch, holder_set keepers);
+void fill_cancel(struct client *client, struct stretch *stretch);
+void fill_reported(struct client *client, struct stretch *stretch, unsigned index,
+                   const struct message *report);
+
+/* terms.c */
+void terms_offer(struct peer *peer);
+void terms_answered(struct peer *peer, const struct message *answer);
+uint64_t terms_run(struct client *client);
 
 /* pager.c */
 /* Returns 0 or -ENOMEM. */

@@ -5,6 +5,9 @@
 #include "rpclient/state.h"
 
 #include <assert.h>
+#include <stdio.h>
+
+#define LOG_INTERVAL (60 * SECOND)
 
 int stretch_holder_of(const struct stretch *stretch, const struct peer *peer)
 {
@@ -37,6 +40,33 @@ holder_set stretch_live(const struct stretch *stretch)
     return set;
 }
 
+holder_set stretch_leaving(const struct stretch *stretch)
+{
+    holder_set set = 0;
+
+    for (unsigned i = 0; i < HOLDERS; i++)
+        if (stretch->holders[i].notice != NOTICE_NONE)
+            set |= holder_bit(i);
+    return set;
+}
+
+holder_set stretch_in_domain(const struct stretch *stretch, const char *domain)
+{
+    holder_set set = 0;
+
+    for (unsigned i = 0; i < HOLDERS; i++)
+        if (stretch->holders[i].peer && strcmp(stretch->holders[i].peer->domain, domain) == 0)
+            set |= holder_bit(i);
+    return set;
+}
+
+void stretch_want_room(struct client *client, struct stretch *stretch)
+{
+    stretch->satisfied = false;
+    stretch->satisfied_round = client->search.rounds;
+    client->search.pause_ns = client->search.next_round_ns = 0;
+}
+
 void holder_ask(struct client *client, struct stretch *stretch, struct peer *peer)
 {
     int index = stretch_holder_of(stretch, NULL);
@@ -55,6 +85,8 @@ void holder_drop(struct client *client, struct stretch *stretch, unsigned index)
 {
     struct holder *holder = &stretch->holders[index];
 
+    if (stretch->fill.source == index || stretch->fill.target == index)
+        fill_cancel(client, stretch);
     if (holder->state == HOLDER_HELD) {
         pager_forget(client, stretch, index);
         page_map_forget(&client->map, stretch->index, holder_bit(index));
@@ -83,6 +115,23 @@ void holder_lost(struct client *client, struct stretch *stretch, unsigned index)
 {
     client_blame(client, "lender %s has dropped a lease", stretch->holders[index].peer->name);
     holder_drop(client, stretch, index);
+}
+
+void holder_stuck(struct client *client, struct stretch *stretch, unsigned index, const char *why)
+{
+    struct holder *holder = &stretch->holders[index];
+    struct message stuck = {.type = MSG_STUCK, .lease = holder->lease};
+
+    if (holder->notice != NOTICE_GIVEN)
+        return;
+    holder->notice = NOTICE_STUCK;
+    snprintf(stuck.text, sizeof(stuck.text), "%s", why);
+    peer_send(holder->peer, &stuck);
+    client_blame(client, "lender %s wants its memory back, but %s", holder->peer->name, why);
+    if (client->now >= client->quiet_until_ns) {
+        io_log(client->io, LEVEL_ERROR, "%s; start another lender", client->cause);
+        client->quiet_until_ns = client->now + LOG_INTERVAL;
+    }
 }
 
 /* The index of the peer's holder if it is in `state`, or -1. */
@@ -134,6 +183,7 @@ static void handle_granted(struct peer *peer, struct stretch *stretch, const str
     stretch->holders[index].state = HOLDER_HELD;
     stretch->holders[index].lease = grant->lease;
     stretch->holders[index].ticket = grant->ticket;
+    stretch->holders[index].partial = true;
     peer->leased_bytes += stretch_bytes(stretch);
 }
 
@@ -147,6 +197,20 @@ static void handle_denied(struct peer *peer, struct stretch *stretch, const stru
         client_blame(peer->client, "lender %s: %s", peer->name, denial->text);
     if (index >= 0)
         holder_drop(peer->client, stretch, (unsigned)index);
+}
+
+static void handle_revoke(struct peer *peer, struct stretch *stretch, struct holder *holder,
+                          const struct message *notice)
+{
+    struct client *client = peer->client;
+
+    if (client->now >= peer->quiet_until_ns) {
+        io_log(client->io, LEVEL_INFO, "lender %s wants memory back: %s", peer->name, notice->text);
+        peer->quiet_until_ns = client->now + LOG_INTERVAL;
+    }
+    holder->notice = NOTICE_GIVEN;
+    peer->room_bytes = 0;
+    stretch_want_room(client, stretch);
 }
 
 void holders_message(struct peer *peer, const struct message *message)
@@ -170,4 +234,10 @@ void holders_message(struct peer *peer, const struct message *message)
         return;
     if (message->type == MSG_GONE)
         holder_lost(client, stretch, (unsigned)index);
+    else if (message->type == MSG_REVOKE)
+        handle_revoke(peer, stretch, &stretch->holders[index], message);
+    else if (message->type == MSG_REPRIEVE)
+        stretch->holders[index].notice = NOTICE_NONE;
+    else if (message->type == MSG_FORWARDED)
+        fill_reported(client, stretch, (unsigned)index, message);
 }

@@ -1,60 +1,114 @@
 /* How much to offer, and whether a lease may be granted. */
 #include "rpsrvd/state.h"
 
-enum {
-    THRESHOLD_BELOW_MAX = 11, /* in points: hundredths of the host's memory */
-    ADMISSION_BELOW_MAX = 1,
-};
-
-/* Memory in use, and what the leases may yet come to take. */
-static uint64_t committed_bytes(const struct lender *lender)
+uint64_t advert_step(uint64_t advert_bytes, const struct reading *before, const struct reading *now,
+                     unsigned max_percent)
 {
-    const struct host_figures *host = &lender->advert.host;
+    uint64_t threshold = points(now, max_percent - THRESHOLD_BELOW_MAX);
+    bool memory_fell = excess(before->total_bytes, before->own_bytes) >
+                       excess(now->total_bytes, now->own_bytes) + points(now, MEMORY_DEAD_BAND);
+    bool cpu_fell = before->spare_cpu_percent > now->spare_cpu_percent + CPU_DEAD_BAND;
 
-    return excess(host->total_bytes, host->available_bytes) +
-           excess(store_worst_case(lender->leased_bytes), lender->store.bytes);
+    if (now->committed_bytes > points(now, max_percent))
+        return 0;
+    if (now->committed_bytes <= threshold && !memory_fell &&
+        now->spare_cpu_percent >= CPU_PER_CLIENT) {
+        if (now->committed_bytes + advert_bytes <= threshold)
+            return advert_bytes + points(now, 10);
+        return excess(advert_bytes, points(now, 5));
+    }
+    return memory_fell || cpu_fell ? excess(advert_bytes, points(now, 20)) : advert_bytes;
 }
 
-/* Measures the host, and returns how far its commitments are below MAX less `points`. */
-static uint64_t headroom_bytes(struct lender *lender, unsigned points)
+struct reading advert_measure(struct lender *lender)
 {
     struct host_figures *host = &lender->advert.host;
 
     lender->meter->measure(lender->meter, host);
-    return excess(host->total_bytes / 100 * (lender->config.max_percent - points),
-                  committed_bytes(lender));
+
+    /* Counted this way, filling a lease changes nothing, so it cannot get anyone revoked. */
+    uint64_t own_bytes = excess(excess(host->total_bytes, host->available_bytes),
+                                store_resident_bytes(&lender->store));
+
+    return (struct reading){
+        .total_bytes = host->total_bytes,
+        .own_bytes = own_bytes,
+        .committed_bytes = own_bytes + store_worst_case(lender->leased_bytes),
+    };
+}
+
+/* How far the commitments are below THRESHOLD plus `above` points. */
+static uint64_t headroom(const struct lender *lender, const struct reading *reading, unsigned above)
+{
+    return excess(points(reading, lender->config.max_percent - THRESHOLD_BELOW_MAX + above),
+                  reading->committed_bytes);
+}
+
+/* Returns the reading before this one. */
+static struct reading take_reading(struct lender *lender)
+{
+    struct advert *advert = &lender->advert;
+    struct reading before = advert->reading;
+
+    advert->reading = advert_measure(lender);
+    advert->reading.spare_cpu_percent = lender->meter->spare_cpu_percent(lender->meter);
+    advert->admissible_bytes = headroom(lender, &advert->reading, ADMISSION_ABOVE_THRESHOLD);
+    advert->poll_at_ns = lender->now + lender->config.poll_ns;
+    return before;
 }
 
 void advert_start(struct lender *lender)
 {
-    lender->advert.bytes = headroom_bytes(lender, THRESHOLD_BELOW_MAX);
-    lender->advert.poll_at_ns = lender->now + lender->config.poll_ns;
+    take_reading(lender);
+    lender->advert.bytes = headroom(lender, &lender->advert.reading, 0);
 }
 
 uint64_t advert_run(struct lender *lender)
 {
-    if (lender->now >= lender->advert.poll_at_ns)
-        advert_start(lender);
-    return lender->advert.poll_at_ns;
+    struct advert *advert = &lender->advert;
+
+    if (lender->now >= advert->poll_at_ns) {
+        struct reading before = take_reading(lender);
+
+        advert->bytes =
+            advert_step(advert->bytes, &before, &advert->reading, lender->config.max_percent);
+    }
+    return advert->poll_at_ns;
 }
 
 uint64_t advert_bytes(const struct lender *lender)
 {
-    return min_u64(lender->advert.bytes,
-                   excess(lender->config.lend_max_bytes, lender->leased_bytes));
+    const struct advert *advert = &lender->advert;
+    uint64_t pages =
+        min_u64(advert->bytes, advert->admissible_bytes) / store_worst_case(PAGE_BYTES);
+
+    if (lender->lending != LENDING)
+        return 0;
+    return min_u64(pages * PAGE_BYTES, excess(lender->config.lend_max_bytes, lender->leased_bytes));
 }
 
 const char *advert_admit(struct lender *lender, uint64_t bytes)
 {
+    struct advert *advert = &lender->advert;
+    uint64_t cost = store_worst_case(bytes);
+
+    if (lender->lending != LENDING)
+        return "it has stopped lending";
     if (lender->leased_bytes + bytes > lender->config.lend_max_bytes)
         return "it has reached its lend-max";
-    if (store_worst_case(bytes) > headroom_bytes(lender, ADMISSION_BELOW_MAX))
+
+    struct reading reading = advert_measure(lender);
+
+    advert->admissible_bytes = headroom(lender, &reading, ADMISSION_ABOVE_THRESHOLD);
+    if (cost > advert->admissible_bytes)
         return "its host has too little spare memory";
-    lender->advert.bytes = excess(lender->advert.bytes, bytes);
+    advert->admissible_bytes -= cost;
+    advert->bytes = excess(advert->bytes, cost);
     return NULL;
 }
 
 void advert_released(struct lender *lender, uint64_t bytes)
 {
-    lender->advert.bytes += bytes;
+    lender->advert.bytes += store_worst_case(bytes);
+    lender->advert.admissible_bytes += store_worst_case(bytes);
 }

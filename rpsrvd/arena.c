@@ -96,3 +96,11 @@ void arena_pop(struct arena *arena, struct chunk_stack *stack)
         arena_give_back(arena, arena_top(arena, stack));
     put(arena, keep ? &arena->warm : &arena->cold, take(arena, stack));
 }
+
+void arena_trim(struct arena *arena)
+{
+    while (arena->warm.top) {
+        arena_give_back(arena, arena_top(arena, &arena->warm));
+        put(arena, &arena->cold, take(arena, &arena->warm));
+    }
+}

@@ -37,6 +37,9 @@ int arena_lock(struct arena *arena);
 bool arena_push(struct arena *arena, struct chunk_stack *stack);
 void arena_pop(struct arena *arena, struct chunk_stack *stack);
 
+/* Gives back the free chunks that were being kept at hand. */
+void arena_trim(struct arena *arena);
+
 /* Returns an aligned chunk's worth of the mapping to the system. */
 void arena_give_back(struct arena *arena, uint8_t *start);
 

@@ -50,6 +50,9 @@ static const char *try_lease(struct borrower *borrower, const struct message *re
     if (request->pages == 0 || request->pages > LEASE_PAGES_MAX)
         return "the size of the lease is out of range";
 
+    if (lender->now < borrower->barred_until_ns)
+        return "its operator has just taken memory back from this client";
+
     const char *refusal = advert_admit(lender, bytes);
 
     if (refusal)
@@ -85,12 +88,15 @@ static void handle_keep(struct borrower *borrower, const struct message *keep)
 {
     struct lease *lease = own_lease(borrower, keep->lease);
 
-    if (lease)
-        lease->kept = true;
-    else
+    if (!lease) {
         party_send(
             &borrower->party,
             &(struct message){.type = MSG_GONE, .lease = keep->lease, .stretch = keep->stretch});
+        return;
+    }
+    lease->kept = true;
+    /* The last connection may have lost a notice, or its withdrawal. */
+    revoke_announce(lease);
 }
 
 /* Makes good whatever a broken connection lost: a grant, or a release. */
@@ -106,12 +112,36 @@ static void handle_sync(struct borrower *borrower)
     party_send(&borrower->party, &(struct message){.type = MSG_END});
 }
 
-static void handle_release(struct borrower *borrower, const struct message *release)
+static void handle_qos(struct borrower *borrower, const struct message *request)
 {
-    struct lease *lease = own_lease(borrower, release->lease);
+    struct qos qos = {request->slice_ns, request->period_ns, request->flags & FLAG_NO_SPARE};
+    const struct schedule *schedule = borrower->share.schedule;
+    const char *invalid = qos_check(&qos);
+    struct message reply = {.type = MSG_QOS_RESULT, .flags = FLAG_FAILED};
 
-    if (lease)
+    if (invalid)
+        snprintf(reply.text, sizeof(reply.text), "%s", invalid);
+    else if (share_set_qos(&borrower->share, &qos))
+        reply.flags = 0;
+    else
+        snprintf(reply.text, sizeof(reply.text),
+                 "it would be over-committed: %.3g%% of its time is guaranteed to others",
+                 100.0 * (schedule->guaranteed - qos_share(&borrower->share.qos)) / QOS_WHOLE);
+    party_send(&borrower->party, &reply);
+}
+
+static void handle_about_lease(struct borrower *borrower, const struct message *message)
+{
+    struct lease *lease = own_lease(borrower, message->lease);
+
+    if (!lease)
+        return;
+    if (message->type == MSG_RELEASE)
         lease_release(lease);
+    else if (message->type == MSG_STUCK)
+        revoke_stuck(lease, message->text);
+    else if (message->type == MSG_FORWARD)
+        forward_start(lease, message);
 }
 
 static void on_message(struct party *party, const struct message *message)
@@ -129,10 +159,11 @@ static void on_message(struct party *party, const struct message *message)
     case MSG_SYNC:
         handle_sync(borrower);
         break;
-    case MSG_RELEASE:
-        handle_release(borrower, message);
+    case MSG_QOS:
+        handle_qos(borrower, message);
         break;
     default:
+        handle_about_lease(borrower, message);
         break;
     }
 }
@@ -142,6 +173,7 @@ static void on_closed(struct party *party, int error)
 {
     struct borrower *borrower = borrower_of(party);
 
+    lender_check_memory(party->lender);
     if (list_empty(&borrower->leases))
         borrower_free(borrower);
     else
@@ -154,7 +186,7 @@ static bool on_datagram(struct party *party, const struct path *path, const uint
 {
     struct borrower *borrower = borrower_of(party);
 
-    if (!share_receive(&borrower->share, party->lender, path, bytes, size))
+    if (!share_receive(&borrower->share, path, bytes, size))
         return false;
     borrower->heard_ns = party->lender->now;
     return true;
@@ -176,6 +208,7 @@ static struct borrower *find_or_add(struct lender *lender, uint64_t incarnation)
         return NULL;
     borrower->party = (struct party){.ops = &borrower_ops, .lender = lender};
     borrower->incarnation = incarnation;
+    borrower->born_ns = lender->now;
     list_init(&borrower->leases);
     list_append(&lender->borrowers, &borrower->link);
     share_init(&borrower->share, lender, &page_ops);
@@ -186,22 +219,28 @@ void borrower_hello(struct lender *lender, struct conn *conn, const struct messa
 {
     struct borrower *borrower = find_or_add(lender, hello->incarnation);
 
-    if (!borrower || !party_begin_session(&borrower->party) ||
-        responder_open(&borrower->share.responder, &lender->batch, conn, borrower->party.session,
-                       hello->session)) {
-        lender_refuse(lender, conn, "it has too many clients");
-        if (borrower && list_empty(&borrower->leases))
+    if (!borrower) {
+        lender_refuse(lender, conn, "it is out of memory");
+        return;
+    }
+    if (!party_accept(&borrower->party, &borrower->share.responder, conn, hello)) {
+        if (list_empty(&borrower->leases))
             borrower_free(borrower);
         return;
     }
-    party_attach(&borrower->party, conn);
     name_copy(borrower->name, hello->name);
     borrower->addr = conn->peer;
     borrower->identity = hello->identity;
     borrower->has_disk = hello->flags & FLAG_HAS_DISK;
     borrower->heard_ns = lender->now;
-    list_for_each (at, &borrower->leases)
-        container_of(at, struct lease, link)->kept = false;
+    list_for_each (at, &borrower->leases) {
+        struct lease *lease = container_of(at, struct lease, link);
+
+        lease->kept = false;
+        forward_cancel(lease);
+    }
+    /* If this is a restart, the room that it had is in the WELCOME. */
+    expiry_run(lender);
     party_welcome(&borrower->party);
 }
 

@@ -42,15 +42,30 @@ struct lease *lease_find(const struct lender *lender, uint32_t id)
     return lease && lease->shelf.id == id && lease->owner ? lease : NULL;
 }
 
+struct lease *lease_next(const struct lender *lender, const struct lease *lease)
+{
+    if (lease && lease->link.next != &lease->owner->leases)
+        return container_of(lease->link.next, struct lease, link);
+    for (const struct list *at = lease ? lease->owner->link.next : lender->borrowers.next;
+         at != &lender->borrowers; at = at->next) {
+        const struct borrower *borrower = container_of(at, struct borrower, link);
+
+        if (!list_empty(&borrower->leases))
+            return container_of(borrower->leases.next, struct lease, link);
+    }
+    return NULL;
+}
+
 void lease_release(struct lease *lease)
 {
     struct lender *lender = lender_of(lease);
 
+    forward_cancel(lease);
+    revoke_released(lease);
     lender->leased_bytes -= lease_bytes(lease);
     lease->owner->leased_bytes -= lease_bytes(lease);
     lease->owner = NULL;
     list_move_to_end(&lender->emptying, &lease->link);
-    advert_released(lender, lease_bytes(lease));
 }
 
 bool lease_empty_some(struct lender *lender)
@@ -67,7 +82,8 @@ bool lease_empty_some(struct lender *lender)
             store_remove(&lender->store, &lease->shelf, lease->pages - ++lease->emptied_pages);
         }
         lender->leases[lease->shelf.id % LEASES_MAX] = NULL;
-        lender->lease_count--;
+        if (--lender->lease_count == 0)
+            arena_trim(&lender->store.arena);
         list_remove(at);
         free(lease);
     }

@@ -3,6 +3,9 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+/* How often the host's memory and the clients' silences are checked. */
+#define CHECK_INTERVAL (200 * MILLISECOND)
+
 static struct lender *enter(struct core *core, uint64_t now)
 {
     struct lender *lender = container_of(core, struct lender, core);
@@ -21,13 +24,13 @@ void party_attach(struct party *party, struct conn *conn)
 
 void party_send(struct party *party, const struct message *message)
 {
-    if (party->conn)
+    if (party->conn && !party->lender->detached)
         party->lender->io->send(party->lender->io, party->conn, message);
 }
 
 void party_hang_up(struct party *party)
 {
-    if (party->conn)
+    if (party->conn && !party->lender->detached)
         party->lender->io->close(party->lender->io, party->conn);
     party->conn = NULL;
 }
@@ -79,6 +82,18 @@ void lender_refuse(struct lender *lender, struct conn *conn, const char *why)
     lender->io->close(lender->io, conn);
 }
 
+bool party_accept(struct party *party, struct responder *responder, struct conn *conn,
+                  const struct message *hello)
+{
+    if (!party_begin_session(party) ||
+        responder_open(responder, &party->lender->batch, conn, party->session, hello->session)) {
+        lender_refuse(party->lender, conn, "it has too many clients");
+        return false;
+    }
+    party_attach(party, conn);
+    return true;
+}
+
 /* The caller wants another lender, or an earlier incarnation: say only who this is. */
 static void turn_away(struct lender *lender, struct conn *conn)
 {
@@ -93,7 +108,7 @@ static void on_opened(struct core *core, struct conn *conn, uint64_t now)
     struct party *party = conn->user;
 
     enter(core, now);
-    if (party)
+    if (party && party->ops->opened)
         party->ops->opened(party);
 }
 
@@ -103,14 +118,19 @@ static void on_message(struct core *core, struct conn *conn, const struct messag
     struct lender *lender = enter(core, now);
     struct party *party = conn->user;
 
-    if (party)
-        party->ops->message(party, message);
-    else if (lender->stopped)
+    if (party) {
+        if (party->ops->message)
+            party->ops->message(party, message);
+        return;
+    }
+    if (lender->stopped)
         lender_refuse(lender, conn, "it is stopping");
-    else if (message->type != MSG_HELLO)
+    else if (message->type != MSG_HELLO && message->type != MSG_FEED)
         lender_refuse(lender, conn, "this is a lender's port");
     else if (message->target != lender->incarnation)
         turn_away(lender, conn);
+    else if (message->type == MSG_FEED)
+        feed_hello(lender, conn, message);
     else
         borrower_hello(lender, conn, message);
 }
@@ -144,12 +164,32 @@ static void on_traders(struct core *core, const struct trader_list *traders, uin
         publisher_set_traders(lender, traders);
 }
 
+static uint64_t run_checks(struct lender *lender)
+{
+    if (lender->now < lender->check_at_ns)
+        return lender->check_at_ns;
+    if (lender->now > lender->checked_ns + SECOND)
+        expiry_excuse(lender, lender->now - lender->checked_ns);
+    expiry_run(lender);
+    revoke_run(lender);
+    lender->checked_ns = lender->now;
+    lender->check_at_ns = lender->now + CHECK_INTERVAL;
+    return lender->check_at_ns;
+}
+
+void lender_check_memory(struct lender *lender)
+{
+    lender->check_at_ns = 0;
+}
+
 static uint64_t on_run(struct core *core, uint64_t now)
 {
     struct lender *lender = enter(core, now);
     uint64_t deadline = schedule_run(lender);
 
+    deadline = min_u64(deadline, forward_run(lender));
     batch_flush(&lender->batch);
+    deadline = min_u64(deadline, run_checks(lender));
     if (lease_empty_some(lender))
         deadline = now;
     deadline = min_u64(deadline, advert_run(lender));
@@ -160,6 +200,7 @@ static int open_store(struct lender *lender)
 {
     struct lender_config *config = &lender->config;
 
+    lender->meter->measure(lender->meter, &lender->advert.host);
     config->lend_max_bytes = min_u64(config->lend_max_bytes, lender->advert.host.total_bytes);
 
     int error = store_init(&lender->store, config->lend_max_bytes);
@@ -186,22 +227,25 @@ struct lender *lender_new(const struct lender_config *config, struct io *io,
     lender->config = *config;
     lender->io = lender->batch.io = io;
     lender->meter = meter;
-    lender->now = now;
+    lender->now = lender->checked_ns = now;
     lender->incarnation = io_random_id(io);
     list_init(&lender->borrowers);
-    list_init(&lender->runnable);
+    list_init(&lender->forwards);
+    list_init(&lender->feeds);
+    list_init(&lender->schedule.runnable);
     list_init(&lender->emptying);
     assembly_pool_init(&lender->assemblies);
-    advert_start(lender);
     if (open_store(lender)) {
         free(lender);
         return NULL;
     }
+    advert_start(lender);
     return lender;
 }
 
-static void free_borrowers(struct lender *lender)
+static void free_parties(struct lender *lender)
 {
+    feeds_free(lender);
     list_for_each (at, &lender->borrowers)
         borrower_free(container_of(at, struct borrower, link));
 }
@@ -210,19 +254,16 @@ void lender_stop(struct lender *lender)
 {
     lender->stopped = true;
     publisher_stop(lender);
-    free_borrowers(lender);
+    free_parties(lender);
 }
 
 void lender_free(struct lender *lender)
 {
     if (!lender)
         return;
-    /* The driver may be gone already, and its connections with it. */
+    lender->detached = true;
     lender->batch.link = NULL;
-    for (unsigned i = 0; i < SESSIONS_MAX; i++)
-        if (lender->sessions[i])
-            lender->sessions[i]->conn = NULL;
-    free_borrowers(lender);
+    free_parties(lender);
     list_for_each (at, &lender->emptying)
         free(container_of(at, struct lease, link));
     store_destroy(&lender->store);

@@ -31,6 +31,16 @@ static void list_addrs(const struct outlet *outlet, struct addr_list *list)
         addr_list_add(list, &config->addrs.at[i]);
 }
 
+/* Changes when the advert does. */
+static uint64_t digest(const struct lender *lender)
+{
+    uint64_t sum = advert_bytes(lender) + 3 * lender->leased_bytes;
+
+    for (unsigned i = 0; i < lender->orphans.count; i++)
+        sum += lender->orphans.at[i];
+    return sum;
+}
+
 static void advertise(struct outlet *outlet)
 {
     struct lender *lender = outlet->party.lender;
@@ -40,13 +50,14 @@ static void advertise(struct outlet *outlet)
         .bytes = advert_bytes(lender),
         .leased_bytes = lender->leased_bytes,
         .lifetime_ns = LIFETIME(lender->config.poll_ns),
+        .orphans = lender->orphans,
     };
 
     name_copy(advert.name, lender->config.name);
     name_copy(advert.domain, lender->config.domain);
     list_addrs(outlet, &advert.addrs);
     party_send(&outlet->party, &advert);
-    outlet->sent_bytes = advert.bytes;
+    outlet->sent_digest = digest(lender);
     outlet->sent_ns = lender->now;
 }
 
@@ -147,7 +158,7 @@ static uint64_t due_at(const struct outlet *outlet)
 
     if (!outlet->open)
         return outlet->party.conn ? NEVER : outlet->retry_at_ns;
-    if (outlet->sent_bytes != advert_bytes(lender))
+    if (outlet->sent_digest != digest(lender))
         return outlet->sent_ns + CHANGE_INTERVAL;
     return outlet->sent_ns + lender->config.poll_ns;
 }

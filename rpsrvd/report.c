@@ -3,14 +3,19 @@
 
 static json_t *report_borrower(const struct borrower *borrower, uint64_t now)
 {
-    json_int_t leases = 0, stored_bytes = 0;
+    json_int_t leases = 0, stored_bytes = 0, revoking_bytes = 0;
+    bool stuck = false;
 
     list_for_each (at, &borrower->leases) {
+        const struct lease *lease = container_of(at, struct lease, link);
+
         leases++;
-        stored_bytes += (json_int_t)container_of(at, struct lease, link)->shelf.bytes;
+        stored_bytes += (json_int_t)lease->shelf.bytes;
+        revoking_bytes += lease->notice != NOTICE_NONE ? (json_int_t)lease_bytes(lease) : 0;
+        stuck |= lease->notice == NOTICE_STUCK;
     }
     // clang-format off
-    return json_pack("{ss ss sb sI sI sI sI sI}",
+    return json_pack("{ss ss sb sI sI sI sI sI ss* sf sI sI}",
         "name", borrower->name,
         "address", addr_format(&borrower->addr).text,
         "connected", borrower->party.conn != NULL,
@@ -18,6 +23,10 @@ static json_t *report_borrower(const struct borrower *borrower, uint64_t now)
         "leases", leases,
         "leased_bytes", (json_int_t)borrower->leased_bytes,
         "stored_bytes", stored_bytes,
+        "revoking_bytes", revoking_bytes,
+        "stuck", stuck ? borrower->obstacle : NULL,
+        "guaranteed_percent", 100.0 * qos_share(&borrower->share.qos) / QOS_WHOLE,
+        "served_ns", (json_int_t)borrower->share.served_ns,
         "nacks_sent", (json_int_t)borrower->share.responder.nacks_sent);
     // clang-format on
 }
@@ -49,9 +58,13 @@ static json_t *report_traders(const struct lender *lender)
 
 json_t *lender_report(const struct lender *lender, uint64_t now)
 {
+    static const char *const states[] = {
+        [LENDING] = "lending", [LENDING_PAUSED] = "paused", [LENDING_ENDED] = "draining"};
+
     // clang-format off
-    return json_pack("{ss ss ss ss sI sI sI sI sb sI sI sI sI sI sI so so}",
+    return json_pack("{ss ss ss ss ss sI sI sI sI sb sI sI sI sI sI sI sI so so}",
         "role", "lender",
+        "state", states[lender->lending],
         "name", lender->config.name,
         "domain", lender->config.domain,
         "address", addr_format(&lender->config.listen).text,
@@ -65,6 +78,7 @@ json_t *lender_report(const struct lender *lender, uint64_t now)
         "reads", (json_int_t)lender->stats.reads,
         "writes", (json_int_t)lender->stats.writes,
         "discards", (json_int_t)lender->stats.discards,
+        "forwarded_pages", (json_int_t)lender->stats.forwarded_pages,
         "rejected_datagrams", (json_int_t)lender->stats.rejected_datagrams,
         "clients", report_borrowers(lender, now),
         "traders", report_traders(lender));

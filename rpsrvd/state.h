@@ -7,20 +7,35 @@
  *   borrower.c   clients and their control messages
  *   lease.c      leases and their pages
  *   schedule.c   whose replies go next
+ *   revoke.c     taking memory back
+ *   victim.c     from whom
+ *   order.c      an operator's orders to do so
+ *   expiry.c     dead clients
+ *   forward.c    sending a lease's pages to another lender
+ *   feed.c       taking them from one
  */
 #pragma once
 
+#include "proto/qos.h"
 #include "proto/responder.h"
+#include "rpsrvd/advert.h"
 #include "rpsrvd/lender.h"
 #include "rpsrvd/store.h"
+
+/* Clients ping twice a second. A silence of the first length is suspect; the others are fatal. */
+#define SILENCE_SUSPECT   (3 * SECOND)
+#define SILENCE_WITH_DISK (60 * SECOND)
+#define SILENCE_DISKLESS  (120 * SECOND)
 
 enum {
     SESSIONS_MAX = 4096, /* both are powers of two: an id's low bits index a table */
     LEASES_MAX = 65536,
+    ORDERS_MAX = 32,
 };
 
 struct party;
 
+/* Only `closed` is required. */
 struct party_ops {
     void (*opened)(struct party *party);
     void (*message)(struct party *party, const struct message *message);
@@ -37,9 +52,22 @@ struct party {
     uint32_t session;
 };
 
+struct schedule {
+    struct list runnable; /* the shares that are owed replies */
+    unsigned shares;
+    uint32_t guaranteed;     /* of QOS_WHOLE */
+    uint64_t spare_floor_ns; /* the `spare_ns` that was last served */
+    bool busy;               /* the last run left replies that it could have sent */
+};
+
 /* A claim on the lender's time. */
 struct share {
-    struct list link; /* among the runnable, while replies wait */
+    struct list link;
+    struct schedule *schedule;
+    struct qos qos;
+    uint64_t period_end_ns, used_ns; /* of the present slice */
+    uint64_t spare_ns;               /* orders those who share spare time */
+    uint64_t served_ns;
     struct responder responder;
 };
 
@@ -51,9 +79,12 @@ struct borrower {
     char name[NAME_BYTES];
     struct addr addr;
     uint64_t identity, incarnation;
-    uint64_t heard_ns;
+    uint64_t born_ns, heard_ns;
     uint64_t leased_bytes;
     bool has_disk;
+    uint64_t barred_until_ns; /* it gets no lease before then */
+    uint64_t quiet_until_ns;  /* nor is its being stuck logged again */
+    char obstacle[TEXT_BYTES];
     struct share share;
 };
 
@@ -66,11 +97,29 @@ struct lease {
     uint64_t ticket;
     bool mirror;
     bool kept; /* named by a KEEP since the last SYNC */
+    enum notice notice;
+    bool pressed;    /* the host wants it back */
+    uint32_t orders; /* a bit for each operator's order that does */
+    struct forward *forward;
+};
+
+/* An operator's order to take memory back. */
+struct order {
+    bool open, everything, force;
+    uint64_t total_bytes, dropped_bytes;
+};
+
+enum lending {
+    LENDING,
+    LENDING_PAUSED, /* until the operator resumes it */
+    LENDING_ENDED,
 };
 
 struct advert {
     struct host_figures host;
-    uint64_t bytes;
+    struct reading reading; /* at the last poll */
+    /* Both count a lease at store_worst_case(). The lesser is offered. */
+    uint64_t bytes, admissible_bytes;
     uint64_t poll_at_ns;
 };
 
@@ -80,12 +129,12 @@ struct outlet {
     struct addr addr;
     bool in_use, open;
     int error; /* why it is down; 0 if it is up or has yet to be tried */
-    uint64_t sent_bytes, sent_ns;
+    uint64_t sent_digest, sent_ns;
     uint64_t retry_at_ns, retry_interval_ns;
 };
 
 struct lender_stats {
-    uint64_t reads, writes, discards;
+    uint64_t reads, writes, discards, forwarded_pages;
     uint64_t rejected_datagrams;
 };
 
@@ -98,11 +147,19 @@ struct lender {
     uint64_t incarnation;
     bool accepted; /* some trader has taken its key */
     bool stopped;
+    bool detached; /* the driver may be gone, and its connections with it */
+
+    enum lending lending;
+    bool pressing; /* some lease may be pressed */
+    uint64_t checked_ns, check_at_ns;
+    struct order orders[ORDERS_MAX];
+    struct id_list orphans;
 
     struct advert advert;
     struct outlet outlets[TRADERS_MAX];
     struct list borrowers;
-    struct list runnable;
+    struct list forwards, feeds;
+    struct schedule schedule;
     struct list emptying;
     uint64_t leased_bytes;
     uint32_t lease_count, last_lease_id;
@@ -122,11 +179,17 @@ void party_hang_up(struct party *party);
 /* Gives the party a fresh session id. Returns false if there are too many. */
 bool party_begin_session(struct party *party);
 void party_end_session(struct party *party);
+/* Attaches a caller and opens its session. If that fails, refuses it and returns false. */
+bool party_accept(struct party *party, struct responder *responder, struct conn *conn,
+                  const struct message *hello);
 void lender_refuse(struct lender *lender, struct conn *conn, const char *why);
 /* Tells a party that has begun a session who the lender is. */
 void party_welcome(struct party *party);
 
 /* advert.c */
+/* Measures the memory afresh, but not the CPU. */
+struct reading advert_measure(struct lender *lender);
+/* Sets the advert to its steady value. */
 void advert_start(struct lender *lender);
 uint64_t advert_run(struct lender *lender);
 uint64_t advert_bytes(const struct lender *lender);
@@ -149,6 +212,8 @@ void borrower_free(struct borrower *borrower);
 struct lease *lease_new(struct borrower *owner, uint32_t stretch, uint32_t pages);
 /* Returns NULL if there is none, or it has been released. */
 struct lease *lease_find(const struct lender *lender, uint32_t id);
+/* Over all borrowers: the first lease for NULL, and NULL after the last. */
+struct lease *lease_next(const struct lender *lender, const struct lease *lease);
 void lease_release(struct lease *lease);
 /* Frees a bounded number of released pages. Returns whether any are left. */
 bool lease_empty_some(struct lender *lender);
@@ -159,6 +224,12 @@ enum rpp_status lease_discard(struct lease *lease, const struct record *request)
 enum rpp_status lease_read(struct lease *lease, const struct record *request,
                            const uint8_t **sealed, uint8_t *units);
 
+/* The body must not release a lease. */
+// NOLINTBEGIN(bugprone-macro-parentheses): `each` names a variable
+#define for_each_lease(each, lender)                                                               \
+    for (struct lease *each = lease_next(lender, NULL); each; each = lease_next(lender, each))
+// NOLINTEND(bugprone-macro-parentheses)
+
 static inline uint64_t lease_bytes(const struct lease *lease)
 {
     return (uint64_t)lease->pages * PAGE_BYTES;
@@ -167,6 +238,51 @@ static inline uint64_t lease_bytes(const struct lease *lease)
 /* schedule.c */
 void share_init(struct share *share, struct lender *lender, const struct responder_ops *ops);
 void share_destroy(struct share *share);
-bool share_receive(struct share *share, struct lender *lender, const struct path *path,
-                   const uint8_t *bytes, size_t size);
+/* Takes a valid `qos`. Returns false, and changes nothing, if it would over-commit the lender. */
+bool share_set_qos(struct share *share, const struct qos *qos);
+bool share_receive(struct share *share, const struct path *path, const uint8_t *bytes, size_t size);
 uint64_t schedule_run(struct lender *lender);
+
+/* revoke.c */
+/* The fast check of the host's memory, and whatever else revocation has to do in time. */
+void revoke_run(struct lender *lender);
+/* Tells the client whether the lease is under notice. */
+void revoke_announce(struct lease *lease);
+/* Gives or withdraws notice, if what wants the lease back has changed. */
+void revoke_update(struct lease *lease);
+void revoke_update_all(struct lender *lender);
+/* Whether a lease under notice will not leave by itself. */
+bool revoke_is_blocked(const struct lease *lease);
+void revoke_stuck(struct lease *lease, const char *why);
+/* Ends a lease without its client's consent. */
+void revoke_drop(struct lease *lease);
+/* The lease is about to be released, for whatever reason. */
+void revoke_released(struct lease *lease);
+
+/* order.c */
+/* Drops the blocked leases of orders that may use force. */
+void order_run(struct lender *lender);
+
+/* victim.c. Both return NULL if there is none. */
+/* Round 1: of the clients that have been silent too long, the longest silent. */
+struct borrower *victim_silent(const struct list *borrowers, uint64_t now);
+/* Rounds 2 to 5, over the leases not yet under notice. `name` may limit them to one client's. */
+struct lease *victim_choose(const struct list *borrowers, const char *name);
+
+/* expiry.c */
+bool borrower_is_silent(const struct borrower *borrower);
+void borrower_evict(struct borrower *borrower, const char *why);
+/* Evicts the dead, and lists the suspect as orphans. */
+void expiry_run(struct lender *lender);
+/* The lender itself did not run for this long, which is no silence of its clients. */
+void expiry_excuse(struct lender *lender, uint64_t time_ns);
+
+/* forward.c */
+/* Replaces any earlier forward of the lease. */
+void forward_start(struct lease *lease, const struct message *order);
+void forward_cancel(struct lease *lease);
+uint64_t forward_run(struct lender *lender);
+
+/* feed.c */
+void feed_hello(struct lender *lender, struct conn *conn, const struct message *hello);
+void feeds_free(struct lender *lender);

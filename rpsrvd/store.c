@@ -41,6 +41,12 @@ void store_destroy(struct store *store)
     arena_destroy(&store->arena);
 }
 
+uint64_t store_resident_bytes(const struct store *store)
+{
+    return (uint64_t)(store->arena.touched - store->arena.cold.depth) * CHUNK_BYTES +
+           (store->bucket_count - BUCKETS_MIN) * sizeof(struct stored *);
+}
+
 /* The greatest power of two that is not above `count`. */
 static size_t level_of(size_t count)
 {

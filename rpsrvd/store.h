@@ -46,6 +46,8 @@ uint64_t store_worst_case(uint64_t bytes);
 int store_init(struct store *store, uint64_t capacity_bytes);
 void store_destroy(struct store *store);
 
+uint64_t store_resident_bytes(const struct store *store);
+
 /* Returns the page or fence, or NULL. */
 struct stored *store_find(const struct store *store, const struct shelf *shelf, uint32_t page);
 

@@ -1,0 +1,186 @@
+/*
+ * Taking memory back. A lease is under notice while something wants it back: the host's own
+ * programs, an operator's order, or the end of lending. The client moves the pages and releases
+ * the lease, or says that it is stuck. The lender drops a lease by itself only when its client has
+ * long been silent, or when an operator forces it.
+ *
+ *     NONE -> GIVEN     something wants it back          REVOKE
+ *     GIVEN -> STUCK    the client has nowhere to go     STUCK
+ *     STUCK -> GIVEN     it has found somewhere          FORWARD
+ *     any -> NONE       nothing wants it back any more   REPRIEVE
+ */
+#include "rpsrvd/state.h"
+
+#include "proto/units.h"
+
+#include <stdio.h>
+
+/* Otherwise a client could lease again at once what an operator has just taken from it. */
+#define BAR_TIME (60 * SECOND)
+
+static const char *reason_for(const struct lease *lease)
+{
+    enum lending lending = lease->owner->party.lender->lending;
+
+    if (lending == LENDING_ENDED)
+        return "it is shutting down";
+    if (lending == LENDING_PAUSED || lease->orders)
+        return "its operator asked";
+    return lease->pressed ? "its host needs the memory" : NULL;
+}
+
+void revoke_announce(struct lease *lease)
+{
+    const char *reason = reason_for(lease);
+    struct message message = {
+        .type = reason ? MSG_REVOKE : MSG_REPRIEVE,
+        .lease = lease->shelf.id,
+        .stretch = lease->stretch,
+    };
+
+    if (reason)
+        snprintf(message.text, sizeof(message.text), "%s", reason);
+    lease->notice = reason ? NOTICE_GIVEN : NOTICE_NONE;
+    party_send(&lease->owner->party, &message);
+}
+
+void revoke_update(struct lease *lease)
+{
+    if ((reason_for(lease) != NULL) != (lease->notice != NOTICE_NONE))
+        revoke_announce(lease);
+}
+
+void revoke_update_all(struct lender *lender)
+{
+    for_each_lease (lease, lender)
+        revoke_update(lease);
+}
+
+void revoke_stuck(struct lease *lease, const char *why)
+{
+    struct borrower *borrower = lease->owner;
+    struct lender *lender = borrower->party.lender;
+
+    if (lease->notice == NOTICE_NONE)
+        return;
+    lease->notice = NOTICE_STUCK;
+    snprintf(borrower->obstacle, sizeof(borrower->obstacle), "%s", why);
+    if (lender->now >= borrower->quiet_until_ns) {
+        io_log(lender->io, LEVEL_ERROR, "cannot take memory back from client %s: %s; keeping it",
+               borrower->name, why);
+        borrower->quiet_until_ns = lender->now + 60 * SECOND;
+    }
+    lender_check_memory(lender);
+}
+
+void revoke_drop(struct lease *lease)
+{
+    struct lender *lender = lease->owner->party.lender;
+
+    for (unsigned i = 0; i < ORDERS_MAX; i++)
+        if (lease->orders >> i & 1)
+            lender->orders[i].dropped_bytes += lease_bytes(lease);
+    party_send(
+        &lease->owner->party,
+        &(struct message){.type = MSG_GONE, .lease = lease->shelf.id, .stretch = lease->stretch});
+    lease_release(lease);
+}
+
+bool revoke_is_blocked(const struct lease *lease)
+{
+    return lease->notice == NOTICE_STUCK || borrower_is_silent(lease->owner);
+}
+
+/* Gives notice until what is on its way out covers `needed_bytes`. */
+static void press(struct lender *lender, uint64_t needed_bytes)
+{
+    uint64_t noticed_bytes = 0;
+
+    for_each_lease (lease, lender)
+        if (lease->notice != NOTICE_NONE && !revoke_is_blocked(lease))
+            needed_bytes = excess(needed_bytes, store_worst_case(lease_bytes(lease)));
+    while (needed_bytes > 0) {
+        struct borrower *silent = victim_silent(&lender->borrowers, lender->now);
+
+        if (silent) {
+            needed_bytes = excess(needed_bytes, store_worst_case(silent->leased_bytes));
+            borrower_evict(silent, "this host needs the memory");
+            continue;
+        }
+        struct lease *lease = victim_choose(&lender->borrowers, NULL);
+
+        if (!lease)
+            break;
+        lease->pressed = true;
+        revoke_update(lease);
+        noticed_bytes += lease_bytes(lease);
+        if (!revoke_is_blocked(lease))
+            needed_bytes = excess(needed_bytes, store_worst_case(lease_bytes(lease)));
+    }
+    if (noticed_bytes > 0)
+        io_log(lender->io, LEVEL_WARNING, "this host is short of memory: revoking %s",
+               size_format(noticed_bytes).text);
+}
+
+/* A move that is under way may as well finish. */
+static void relent(struct lender *lender)
+{
+    lender->pressing = false;
+    for_each_lease (lease, lender) {
+        if (lease->pressed && revoke_is_blocked(lease)) {
+            lease->pressed = false;
+            revoke_update(lease);
+        }
+        lender->pressing |= lease->pressed;
+    }
+}
+
+static void check_memory(struct lender *lender)
+{
+    struct reading reading = advert_measure(lender);
+    unsigned max_percent = lender->config.max_percent;
+
+    if (reading.committed_bytes > points(&reading, max_percent)) {
+        lender->pressing = true;
+        press(lender, reading.committed_bytes - points(&reading, max_percent));
+        lender->advert.bytes = lender->advert.admissible_bytes = 0;
+    } else if (lender->pressing && reading.committed_bytes <= points(&reading, max_percent - 1)) {
+        relent(lender);
+    }
+}
+
+void revoke_run(struct lender *lender)
+{
+    check_memory(lender);
+    order_run(lender);
+    while (lender->lending == LENDING_ENDED) {
+        struct borrower *silent = victim_silent(&lender->borrowers, lender->now);
+
+        if (!silent)
+            break;
+        borrower_evict(silent, "this lender is shutting down");
+    }
+}
+
+void revoke_released(struct lease *lease)
+{
+    struct borrower *owner = lease->owner;
+
+    if (lease->orders)
+        owner->barred_until_ns = owner->party.lender->now + BAR_TIME;
+    if (!lease->pressed)
+        advert_released(owner->party.lender, lease_bytes(lease));
+}
+
+void lender_drain(struct lender *lender, uint64_t now)
+{
+    lender->now = now;
+    lender->lending = LENDING_ENDED;
+    revoke_update_all(lender);
+    lender_check_memory(lender);
+}
+
+bool lender_drained(const struct lender *lender)
+{
+    return lender->lending == LENDING_ENDED && lender->leased_bytes == 0;
+}

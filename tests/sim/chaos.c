@@ -38,6 +38,15 @@ static struct node *any_node(struct sim *sim)
     return sim->nodes[rng_below(&sim->rng, sim->node_count)];
 }
 
+struct node *chaos_node(struct sim *sim, enum node_kind kind)
+{
+    struct node *node = any_node(sim);
+
+    while (node->kind != kind)
+        node = any_node(sim);
+    return node;
+}
+
 void chaos_reset(struct sim *sim)
 {
     sim_reset_connections(any_node(sim), NULL);
@@ -70,16 +79,19 @@ void chaos_outage(struct sim *sim, uint64_t limit_ns)
     sim_isolate(node, CUT_NONE);
 }
 
-void chaos_restart_trader(struct sim *sim, uint64_t limit_ns)
+void chaos_crash(struct node *node)
 {
-    struct node *node = any_node(sim);
-
-    while (node->kind != NODE_TRADER)
-        node = any_node(sim);
-    if (rng_chance(&sim->rng, 50))
+    if (rng_chance(&node->sim->rng, 50))
         node_kill(node);
     else
         node_power_off(node);
+}
+
+void chaos_restart_trader(struct sim *sim, uint64_t limit_ns)
+{
+    struct node *node = chaos_node(sim, NODE_TRADER);
+
+    chaos_crash(node);
     sim_run(sim, chaos_time(sim, limit_ns));
     node_start(node);
 }

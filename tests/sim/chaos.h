@@ -12,8 +12,14 @@ void chaos_reset(struct sim *sim);
 /* Freezes a random node or cuts it off in some way, runs for up to `limit_ns`, and undoes it. */
 void chaos_outage(struct sim *sim, uint64_t limit_ns);
 
+/* Kills the daemon or powers off its host. */
+void chaos_crash(struct node *node);
+
 /* Kills or powers off a random trader, runs for up to `limit_ns`, and starts it again. */
 void chaos_restart_trader(struct sim *sim, uint64_t limit_ns);
+
+/* The sim must have a node of that kind. */
+struct node *chaos_node(struct sim *sim, enum node_kind kind);
 
 /* A time up to `limit_ns`, as likely to be of one order of magnitude as of the next. */
 uint64_t chaos_time(struct sim *sim, uint64_t limit_ns);

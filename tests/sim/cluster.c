@@ -36,6 +36,18 @@ void cluster_start(struct cluster *cluster)
     cluster->workload = cluster_start_client(cluster->client);
 }
 
+void cluster_start_on_first(struct cluster *cluster)
+{
+    node_start(cluster->trader);
+    node_start(cluster->lenders[0]);
+    sim_run(cluster->sim, 100 * MILLISECOND);
+    cluster->workload = cluster_start_client(cluster->client);
+    workload_fill(cluster->workload, CONTENT_MIXED);
+    for (unsigned i = 1; i < cluster->lender_count; i++)
+        node_start(cluster->lenders[i]);
+    sim_run(cluster->sim, 100 * MILLISECOND);
+}
+
 void cluster_warm_up(struct cluster *cluster)
 {
     for (int round = 0; round < 5; round++) {
@@ -64,4 +76,35 @@ uint64_t cluster_leased_bytes(const struct sim *sim)
 uint64_t cluster_stored_bytes(const struct sim *sim)
 {
     return sum_lenders(sim, inspect_stored_bytes);
+}
+
+static void check_holdings(struct sim *sim)
+{
+    uint64_t size_bytes = 0, used_pages = 0;
+
+    for (unsigned i = 0; i < sim->node_count; i++) {
+        const struct node *node = sim->nodes[i];
+
+        if (!node->client)
+            continue;
+        workload_verify(node->workload);
+        sim_check_equal(sim, client_health(node->client), HEALTH_HEALTHY);
+        size_bytes += node->client_config.size_bytes;
+        used_pages += workload_used_pages(node->workload);
+    }
+    sim_check_equal(sim, cluster_leased_bytes(sim), size_bytes);
+    sim_check_equal(sim, sum_lenders(sim, inspect_stored_pages), used_pages);
+}
+
+void cluster_check_settles(struct sim *sim)
+{
+    sim_calm(sim);
+    sim_run(sim, 30 * SECOND);
+    check_holdings(sim);
+    for (unsigned i = 0; i < sim->node_count; i++)
+        if (sim->nodes[i]->client)
+            node_stop(sim->nodes[i]);
+    sim_run(sim, SECOND);
+    sim_check_equal(sim, cluster_leased_bytes(sim), 0);
+    sim_check_equal(sim, cluster_stored_bytes(sim), 0);
 }

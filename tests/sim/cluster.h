@@ -26,9 +26,18 @@ struct workload *cluster_start_client(struct node *client);
 /* Both of the above. */
 void cluster_start(struct cluster *cluster);
 
+/* Starts the trader, the first lender and the client, fills the device, then starts the rest. */
+void cluster_start_on_first(struct cluster *cluster);
+
 /* Pages for a while, so that the path is measured, then falls idle and zeroes the traffic. */
 void cluster_warm_up(struct cluster *cluster);
 
 /* Over all lenders that are up. */
 uint64_t cluster_leased_bytes(const struct sim *sim);
 uint64_t cluster_stored_bytes(const struct sim *sim);
+
+/*
+ * Ends the faults and lets things settle. Every page of every live client must then read back, the
+ * lenders must hold those pages and leases and no others, and nothing once the clients stop.
+ */
+void cluster_check_settles(struct sim *sim);

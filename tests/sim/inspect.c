@@ -10,7 +10,7 @@ uint64_t inspect_stored_bytes(const struct node *lender)
 
 uint64_t inspect_resident_bytes(const struct node *lender)
 {
-    return lender->lender->store.bytes;
+    return store_resident_bytes(&lender->lender->store);
 }
 
 uint64_t inspect_stored_pages(const struct node *lender)

@@ -60,6 +60,7 @@ struct node {
     struct trader *trader; /* one of these three, while the daemon is up */
     struct lender *lender;
     struct client *client;
+    struct workload *workload; /* a client's latest */
 
     /* The rest is the simulator's. */
     struct core *core;

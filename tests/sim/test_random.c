@@ -2,6 +2,7 @@
 #include "tests/sim/chaos.h"
 #include "tests/sim/cluster.h"
 #include "tests/sim/inspect.h"
+#include "tests/sim/recall.h"
 #include "tests/sim/scenario.h"
 
 enum {
@@ -59,35 +60,13 @@ static void play_round(struct history *history, void (*fault)(struct sim *sim))
         workload_finish(history->workloads[i]);
 }
 
-static void check_healing(struct history *history)
-{
-    struct sim *sim = history->sim;
-    uint64_t size_bytes = 0;
-
-    sim_calm(sim);
-    sim_run(sim, 30 * SECOND);
-    for (unsigned i = 0; i < history->client_count; i++) {
-        const struct node *client = history->workloads[i]->node;
-
-        workload_verify(history->workloads[i]);
-        sim_check_equal(sim, client_health(client->client), HEALTH_HEALTHY);
-        size_bytes += client->client_config.size_bytes;
-    }
-    sim_check_equal(sim, cluster_leased_bytes(sim), size_bytes);
-    for (unsigned i = 0; i < history->client_count; i++)
-        node_stop(history->workloads[i]->node);
-    sim_run(sim, SECOND);
-    sim_check_equal(sim, cluster_leased_bytes(sim), 0);
-    sim_check_equal(sim, cluster_stored_bytes(sim), 0);
-}
-
 static void play(struct sim *sim, void (*fault)(struct sim *sim))
 {
     struct history history = start_history(sim);
 
     for (int round = 0; round < ROUNDS; round++)
         play_round(&history, fault);
-    check_healing(&history);
+    cluster_check_settles(sim);
 }
 
 static void any_fault(struct sim *sim)
@@ -114,12 +93,64 @@ static void outages_lose_nothing(struct sim *sim)
     play(sim, any_fault);
 }
 
+/* Lets time pass under paging and faults, while a lender wants its memory. */
+static void meanwhile(struct sim *sim)
+{
+    sim_run(sim, chaos_time(sim, 100 * sim->network.latency_ns));
+    if (rng_chance(&sim->rng, 50))
+        any_fault(sim);
+    sim_run(sim, chaos_time(sim, 2 * SECOND));
+}
+
+static void revoke_for_a_while(struct node *lender)
+{
+    struct sim *sim = lender->sim;
+    struct revoke_order wanted = {0};
+    struct recall order;
+
+    if (rng_chance(&sim->rng, 50))
+        wanted.amount_bytes = rng_range(&sim->rng, 1, MIB);
+    order = recall_give(lender, wanted);
+    meanwhile(sim);
+    sim_check_equal(sim, recall_progress(order).dropped_bytes, 0);
+    recall_end(order);
+    sim_check(sim, recall_resume(lender) == 0);
+}
+
+static void squeeze_for_a_while(struct node *lender)
+{
+    uint64_t used_bytes = lender->used_bytes;
+
+    lender->used_bytes = lender->total_bytes;
+    if (rng_chance(&lender->sim->rng, 50)) {
+        lender_check_memory(lender->lender);
+        node_wake(lender);
+    }
+    meanwhile(lender->sim);
+    lender->used_bytes = used_bytes;
+}
+
+static void take_memory_back(struct sim *sim)
+{
+    struct node *lender = chaos_node(sim, NODE_LENDER);
+
+    if (rng_chance(&sim->rng, 70))
+        revoke_for_a_while(lender);
+    else
+        squeeze_for_a_while(lender);
+}
+
+static void revocations_lose_nothing(struct sim *sim)
+{
+    play(sim, take_memory_back);
+}
+
 static uint64_t trace_of(uint64_t seed)
 {
     struct sim *sim = sim_new(seed);
     uint64_t trace;
 
-    play(sim, any_fault);
+    play(sim, take_memory_back);
     trace = sim->trace;
     sim_free(sim);
     return trace;
@@ -127,7 +158,7 @@ static uint64_t trace_of(uint64_t seed)
 
 static void a_seed_replays_exactly(struct sim *sim)
 {
-    play(sim, any_fault);
+    play(sim, take_memory_back);
     sim_check_equal(sim, trace_of(sim->seed), sim->trace);
     sim_check(sim, trace_of(sim->seed + 1) != sim->trace);
 }
@@ -147,7 +178,7 @@ static void resets_while_starting_leak_no_lease(struct sim *sim)
     sim_await(sim, client_phase(cluster.client->client) != CLIENT_STARTING, 11 * SECOND);
     cluster.workload = workload_new(cluster.client);
     workload_fill(cluster.workload, CONTENT_TEXT);
-    check_healing(&(struct history){sim, {cluster.workload}, 1});
+    cluster_check_settles(sim);
 }
 
 /* Its pages are lost with it. They must read as errors, never as zeros, until written again. */
@@ -160,10 +191,7 @@ static void a_restarted_lender_fails_only_its_own_pages(struct sim *sim)
     cluster_start(&cluster);
     workload_fill(cluster.workload, CONTENT_MIXED);
     lost_pages = inspect_leased_bytes(victim) / PAGE_BYTES;
-    if (rng_chance(&sim->rng, 50))
-        node_kill(victim);
-    else
-        node_power_off(victim);
+    chaos_crash(victim);
     sim_run(sim, chaos_time(sim, 30 * SECOND));
     node_start(victim);
 
@@ -243,6 +271,7 @@ int main(void)
     static const struct scenario scenarios[] = {
         SCENARIO(datagram_faults_and_resets_lose_nothing, 100),
         SCENARIO(outages_lose_nothing, 100),
+        SCENARIO(revocations_lose_nothing, 60),
         SCENARIO(a_seed_replays_exactly, 3),
         SCENARIO(resets_while_starting_leak_no_lease, 50),
         SCENARIO(a_restarted_lender_fails_only_its_own_pages, 10),

@@ -179,11 +179,6 @@ void workload_random(struct workload *workload, uint64_t count, unsigned depth)
     submit_random(workload);
 }
 
-void workload_stop(struct workload *workload)
-{
-    workload->random_left = 0;
-}
-
 uint32_t workload_used_pages(const struct workload *workload)
 {
     uint32_t count = 0;
@@ -224,6 +219,7 @@ struct workload *workload_new(struct node *client)
 
     list_append(&sim->workloads, &workload->link);
     sim_check(sim, client_phase(client->client) == CLIENT_READY);
+    client->workload = workload;
     workload->node = client;
     workload->page_count = (uint32_t)(client->client_config.size_bytes / PAGE_BYTES);
     workload->hot_pages = 1 + rng_below(&sim->rng, min_u64(workload->page_count, 16));

@@ -58,8 +58,6 @@ void workload_write_recipe(struct workload *workload, uint32_t page, struct reci
 void workload_discard(struct workload *workload, uint32_t page);
 /* Makes `count` more random requests as the sim runs, keeping up to `depth` in flight. */
 void workload_random(struct workload *workload, uint64_t count, unsigned depth);
-/* Makes no more of them. */
-void workload_stop(struct workload *workload);
 
 /* How many pages hold anything but zeros. */
 uint32_t workload_used_pages(const struct workload *workload);

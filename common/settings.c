@@ -21,10 +21,11 @@ static const struct section {
     const char *const *keys;
 } sections[] = {
     {"", (const char *const[]){"key", "traders", "name", "domain", "control", "log-level", NULL}},
-    {"rpsrvd", (const char *const[]){"listen", "lend-max", "max-threshold", "poll", NULL}},
-    {"rpclient",
-     (const char *const[]){"size", "mode", "device", "socket", "swap", "stretch", "spread",
-                           "start-timeout", "dead-after", "write-timeout", NULL}},
+    {"rpsrvd",
+     (const char *const[]){"listen", "lend-max", "max-threshold", "poll", "lease-timeout", NULL}},
+    {"rpclient", (const char *const[]){"size", "mode", "device", "socket", "swap", "stretch",
+                                       "spread", "start-timeout", "dead-after", "write-timeout",
+                                       "qos-slice", "qos-period", "qos-spare", NULL}},
     {"rptrader", (const char *const[]){"listen", "json", NULL}},
 };
 

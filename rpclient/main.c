@@ -1,6 +1,7 @@
 /* rpclient: joins the client's core, the shell that drives it, and the frontend that exposes it. */
 #include "common/log.h"
 #include "common/shell.h"
+#include "rpclient/commands.h"
 #include "rpclient/options.h"
 #include "rpclient/swapoff.h"
 
@@ -13,26 +14,8 @@ struct rpclient {
     struct shell *shell;
     struct client *client;
     struct frontend *frontend;
+    struct client_desk desk;
     int exit_status;
-};
-
-static void run_status(struct admin_call *call, const json_t *request, void *user)
-{
-    struct rpclient *rpclient = user;
-    const struct frontend_config *config = &rpclient->options.frontend;
-    json_t *report = client_report(rpclient->client, shell_now());
-
-    (void)request;
-    if (config->device_path)
-        json_object_set_new(report, "device", json_string(config->device_path));
-    else
-        json_object_set_new(report, "socket", json_string(config->socket_path));
-    admin_reply(call, report);
-}
-
-static const struct admin_command commands[] = {
-    {"status", run_status},
-    {0},
 };
 
 static void on_signal(void *user, int number)
@@ -49,6 +32,7 @@ static bool on_turn(void *user, uint64_t now)
     struct frontend *frontend = rpclient->frontend;
     enum client_phase phase = client_phase(rpclient->client);
 
+    client_desk_turn(&rpclient->desk);
     if (phase == CLIENT_READY && frontend_state(frontend) == FRONTEND_IDLE)
         frontend_start(frontend);
 
@@ -81,6 +65,8 @@ static int start(struct rpclient *rpclient)
         log_error("there is not enough memory for a device of this --size");
         return -ENOMEM;
     }
+    rpclient->desk =
+        (struct client_desk){.client = rpclient->client, .frontend = &rpclient->options.frontend};
     shell_on_turn(shell, on_turn, rpclient);
     error = frontend_new(shell_base(shell), &rpclient->options.frontend,
                          client_layer(rpclient->client), &rpclient->frontend);
@@ -89,7 +75,8 @@ static int start(struct rpclient *rpclient)
     if (!error)
         error = shell_on_signal(shell, on_signal, rpclient);
     if (!error)
-        error = daemon_open_admin(&rpclient->daemon, shell_base(shell), commands, rpclient);
+        error = daemon_open_admin(&rpclient->daemon, shell_base(shell), client_commands,
+                                  &rpclient->desk);
     if (!error)
         error = shell_find_traders(shell, rpclient->daemon.traders);
     return error;

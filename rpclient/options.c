@@ -36,6 +36,15 @@ static void check_sizes(struct client_config *client)
                         (unsigned long long)((stretch_min_bytes + MIB - 1) / MIB));
 }
 
+static void check_qos(const struct qos *qos)
+{
+    const char *fault = qos_check(qos);
+
+    if (fault)
+        settings_reject("--qos-slice %s with --qos-period %s: %s", time_format(qos->slice_ns).text,
+                        time_format(qos->period_ns).text, fault);
+}
+
 static void set_identity(struct options *options, const struct daemon *daemon)
 {
     struct client_config *client = &options->client;
@@ -55,6 +64,7 @@ void options_load(struct options *options, struct daemon *daemon, int argc, char
 {
     struct client_config *client = &options->client;
     struct frontend_config *frontend = &options->frontend;
+    bool takes_spare = true;
     const struct setting settings[] = {
         {"size", SETTING_SIZE, &client->size_bytes, "size of the device", .required = true,
          .min = PAGE_BYTES, .max = CLIENT_SIZE_MAX_BYTES},
@@ -74,6 +84,12 @@ void options_load(struct options *options, struct daemon *daemon, int argc, char
          .min = MILLISECOND},
         {"write-timeout", SETTING_TIME, &client->write_timeout_ns,
          "when a write with nowhere to go fails", .min = MILLISECOND},
+        {"qos-slice", SETTING_TIME, &client->qos.slice_ns,
+         "service time that each lender must guarantee in every period (default: none)",
+         .max = QOS_PERIOD_MAX},
+        {"qos-period", SETTING_TIME, &client->qos.period_ns, "how often the slice is given",
+         .min = QOS_PERIOD_MIN, .max = QOS_PERIOD_MAX},
+        {"qos-spare", SETTING_FLAG, &takes_spare, .help = "take spare time beyond the slice"},
         {0},
     };
     const struct program program = {
@@ -90,11 +106,14 @@ void options_load(struct options *options, struct daemon *daemon, int argc, char
                    .spread = true,
                    .start_timeout_ns = 10 * SECOND,
                    .dead_after_ns = 2 * SECOND,
-                   .write_timeout_ns = 60 * SECOND},
+                   .write_timeout_ns = 60 * SECOND,
+                   .qos = {.period_ns = QOS_PERIOD_DEFAULT}},
     };
     daemon_configure(daemon, &program, DAEMON_SERVES | DAEMON_PEER, argc, argv);
     check_frontend(frontend);
     check_sizes(client);
+    client->qos.no_spare = !takes_spare;
+    check_qos(&client->qos);
     frontend->size_bytes = client->size_bytes;
     set_identity(options, daemon);
 }

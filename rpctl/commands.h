@@ -5,4 +5,7 @@
 #pragma once
 
 int command_keygen(int argc, char **argv);
+int command_qos(int argc, char **argv);
+int command_resume(int argc, char **argv);
+int command_revoke(int argc, char **argv);
 int command_status(int argc, char **argv);

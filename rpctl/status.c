@@ -1,18 +1,14 @@
 #include "common/settings.h"
 #include "rpctl/commands.h"
 #include "rpctl/daemons.h"
+#include "rpctl/meter.h"
 #include "rpctl/render.h"
 
 #include <stdlib.h>
-#include <string.h>
-#include <unistd.h>
 
 static bool wants_colour(void)
 {
-    const char *terminal = getenv("TERM");
-
-    return isatty(STDOUT_FILENO) && !getenv("NO_COLOR") && terminal &&
-           strcmp(terminal, "dumb") != 0;
+    return terminal_is_capable() && !getenv("NO_COLOR");
 }
 
 static void print_reports(const json_t *reports, bool as_json)

@@ -3,6 +3,8 @@
 #include "common/log.h"
 #include "common/net.h"
 #include "common/shell.h"
+#include "proto/units.h"
+#include "rpsrvd/commands.h"
 #include "rpsrvd/host.h"
 
 #include <errno.h>
@@ -20,7 +22,9 @@ struct server {
     struct host host;
     struct shell *shell;
     struct lender *lender;
+    struct lender_desk desk;
     struct event *address_check;
+    bool draining;
 };
 
 static void configure(struct server *server, int argc, char **argv)
@@ -35,6 +39,9 @@ static void configure(struct server *server, int argc, char **argv)
          .help = "the share of RAM that the host's use and its loans may reach", .min = 12},
         {"poll", SETTING_TIME, &config->poll_ns, .help = "how often to work out the advert",
          .min = 10 * MILLISECOND, .max = 3600 * SECOND},
+        {"lease-timeout", SETTING_TIME, &config->lease_timeout_ns,
+         .help = "when a silent client's pages are dropped", .min = SECOND,
+         .max = 3600 * SECOND * 24 * 365},
         {0},
     };
     const struct program program = {
@@ -49,6 +56,7 @@ static void configure(struct server *server, int argc, char **argv)
         .lend_max_bytes = UINT64_MAX,
         .max_percent = 90,
         .poll_ns = 10 * SECOND,
+        .lease_timeout_ns = 3600 * SECOND,
         .lock_memory = true,
     };
     daemon_configure(&server->daemon, &program, DAEMON_SERVES | DAEMON_PEER, argc, argv);
@@ -56,35 +64,52 @@ static void configure(struct server *server, int argc, char **argv)
     name_copy(config->domain, server->daemon.domain);
 }
 
-static void command_status(struct admin_call *call, const json_t *request, void *user)
+static void log_holders(const struct lender *lender)
 {
-    const struct server *server = user;
+    json_t *report = lender_report(lender, shell_now());
+    const json_t *clients = json_object_get(report, "clients");
 
-    (void)request;
-    admin_reply(call, lender_report(server->lender, shell_now()));
+    for (size_t i = 0; i < json_array_size(clients); i++) {
+        const json_t *client = json_array_get(clients, i);
+        json_int_t bytes = json_integer_value(json_object_get(client, "leased_bytes"));
+
+        if (bytes > 0)
+            log_warning("waiting for %s to move %s elsewhere; 'rpctl revoke --force' gives up "
+                        "on those pages",
+                        json_string_value(json_object_get(client, "name")),
+                        size_format((uint64_t)bytes).text);
+    }
+    json_decref(report);
 }
 
-static const struct admin_command commands[] = {
-    {"status", command_status},
-    {0},
-};
-
+/* No number of signals drops a page: an impatient Ctrl-C would kill processes on other hosts. */
 static void on_signal(void *user, int number)
 {
     struct server *server = user;
 
-    log_info("stopping on SIG%s", number == SIGINT ? "INT" : "TERM");
-    shell_stop(server->shell);
+    if (server->draining) {
+        log_holders(server->lender);
+        return;
+    }
+    log_info("stopping on SIG%s, once nothing is lent", number == SIGINT ? "INT" : "TERM");
+    server->draining = true;
+    lender_drain(server->lender, shell_now());
 }
 
-static bool stop_if_rejected(void *user, uint64_t now)
+static bool stop_when_done(void *user, uint64_t now)
 {
     struct server *server = user;
+    bool done = lender_drained(server->lender) && server->desk.revocations == 0;
 
     (void)now;
-    if (lender_rejected(server->lender))
+    if (done || lender_rejected(server->lender))
         shell_stop(server->shell);
     return false;
+}
+
+static void on_pressure(void *user)
+{
+    lender_check_memory(user);
 }
 
 static bool same_addrs(const struct addr_list *a, const struct addr_list *b)
@@ -159,9 +184,21 @@ static int start_lender(struct server *server)
         lender_new(&server->config, shell_io(server->shell), &server->host.meter, shell_now());
     if (!server->lender)
         return out_of_memory();
-    shell_on_turn(server->shell, stop_if_rejected, server);
+    server->desk =
+        (struct lender_desk){.lender = server->lender, .base = shell_base(server->shell)};
+    shell_on_turn(server->shell, stop_when_done, server);
     error = shell_attach(server->shell, lender_core(server->lender));
     return error ? error : shell_listen(server->shell, &server->config.listen);
+}
+
+static int watch_pressure(struct server *server)
+{
+    int error =
+        host_watch_pressure(&server->host, shell_base(server->shell), on_pressure, server->lender);
+
+    if (error)
+        log_error("cannot watch for memory pressure: %s", strerror(-error));
+    return error;
 }
 
 static int start(struct server *server)
@@ -176,7 +213,10 @@ static int start(struct server *server)
     if (!error)
         error = watch_addresses(server);
     if (!error)
-        error = daemon_open_admin(&server->daemon, shell_base(server->shell), commands, server);
+        error = watch_pressure(server);
+    if (!error)
+        error = daemon_open_admin(&server->daemon, shell_base(server->shell), lender_commands,
+                                  &server->desk);
     if (!error)
         error = shell_find_traders(server->shell, server->daemon.traders);
     return error;
@@ -192,8 +232,8 @@ static void finish(struct server *server)
         lender_stop(server->lender);
         lender_free(server->lender);
     }
+    host_close(&server->host); /* it has an event on the shell's base */
     shell_free(server->shell);
-    host_close(&server->host);
 }
 
 int main(int argc, char **argv)

@@ -12,6 +12,7 @@ lend() {
 }
 
 refused 1 'no rpswap daemon' rpctl status
+refused 1 'found no rpsrvd' rpctl revoke
 
 lend a
 lend b
@@ -19,6 +20,8 @@ lend c
 wait_for finds a b c
 rpctl status >status.out
 grep -qx 'lender: b' status.out
+refused 1 'more than one rpsrvd.*--control' rpctl revoke
+refused 1 'found no rpclient' rpctl qos
 
 freeze b
 refused 1 'did not answer' rpctl status >status.out
@@ -33,6 +36,8 @@ wait_for finds a c d
 stop a
 stop c
 finds d
+rpctl revoke
+rpctl resume
 stop d
 check "$(find /run/rpswap -type s | wc -l) == 0" "sockets left behind"
 

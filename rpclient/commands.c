@@ -1,0 +1,96 @@
+#include "rpclient/commands.h"
+
+#include "common/shell.h"
+
+#include <errno.h>
+
+static void run_status(struct admin_call *call, const json_t *request, void *user)
+{
+    const struct client_desk *desk = user;
+    json_t *report = client_report(desk->client, shell_now());
+
+    (void)request;
+    if (desk->frontend->device_path)
+        json_object_set_new(report, "device", json_string(desk->frontend->device_path));
+    else
+        json_object_set_new(report, "socket", json_string(desk->frontend->socket_path));
+    admin_reply(call, report);
+}
+
+static void reply_with_terms(struct admin_call *call, const struct client *client)
+{
+    struct qos qos = client_qos(client);
+
+    admin_reply(call, json_pack("{sI sI sb}", "slice_ns", (json_int_t)qos.slice_ns, "period_ns",
+                                (json_int_t)qos.period_ns, "spare", !qos.no_spare));
+}
+
+/* Returns NULL, or what is wrong with the request. */
+static const char *read_terms(const json_t *request, struct qos *qos)
+{
+    json_int_t slice_ns = 0, period_ns = 0;
+    int spare = 0;
+
+    if (json_unpack((json_t *)request, "{sI sI sb}", "slice_ns", &slice_ns, "period_ns", &period_ns,
+                    "spare", &spare) < 0 ||
+        slice_ns < 0 || period_ns < 0)
+        return "qos takes all of slice_ns, period_ns and spare, or none";
+    *qos = (struct qos){(uint64_t)slice_ns, (uint64_t)period_ns, .no_spare = !spare};
+    return qos_check(qos);
+}
+
+static void forget_qos_call(void *context)
+{
+    struct client_desk *desk = context;
+
+    desk->qos_call = NULL;
+}
+
+static void change_terms(struct client_desk *desk, struct admin_call *call, const json_t *request)
+{
+    struct qos qos;
+    const char *fault = read_terms(request, &qos);
+
+    if (fault) {
+        admin_fail(call, "%s", fault);
+    } else if (desk->qos_call || client_change_qos(desk->client, &qos, shell_now()) < 0) {
+        admin_fail(call, "another change of QoS is under way; try again");
+    } else {
+        desk->qos_call = call;
+        admin_on_leave(call, forget_qos_call, desk);
+    }
+}
+
+static void run_qos(struct admin_call *call, const json_t *request, void *user)
+{
+    struct client_desk *desk = user;
+
+    if (json_object_size(request) == 1)
+        reply_with_terms(call, desk->client);
+    else
+        change_terms(desk, call, request);
+}
+
+const struct admin_command client_commands[] = {
+    {"status", run_status},
+    {"qos", run_qos},
+    {0},
+};
+
+void client_desk_turn(struct client_desk *desk)
+{
+    const char *why = "";
+
+    if (!desk->qos_call)
+        return;
+
+    int error = client_qos_outcome(desk->client, &why);
+
+    if (error == -EINPROGRESS)
+        return;
+    if (error)
+        admin_fail(desk->qos_call, "%s; the earlier terms stand", why);
+    else
+        reply_with_terms(desk->qos_call, desk->client);
+    desk->qos_call = NULL;
+}

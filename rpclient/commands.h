@@ -1,0 +1,24 @@
+/*
+ * What rpclient answers on its admin socket:
+ *
+ *     status
+ *     qos      takes all of "slice_ns", "period_ns" and "spare" to change the terms, or none of
+ *              them. The result has those fields, with the terms now in force.
+ */
+#pragma once
+
+#include "common/admin.h"
+#include "rpclient/client.h"
+#include "rpclient/frontend.h"
+
+/* The `user` of client_commands[]. It must outlive the admin socket. */
+struct client_desk {
+    struct client *client;
+    const struct frontend_config *frontend;
+    struct admin_call *qos_call; /* waits for the lenders' answers; or NULL */
+};
+
+extern const struct admin_command client_commands[];
+
+/* Call it after each run of the core. */
+void client_desk_turn(struct client_desk *desk);

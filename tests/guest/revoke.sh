@@ -1,0 +1,42 @@
+#!/usr/bin/env bash
+# A lender is emptied while the guest swaps to it, and every word comes back right.
+# shellcheck source=tests/lib.sh
+. "$(dirname "$0")/../lib.sh"
+
+move_to_b() {
+    local paged
+    stores_mib 6 a
+    lender b
+    paged=$(status a '.reads + .writes')
+    wait_for holds a ".reads + .writes > $paged"
+    rpctl --control a.ctl revoke --timeout 60s
+    expect a '.leased_bytes == 0 and .stored_bytes == 0'
+    stores_mib 6 b
+}
+
+in_guest() {
+    client --device /dev/nbd0
+    swap_on
+
+    # A small cgroup makes for steady paging in little time. The client stays outside it.
+    echo +memory >/sys/fs/cgroup/cgroup.subtree_control
+    mkdir /sys/fs/cgroup/hogs
+    echo 12M >/sys/fs/cgroup/hogs/memory.high
+    echo 0 >/sys/fs/cgroup/hogs/cgroup.procs
+
+    # One hog's pages lie still across the move, while another's come and go throughout.
+    start_waiting_hog 16
+    (until [ -e /tmp/moved ]; do hog 14 1; done) 3>&- &
+    hogs="$hogs $!"
+    wait_for has_swapped_mib 16
+    on_host move_to_b
+    touch /tmp/moved
+    release_hog
+    wait_hogs
+    stop_client
+}
+
+trader t
+lender a
+guest in_guest
+wait_for holds b '.leased_bytes == 0'

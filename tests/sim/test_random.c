@@ -145,6 +145,41 @@ static void revocations_lose_nothing(struct sim *sim)
     play(sim, take_memory_back);
 }
 
+static void crash_during_revocation(struct sim *sim)
+{
+    struct node *revoker = chaos_node(sim, NODE_LENDER), *victim = chaos_node(sim, NODE_LENDER);
+    struct recall order = recall_give(revoker, EVERYTHING);
+
+    sim_run(sim, chaos_time(sim, 200 * sim->network.latency_ns));
+    chaos_crash(victim);
+    sim_run(sim, chaos_time(sim, 10 * SECOND));
+    node_start(victim);
+    meanwhile(sim);
+    if (victim != revoker) {
+        recall_end(order);
+        sim_check(sim, recall_resume(revoker) == 0);
+    }
+}
+
+/* Pages are lost here, so errors are excused. Wrong bytes never are. */
+static void crashes_amid_revocations_corrupt_nothing(struct sim *sim)
+{
+    struct history history = start_history(sim);
+
+    for (unsigned i = 0; i < history.client_count; i++)
+        history.workloads[i]->may_fail = true;
+    for (int round = 0; round < ROUNDS; round++)
+        play_round(&history, crash_during_revocation);
+    sim_calm(sim);
+    sim_run(sim, 30 * SECOND);
+    for (unsigned i = 0; i < history.client_count; i++) {
+        workload_verify(history.workloads[i]);
+        history.workloads[i]->may_fail = false;
+        workload_fill(history.workloads[i], CONTENT_TEXT);
+    }
+    cluster_check_settles(sim);
+}
+
 static uint64_t trace_of(uint64_t seed)
 {
     struct sim *sim = sim_new(seed);
@@ -272,6 +307,7 @@ int main(void)
         SCENARIO(datagram_faults_and_resets_lose_nothing, 100),
         SCENARIO(outages_lose_nothing, 100),
         SCENARIO(revocations_lose_nothing, 60),
+        SCENARIO(crashes_amid_revocations_corrupt_nothing, 40),
         SCENARIO(a_seed_replays_exactly, 3),
         SCENARIO(resets_while_starting_leak_no_lease, 50),
         SCENARIO(a_restarted_lender_fails_only_its_own_pages, 10),

@@ -44,7 +44,7 @@ enum control_type {
     MSG_QOS_RESULT = 27, /* flags text */
     MSG_REVOKE = 28,     /* lease stretch text: the lender wants it back */
     MSG_REPRIEVE = 29,   /* lease stretch: no longer */
-    MSG_STUCK = 30,      /* lease text: the client has nowhere to move it */
+    MSG_STUCK = 30,      /* lease text: why the client cannot move it; with no text, it can */
     MSG_FORWARD = 31,    /* lease serial, and target addrs target_lease ticket -> FORWARDED */
     MSG_FORWARDED = 32,  /* lease stretch serial flags text */
 

@@ -79,7 +79,7 @@ static void shut_down(struct client *client, enum client_phase phase)
     search_stop(client);
     list_for_each (at, &client->peers)
         peer_dismiss(container_of(at, struct peer, link));
-    pager_review(client);
+    pager_stop(client);
 }
 
 static void explain_shortage(struct client *client, enum log_level level, const char *lead)
@@ -175,6 +175,7 @@ static uint64_t on_run(struct core *core, uint64_t now)
     uint64_t deadline = run_control(client);
 
     deadline = min_u64(deadline, pager_run(client));
+    deadline = min_u64(deadline, errands_run(client));
     list_for_each (at, &client->peers)
         deadline =
             min_u64(deadline, requester_run(&container_of(at, struct peer, link)->requester, now));

@@ -74,7 +74,8 @@ int client_change_qos(struct client *client, const struct qos *qos, uint64_t now
 
 /*
  * Returns -EINPROGRESS while lenders have yet to answer, which takes a few seconds at most. Then 0,
- * or -ENOSPC with `*why` if one refused, in which case all keep the earlier terms.
+ * or -ENOSPC with `*why` if one refused, in which case all keep the earlier terms; or
+ * -ETIMEDOUT with `*why` if one did not answer, in which case the new terms stand.
  */
 int client_qos_outcome(const struct client *client, const char **why);
 

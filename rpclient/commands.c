@@ -89,7 +89,8 @@ void client_desk_turn(struct client_desk *desk)
     if (error == -EINPROGRESS)
         return;
     if (error)
-        admin_fail(desk->qos_call, "%s; the earlier terms stand", why);
+        admin_fail(desk->qos_call, "%s%s", why,
+                   error == -ENOSPC ? "; the earlier terms stand" : "");
     else
         reply_with_terms(desk->qos_call, desk->client);
     desk->qos_call = NULL;

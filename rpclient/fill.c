@@ -1,24 +1,50 @@
 /*
- * Filling a holder with the pages that it lacks, by having another lender forward them.
+ * Filling a holder with the pages that it lacks, by having another lender forward them, or failing
+ * that by copying them through the client (errand.c).
  *
- * When a fill starts, the pages that the source has and the target lacks are marked. Both take
+ * When a forward starts, the pages that the source has and the target lacks are marked. Both take
  * every write meanwhile, and a write clears its page's mark. So when the source reports that it
  * has sent all it holds, the target has each page that is still marked, in its current version.
  */
 #include "rpclient/state.h"
 
-#include <stdio.h>
-
-#define RETRY_PAUSE SECOND
+#define RETRY_PAUSE (250 * MILLISECOND)
 
 enum {
-    FILLS_MAX = 4,
+    /* The first failure is most often a target that has died, and is about to be replaced. */
+    FORWARD_ATTEMPTS = 2,
 };
+
+/* The place in the client's list that holds `stretch`, or NULL. */
+static struct stretch **place_of(struct client *client, const struct stretch *stretch)
+{
+    for (unsigned i = 0; i < FILLS_MAX; i++)
+        if (client->filling[i] == stretch)
+            return &client->filling[i];
+    return NULL;
+}
+
+static void begin(struct client *client, struct stretch *stretch, enum fill_kind kind,
+                  unsigned source, unsigned target)
+{
+    struct fill *fill = &stretch->fill;
+
+    *place_of(client, NULL) = stretch;
+    fill->kind = kind;
+    fill->source = (uint8_t)source;
+    fill->target = (uint8_t)target;
+    fill->serial++;
+    fill->next_page = stretch->index * client->map.stretch_pages;
+    fill->errands = 0;
+}
 
 void fill_cancel(struct client *client, struct stretch *stretch)
 {
-    client->fills -= stretch->fill.active;
-    stretch->fill.active = false;
+    if (stretch->fill.kind == FILL_NONE)
+        return;
+    *place_of(client, stretch) = NULL;
+    stretch->fill.kind = FILL_NONE;
+    client_changed(client);
 }
 
 static bool can_forward(const struct holder *holder)
@@ -48,14 +74,16 @@ static int choose_source(const struct client *client, const struct stretch *stre
     return best;
 }
 
-static void start(struct client *client, struct stretch *stretch, unsigned source, unsigned target)
+static void forward(struct client *client, struct stretch *stretch, unsigned source,
+                    unsigned target)
 {
     struct holder *from = &stretch->holders[source], *to = &stretch->holders[target];
-    struct fill *fill = &stretch->fill;
+    begin(client, stretch, FILL_FORWARD, source, target);
+
     struct message order = {
         .type = MSG_FORWARD,
         .lease = from->lease,
-        .serial = ++fill->serial,
+        .serial = stretch->fill.serial,
         .target = to->peer->incarnation,
         .target_lease = to->lease,
         .ticket = to->ticket,
@@ -66,31 +94,52 @@ static void start(struct client *client, struct stretch *stretch, unsigned sourc
         addr_list_add(&order.addrs, &to->peer->addrs.at[i]);
     peer_send(from->peer, &order);
     page_map_mark(&client->map, stretch->index, holder_bit(source), holder_bit(target));
-    if (from->notice == NOTICE_STUCK)
-        from->notice = NOTICE_GIVEN;
-    fill->active = true;
-    fill->source = (uint8_t)source;
-    fill->target = (uint8_t)target;
-    client->fills++;
+
+    if (stretch->littered & holder_bit(source))
+        stretch->littered |= holder_bit(target);
 }
 
 void fill_plan(struct client *client, struct stretch *stretch, holder_set keepers)
 {
     struct fill *fill = &stretch->fill;
 
-    if (fill->active && (!can_forward(&stretch->holders[fill->source]) ||
-                         !(stretch_live(stretch) & holder_bit(fill->target))))
+    if ((fill->kind == FILL_FORWARD && !can_forward(&stretch->holders[fill->source])) ||
+        !(stretch_live(stretch) & holder_bit(fill->target)))
         fill_cancel(client, stretch);
-    if (fill->active || client->fills >= FILLS_MAX || client->now < fill->retry_at_ns)
+    if (fill->kind != FILL_NONE || !place_of(client, NULL) || client->now < fill->retry_at_ns)
         return;
-    for (unsigned target = 0; target < HOLDERS; target++) {
-        int source = keepers & holder_bit(target) ? choose_source(client, stretch, target) : -1;
+    for_each_holder (target, keepers) {
+        if (page_map_count(&client->map, stretch->index, stretch_live(stretch),
+                           holder_bit(target)) == 0)
+            continue;
 
-        if (source >= 0) {
-            start(client, stretch, (unsigned)source, target);
-            return;
-        }
+        int source = choose_source(client, stretch, target);
+
+        if (source >= 0 && fill->failures < FORWARD_ATTEMPTS &&
+            !(stretch->damaged & holder_bit(target)))
+            forward(client, stretch, (unsigned)source, target);
+        else
+            begin(client, stretch, FILL_COPY, target, target);
+        return;
     }
+    fill->failures = 0;
+    stretch->damaged &= (holder_set)~keepers;
+    if (keepers & stretch->littered) {
+        unsigned target = holder_first(keepers & stretch->littered);
+
+        begin(client, stretch, FILL_SWEEP, target, target);
+    }
+}
+
+void fill_passed(struct client *client, struct stretch *stretch)
+{
+    struct fill *fill = &stretch->fill;
+
+    if (fill->kind == FILL_SWEEP)
+        stretch->littered &= holder_others(fill->target);
+    else if (page_map_count(&client->map, stretch->index, ALL_HOLDERS, holder_bit(fill->target)))
+        fill->retry_at_ns = client->now + RETRY_PAUSE;
+    fill_cancel(client, stretch);
 }
 
 void fill_reported(struct client *client, struct stretch *stretch, unsigned index,
@@ -98,7 +147,7 @@ void fill_reported(struct client *client, struct stretch *stretch, unsigned inde
 {
     struct fill *fill = &stretch->fill;
 
-    if (!fill->active || fill->source != index || fill->serial != report->serial)
+    if (fill->kind != FILL_FORWARD || fill->source != index || fill->serial != report->serial)
         return;
     fill_cancel(client, stretch);
     if (!(report->flags & FLAG_FAILED)) {
@@ -107,12 +156,9 @@ void fill_reported(struct client *client, struct stretch *stretch, unsigned inde
         return;
     }
     fill->retry_at_ns = client->now + RETRY_PAUSE;
-    /* The first failure is most often a target that has died, and is about to be replaced. */
-    if (++fill->failures >= 2) {
-        char why[TEXT_BYTES];
-
-        snprintf(why, sizeof(why), "its pages cannot be sent to lender %s: %.90s",
-                 stretch->holders[fill->target].peer->name, report->text);
-        holder_stuck(client, stretch, index, why);
-    }
+    if (++fill->failures == FORWARD_ATTEMPTS)
+        io_log(client->io, LEVEL_WARNING,
+               "lender %s cannot send pages to lender %s (%s); relaying them",
+               stretch->holders[index].peer->name, stretch->holders[fill->target].peer->name,
+               report->text);
 }

@@ -20,7 +20,8 @@ enum {
 struct page_entry {
     uint64_t version : 56;
     uint64_t copies : HOLDERS;
-    uint64_t marked : 1; /* this version is part of a fill */
+    uint64_t marked : 1;  /* this version is part of a fill */
+    uint64_t writing : 1; /* holders may have a later version already */
 };
 
 /* How many of a stretch's pages, zeros aside, have each set of copies. */
@@ -62,6 +63,18 @@ static inline holder_set holder_bit(unsigned index)
 {
     return (holder_set)(1U << index);
 }
+
+static inline holder_set holder_others(unsigned index)
+{
+    return ALL_HOLDERS & (holder_set)~holder_bit(index);
+}
+
+// NOLINTBEGIN(bugprone-macro-parentheses): `index` names a variable
+#define for_each_holder(index, set)                                                                \
+    for (unsigned index##_left = (unsigned)(set), index;                                           \
+         index##_left && (index = (unsigned)__builtin_ctz(index##_left), true);                    \
+         index##_left &= index##_left - 1)
+// NOLINTEND(bugprone-macro-parentheses)
 
 static inline unsigned holder_count(holder_set set)
 {

@@ -10,7 +10,7 @@
 
 #define STAND_BACK_MAX SECOND
 /* Paging changes what holders have without any event, so an untidy stretch is looked at again. */
-#define REPLAN_INTERVAL SECOND
+#define REPLAN_INTERVAL (250 * MILLISECOND)
 
 enum {
     /* The first may have begun too early, and gives stale adverts a chance to be corrected. */
@@ -135,10 +135,13 @@ static void tend(struct client *client, struct stretch *stretch)
 {
     holder_set keepers = keepers_of(client, stretch);
 
-    if (holder_count(keepers) == wanted_copies(client))
+    if (holder_count(keepers) == wanted_copies(client)) {
         stretch->satisfied = true;
-    else if (stretch->satisfied)
+        for_each_holder (i, stretch_leaving(stretch))
+            holder_stuck(client, stretch, i, NULL);
+    } else if (stretch->satisfied) {
         stretch_want_room(client, stretch);
+    }
     release_surplus(client, stretch, keepers);
     fill_plan(client, stretch, keepers);
     for (unsigned i = 0; i < HOLDERS; i++)

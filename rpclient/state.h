@@ -7,9 +7,10 @@
  *   stretch.c    a stretch's holders and their leases
  *   placement.c  choosing lenders
  *   plan.c       what each stretch needs next
- *   fill.c       having one lender forward pages to another
+ *   fill.c       bringing a holder up to date
  *   terms.c      QoS
- *   pager.c      reads, writes and discards
+ *   pager.c      the queues of requests
+ *   op.c         a page in flight, of a kind in read.c, write.c or errand.c
  *
  * Events only record what has changed, and call client_changed(). The next run then looks at every
  * stretch and every waiting request afresh, so no decision depends on the order of events.
@@ -19,10 +20,11 @@
 #include "proto/requester.h"
 #include "proto/seal.h"
 #include "rpclient/client.h"
-#include "rpclient/page_map.h"
+#include "rpclient/op.h"
 
 enum {
     PEERS_MAX = 256, /* a power of two: a session id's low bits index the table */
+    FILLS_MAX = 4,
 };
 
 enum peer_control {
@@ -93,11 +95,19 @@ struct holder {
     bool partial; /* it lacked pages when last planned, so older ones may yet be forwarded to it */
 };
 
+enum fill_kind {
+    FILL_NONE,
+    FILL_FORWARD, /* another lender sends the target its pages */
+    FILL_COPY,    /* the client reads them and writes them */
+    FILL_SWEEP,   /* the client discards from the target every page that should be zeros */
+};
+
 struct fill {
-    bool active;
+    enum fill_kind kind;
     uint8_t source, target;
+    uint32_t next_page, errands; /* of a pass by the client: where it is, and what is in flight */
     uint32_t serial;
-    unsigned failures; /* in a row */
+    unsigned failures; /* of forwards, in a row */
     uint64_t retry_at_ns;
 };
 
@@ -105,6 +115,8 @@ struct stretch {
     uint32_t index, pages;
     struct holder holders[HOLDERS];
     struct fill fill;
+    holder_set damaged;       /* they hold bad pages, which a forward would not replace */
+    holder_set littered;      /* they missed discards, and hold pages that nobody wants */
     bool satisfied;           /* it has all the keepers that it should */
     uint32_t satisfied_round; /* else, the count of search rounds when that ended */
 };
@@ -131,38 +143,12 @@ struct shortage {
     uint64_t bytes, smallest_bytes;
 };
 
-struct op;
-
-/* An op's request to one holder. */
-struct transfer {
-    struct request request;
-    struct op *op;
-};
-
-/* A page on its way to or from its holders. */
-struct op {
-    struct list link;
-    struct client *client;
-    struct page_io *io;
-    struct stretch *stretch;
-    uint8_t type; /* RECORD_READ, RECORD_WRITE or RECORD_DISCARD */
-    uint8_t units;
-    holder_set acked, refused;
-    uint64_t version;
-    struct transfer transfers[HOLDERS];
-    uint8_t sealed[SEALED_MAX_BYTES];
-};
-
 struct pager {
     struct list incoming, reads, writes; /* page_ios that have yet to get an op */
     struct list parked;                  /* those whose holders are all out of reach */
     uint64_t expiry_ns;                  /* of the first parked write */
-    struct list free, active;
-    unsigned active_reads, active_writes;
-    unsigned touched; /* the other ops have never been used, and take no memory */
     uint64_t last_version;
     struct aead key;
-    struct op ops[CLIENT_OPS];
 };
 
 struct terms_change {
@@ -193,7 +179,7 @@ struct client {
     uint64_t plan_at_ns;
     struct shortage shortage;
     uint32_t unplaced_stretches, degraded_stretches, moving_stretches;
-    unsigned fills;
+    struct stretch *filling[FILLS_MAX];
     struct terms_change terms_change;
     uint64_t quiet_until_ns; /* being stuck is not logged again before then */
     enum client_health logged_health;
@@ -208,6 +194,7 @@ struct client {
     struct client_stats stats;
     struct batch batch;
     struct pager pager;
+    struct op_pool ops;
 };
 
 /* client.c */
@@ -247,7 +234,8 @@ void holder_drop(struct client *client, struct stretch *stretch, unsigned index)
 void holder_release(struct client *client, struct stretch *stretch, unsigned index);
 /* The lender says that it has no such lease. */
 void holder_lost(struct client *client, struct stretch *stretch, unsigned index);
-/* If the holder is under notice, tells its lender and the log why it cannot leave. */
+/* If the holder is under notice, tells its lender why it cannot leave; or with NULL, that it can.
+ */
 void holder_stuck(struct client *client, struct stretch *stretch, unsigned index, const char *why);
 /* Drops the peer's holders that are in `state`. */
 void holders_drop(struct peer *peer, enum holder_state state);
@@ -288,6 +276,8 @@ void plan_run(struct client *client);
 /* Starts a fill of one of `keepers` if one is needed, and cancels one that cannot finish. */
 void fill_plan(struct client *client, struct stretch *stretch, holder_set keepers);
 void fill_cancel(struct client *client, struct stretch *stretch);
+/* The client's own pass has ended. */
+void fill_passed(struct client *client, struct stretch *stretch);
 void fill_reported(struct client *client, struct stretch *stretch, unsigned index,
                    const struct message *report);
 
@@ -303,5 +293,19 @@ uint64_t pager_run(struct client *client);
 bool pager_has_work(const struct client *client);
 /* Looks again at every request, now that holders or their liveness have changed. */
 void pager_review(struct client *client);
-/* Cancels what is on its way to or from a holder that is being dropped. */
-void pager_forget(struct client *client, const struct stretch *stretch, unsigned index);
+void pager_complete(struct client *client, struct page_io *io, int error);
+/* Both free the op. One completes its page_io, and the other keeps that until something changes. */
+void pager_finish(struct op *op, int error);
+void pager_park(struct op *op);
+/* Fails all that is in flight. */
+void pager_stop(struct client *client);
+
+/* read.c and write.c. An op of the right class must be available. */
+void read_start(struct client *client, struct page_io *io);
+void write_start(struct client *client, struct page_io *io); /* or a discard */
+
+/* Opens a holder's answer to a read. If it is bad, the map stops counting on that copy. */
+bool read_accept(struct op *op, unsigned holder, enum rpp_status status, uint8_t data[PAGE_BYTES]);
+
+/* errand.c */
+uint64_t errands_run(struct client *client);

@@ -88,7 +88,9 @@ void holder_drop(struct client *client, struct stretch *stretch, unsigned index)
     if (stretch->fill.source == index || stretch->fill.target == index)
         fill_cancel(client, stretch);
     if (holder->state == HOLDER_HELD) {
-        pager_forget(client, stretch, index);
+        ops_forget(client, stretch, holder_bit(index));
+        stretch->littered &= holder_others(index);
+        stretch->damaged &= holder_others(index);
         page_map_forget(&client->map, stretch->index, holder_bit(index));
         holder->peer->leased_bytes -= stretch_bytes(stretch);
     }
@@ -122,11 +124,13 @@ void holder_stuck(struct client *client, struct stretch *stretch, unsigned index
     struct holder *holder = &stretch->holders[index];
     struct message stuck = {.type = MSG_STUCK, .lease = holder->lease};
 
-    if (holder->notice != NOTICE_GIVEN)
+    if (holder->notice != (why ? NOTICE_GIVEN : NOTICE_STUCK))
         return;
-    holder->notice = NOTICE_STUCK;
-    snprintf(stuck.text, sizeof(stuck.text), "%s", why);
+    holder->notice = why ? NOTICE_STUCK : NOTICE_GIVEN;
+    snprintf(stuck.text, sizeof(stuck.text), "%s", why ? why : "");
     peer_send(holder->peer, &stuck);
+    if (!why)
+        return;
     client_blame(client, "lender %s wants its memory back, but %s", holder->peer->name, why);
     if (client->now >= client->quiet_until_ns) {
         io_log(client->io, LEVEL_ERROR, "%s; start another lender", client->cause);

@@ -41,7 +41,7 @@ void terms_answered(struct peer *peer, const struct message *answer)
         return;
     if (peer->holders == 0) {
         if (client->phase == CLIENT_STARTING)
-            client_blame(client, "lender %s: %s", peer->name, answer->text);
+            client_blame(client, "lender %s: %s; lower --qos-slice", peer->name, answer->text);
     } else if (change->outcome == -EINPROGRESS) {
         snprintf(change->why, sizeof(change->why), "lender %s: %s", peer->name, answer->text);
         change->outcome = -ENOSPC;
@@ -58,9 +58,18 @@ uint64_t terms_run(struct client *client)
 
     if (change->outcome != -EINPROGRESS)
         return NEVER;
-    list_for_each (at, &client->peers)
-        if (container_of(at, struct peer, link)->terms_pending && client->now < change->deadline_ns)
+    list_for_each (at, &client->peers) {
+        const struct peer *peer = container_of(at, struct peer, link);
+
+        if (peer->holders == 0 || (peer->control == CONTROL_UP && !peer->terms_pending))
+            continue;
+        if (client->now < change->deadline_ns)
             return change->deadline_ns;
+        snprintf(change->why, sizeof(change->why),
+                 "lender %s has not answered; it will be asked when it does", peer->name);
+        change->outcome = -ETIMEDOUT;
+        return NEVER;
+    }
     change->outcome = 0;
     return NEVER;
 }

@@ -175,7 +175,7 @@ static void on_closed(struct party *party, int error)
 
     lender_check_memory(party->lender);
     if (list_empty(&borrower->leases))
-        borrower_free(borrower);
+        borrower_retire(borrower);
     else
         io_log(party->lender->io, LEVEL_INFO, "client %s is disconnected (%s); keeping its pages",
                borrower->name, conn_error_text(error));
@@ -242,6 +242,14 @@ void borrower_hello(struct lender *lender, struct conn *conn, const struct messa
     /* If this is a restart, the room that it had is in the WELCOME. */
     expiry_run(lender);
     party_welcome(&borrower->party);
+}
+
+void borrower_retire(struct borrower *borrower)
+{
+    if (borrower->party.lender->now >= borrower->barred_until_ns)
+        borrower_free(borrower);
+    else
+        share_set_qos(&borrower->share, &(struct qos){0});
 }
 
 void borrower_free(struct borrower *borrower)

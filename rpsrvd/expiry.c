@@ -4,7 +4,8 @@
 #include "proto/units.h"
 
 /* Datagrams of a dead process may still be on their way when its successor calls. */
-#define LAST_WORDS SECOND
+#define LAST_WORDS       SECOND
+#define TWO_MISSED_PINGS (1200 * MILLISECOND)
 
 bool borrower_is_silent(const struct borrower *borrower)
 {
@@ -19,6 +20,8 @@ static bool seems_dead(const struct borrower *borrower)
 /* Cloned machines share an identity. They differ in address, and are heard at the same time. */
 static bool is_superseded(const struct borrower *old)
 {
+    if (excess(old->party.lender->now, old->heard_ns) < TWO_MISSED_PINGS)
+        return false;
     list_for_each (at, &old->party.lender->borrowers) {
         const struct borrower *other = container_of(at, struct borrower, link);
 
@@ -51,9 +54,12 @@ void expiry_run(struct lender *lender)
     list_for_each (at, &lender->borrowers) {
         struct borrower *borrower = container_of(at, struct borrower, link);
 
+        borrower->suspect = borrower_is_silent(borrower);
         if (!seems_dead(borrower))
             continue;
-        if (borrower->identity && is_superseded(borrower))
+        if (!borrower->party.conn && borrower->leased_bytes == 0)
+            borrower_retire(borrower);
+        else if (borrower->identity && is_superseded(borrower))
             borrower_evict(borrower, "it has restarted");
         else if (borrower_is_silent(borrower) &&
                  excess(lender->now, borrower->heard_ns) >= lender->config.lease_timeout_ns)

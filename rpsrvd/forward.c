@@ -169,8 +169,6 @@ void forward_start(struct lease *lease, const struct message *order)
     requester_init(&forward->requester, KEEPALIVE);
     list_append(&lender->forwards, &forward->link);
     lease->forward = forward;
-    if (lease->notice == NOTICE_STUCK)
-        lease->notice = NOTICE_GIVEN;
 }
 
 static void free_parcel(struct forward *forward, struct parcel *parcel)

@@ -50,23 +50,45 @@ static void add_to_order(struct lender *lender, struct lease *lease, int handle)
     revoke_update(lease);
 }
 
-/* Leases that are under notice already count first, so that a second try asks for no more. */
+static bool is_dead_weight(const struct lease *lease)
+{
+    return borrower_is_long_silent(lease->owner, lease->owner->party.lender->now);
+}
+
+static bool is_leaving(const struct lease *lease)
+{
+    return lease->notice != NOTICE_NONE && !revoke_is_blocked(lease);
+}
+
+static bool is_full(const struct lender *lender, const struct revoke_order *order, int handle)
+{
+    return order->amount_bytes && lender->orders[handle].total_bytes >= order->amount_bytes;
+}
+
+/* With no `qualifies`, any lease does. */
+static void add_those(struct lender *lender, const struct revoke_order *order, int handle,
+                      bool (*qualifies)(const struct lease *lease))
+{
+    for_each_lease (lease, lender)
+        if (!is_full(lender, order, handle) && !(lease->orders >> handle & 1) &&
+            (!order->client || strcmp(lease->owner->name, order->client) == 0) &&
+            (!qualifies || qualifies(lease)))
+            add_to_order(lender, lease, handle);
+}
+
 static void fill_order(struct lender *lender, const struct revoke_order *order, int handle)
 {
-    const uint64_t *total_bytes = &lender->orders[handle].total_bytes;
-    uint64_t wanted_bytes = order->amount_bytes ? order->amount_bytes : UINT64_MAX;
-
-    for_each_lease (lease, lender)
-        if ((!order->client || strcmp(lease->owner->name, order->client) == 0) &&
-            (lease->notice != NOTICE_NONE || !order->amount_bytes) && *total_bytes < wanted_bytes)
-            add_to_order(lender, lease, handle);
-    while (*total_bytes < wanted_bytes) {
+    if (order->force)
+        add_those(lender, order, handle, is_dead_weight);
+    add_those(lender, order, handle, is_leaving);
+    while (order->amount_bytes && !is_full(lender, order, handle)) {
         struct lease *lease = victim_choose(&lender->borrowers, order->client);
 
         if (!lease)
             break;
         add_to_order(lender, lease, handle);
     }
+    add_those(lender, order, handle, NULL);
 }
 
 int lender_revoke(struct lender *lender, const struct revoke_order *order, uint64_t now)

@@ -35,8 +35,12 @@ static json_t *report_borrowers(const struct lender *lender, uint64_t now)
 {
     json_t *list = json_array();
 
-    list_for_each (at, &lender->borrowers)
-        json_array_append_new(list, report_borrower(container_of(at, struct borrower, link), now));
+    list_for_each (at, &lender->borrowers) {
+        const struct borrower *borrower = container_of(at, struct borrower, link);
+
+        if (borrower->party.conn || borrower->leased_bytes > 0)
+            json_array_append_new(list, report_borrower(borrower, now));
+    }
     return list;
 }
 

@@ -6,7 +6,7 @@
  *
  *     NONE -> GIVEN     something wants it back          REVOKE
  *     GIVEN -> STUCK    the client has nowhere to go     STUCK
- *     STUCK -> GIVEN     it has found somewhere          FORWARD
+ *     STUCK -> GIVEN     it has found somewhere          STUCK, with no text
  *     any -> NONE       nothing wants it back any more   REPRIEVE
  */
 #include "rpsrvd/state.h"
@@ -63,7 +63,9 @@ void revoke_stuck(struct lease *lease, const char *why)
 
     if (lease->notice == NOTICE_NONE)
         return;
-    lease->notice = NOTICE_STUCK;
+    lease->notice = *why ? NOTICE_STUCK : NOTICE_GIVEN;
+    if (!*why)
+        return;
     snprintf(borrower->obstacle, sizeof(borrower->obstacle), "%s", why);
     if (lender->now >= borrower->quiet_until_ns) {
         io_log(lender->io, LEVEL_ERROR, "cannot take memory back from client %s: %s; keeping it",

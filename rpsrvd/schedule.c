@@ -7,7 +7,8 @@
 
 enum {
     RUN_REPLIES = 32, /* then the socket is read again, in case something more urgent has come */
-    BULK_COST = 4,    /* bulk work yields to paging, but never starves: a revocation waits on it */
+    RUN_REPLIES_BESIDE_GUARANTEE = 8, /* few enough not to drain a guaranteed client's window */
+    BULK_COST = 4, /* bulk work yields to paging, but never starves: a revocation waits on it */
 };
 
 void share_init(struct share *share, struct lender *lender, const struct responder_ops *ops)
@@ -157,6 +158,11 @@ uint64_t schedule_run(struct lender *lender)
             return wake_ns;
         if (served >= RUN_REPLIES)
             return lender->now;
-        served += serve(share, RUN_REPLIES);
+        if (schedule->guaranteed && !has_slice(share)) {
+            serve(share, RUN_REPLIES_BESIDE_GUARANTEE);
+            served = RUN_REPLIES;
+        } else {
+            served += serve(share, RUN_REPLIES);
+        }
     }
 }

@@ -71,7 +71,7 @@ struct share {
     struct responder responder;
 };
 
-/* One incarnation of a client. It lasts while it has a connection or a lease. */
+/* One incarnation of a client. It lasts while it has a connection, a lease or a bar. */
 struct borrower {
     struct party party;
     struct list link;
@@ -82,6 +82,7 @@ struct borrower {
     uint64_t born_ns, heard_ns;
     uint64_t leased_bytes;
     bool has_disk;
+    bool suspect;             /* it was silent at the last check */
     uint64_t barred_until_ns; /* it gets no lease before then */
     uint64_t quiet_until_ns;  /* nor is its being stuck logged again */
     char obstacle[TEXT_BYTES];
@@ -204,6 +205,8 @@ void publisher_stop(struct lender *lender);
 
 /* borrower.c */
 void borrower_hello(struct lender *lender, struct conn *conn, const struct message *hello);
+/* It has no connection and no lease: frees it, unless it must be remembered as barred. */
+void borrower_retire(struct borrower *borrower);
 /* Releases its leases too. */
 void borrower_free(struct borrower *borrower);
 
@@ -263,7 +266,8 @@ void revoke_released(struct lease *lease);
 /* Drops the blocked leases of orders that may use force. */
 void order_run(struct lender *lender);
 
-/* victim.c. Both return NULL if there is none. */
+/* victim.c. Those that choose return NULL if there is none. */
+bool borrower_is_long_silent(const struct borrower *borrower, uint64_t now);
 /* Round 1: of the clients that have been silent too long, the longest silent. */
 struct borrower *victim_silent(const struct list *borrowers, uint64_t now);
 /* Rounds 2 to 5, over the leases not yet under notice. `name` may limit them to one client's. */

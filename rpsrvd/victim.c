@@ -1,15 +1,20 @@
 /* Choosing whom to revoke. */
 #include "rpsrvd/state.h"
 
+bool borrower_is_long_silent(const struct borrower *borrower, uint64_t now)
+{
+    return excess(now, borrower->heard_ns) >=
+           (borrower->has_disk ? SILENCE_WITH_DISK : SILENCE_DISKLESS);
+}
+
 struct borrower *victim_silent(const struct list *borrowers, uint64_t now)
 {
     struct borrower *victim = NULL;
 
     list_for_each (at, borrowers) {
         struct borrower *borrower = container_of(at, struct borrower, link);
-        uint64_t limit_ns = borrower->has_disk ? SILENCE_WITH_DISK : SILENCE_DISKLESS;
 
-        if (!list_empty(&borrower->leases) && excess(now, borrower->heard_ns) >= limit_ns &&
+        if (!list_empty(&borrower->leases) && borrower_is_long_silent(borrower, now) &&
             (!victim || borrower->heard_ns < victim->heard_ns))
             victim = borrower;
     }
@@ -18,12 +23,12 @@ struct borrower *victim_silent(const struct list *borrowers, uint64_t now)
 
 /*
  * Rounds 2 to 4 each keep those who qualify, unless that would leave nobody. So they order leases
- * as the bits of this number do.
+ * as the bits of this number do. A client that is not answering can move nothing, and comes last.
  */
 static unsigned rank(const struct lease *lease)
 {
-    return (unsigned)lease->owner->has_disk << 2 | (unsigned)lease->mirror << 1 |
-           (lease->owner->share.qos.slice_ns == 0);
+    return (unsigned)!lease->owner->suspect << 3 | (unsigned)lease->owner->has_disk << 2 |
+           (unsigned)lease->mirror << 1 | (lease->owner->share.qos.slice_ns == 0);
 }
 
 /* Its best lease that is not under notice, and how much it has of those. */

@@ -1,0 +1,129 @@
+/*
+ * The fills that the client does itself, in one pass over a stretch. Errands take no lock: they
+ * leave alone a page that is being written, since that write reaches the target anyway.
+ */
+#include "rpclient/state.h"
+
+enum {
+    PAGES_PER_RUN = 1024, /* looked at */
+};
+
+/* Its fill may have been cancelled, and another begun. */
+static bool is_wanted(const struct op *op)
+{
+    return op->stretch->fill.kind != FILL_NONE && op->stretch->fill.serial == op->serial;
+}
+
+static void end_errand(struct op *op)
+{
+    if (is_wanted(op))
+        op->stretch->fill.errands--;
+    op_free(op);
+}
+
+static void advance_sweep(struct op *op)
+{
+    if (!is_wanted(op) || op->acked || op->refused)
+        end_errand(op);
+    else if (!op->in_flight)
+        op_send(op, op->stretch->fill.target, RECORD_DISCARD, 0);
+}
+
+static const struct op_kind sweep_kind = {OP_BULK, advance_sweep, op_note_reply};
+
+static bool is_current(const struct op *op)
+{
+    struct page_entry entry = op->client->map.entries[op->page];
+
+    return entry.version == op->version && !entry.writing;
+}
+
+/* A copy reads the sealed page, checks it, and writes it as it is. It has `units` in between. */
+static void advance_copy(struct op *op)
+{
+    struct stretch *stretch = op->stretch;
+    holder_set sources = op->client->map.entries[op->page].copies & stretch_live(stretch);
+
+    if (!is_wanted(op) || !is_current(op) || (!op->units && !sources)) {
+        end_errand(op);
+    } else if (op->units) {
+        if (!op->in_flight)
+            op_send(op, stretch->fill.target, RECORD_WRITE, RECORD_REPAIR);
+    } else {
+        op_cancel(op, (holder_set)~sources);
+        if (!op->in_flight)
+            op_send(op, holder_first(sources), RECORD_READ, 0);
+    }
+}
+
+static void copy_replied(struct op *op, unsigned holder, enum rpp_status status)
+{
+    struct page_map *map = &op->client->map;
+    uint8_t plain[PAGE_BYTES];
+
+    if (!is_current(op)) {
+        end_errand(op);
+    } else if (!op->units) {
+        if (read_accept(op, holder, status, plain))
+            op->units = op->transfers[holder].request.units;
+        advance_copy(op);
+    } else {
+        if (status == RPP_OK)
+            page_map_set(map, op->page, op->version,
+                         map->entries[op->page].copies | holder_bit(holder));
+        end_errand(op);
+    }
+}
+
+static const struct op_kind copy_kind = {OP_BULK, advance_copy, copy_replied};
+
+static void begin_errand(struct client *client, const struct op_kind *kind, uint32_t page,
+                         uint64_t version)
+{
+    struct op *op = op_new(client, kind, page, version);
+
+    op->serial = op->stretch->fill.serial;
+    op->stretch->fill.errands++;
+    kind->advance(op);
+}
+
+static void visit(struct client *client, const struct fill *fill, uint32_t page)
+{
+    struct page_entry entry = client->map.entries[page];
+
+    if (entry.writing)
+        return;
+    /* Any later write of the page will have a later version than the sweep's discard. */
+    if (fill->kind == FILL_SWEEP && entry.version == 0)
+        begin_errand(client, &sweep_kind, page, ++client->pager.last_version);
+    if (fill->kind == FILL_COPY && entry.copies && !(entry.copies & holder_bit(fill->target)))
+        begin_errand(client, &copy_kind, page, entry.version);
+}
+
+/* Returns whether it has more to do at once. */
+static bool run_pass(struct client *client, struct stretch *stretch)
+{
+    struct fill *fill = &stretch->fill;
+    uint32_t end = page_map_stretch_end(&client->map, stretch->index);
+
+    for (unsigned i = 0; fill->next_page < end; i++) {
+        if (!op_available(&client->ops, OP_BULK))
+            return false;
+        if (i == PAGES_PER_RUN)
+            return true;
+        visit(client, fill, fill->next_page++);
+    }
+    if (fill->errands == 0)
+        fill_passed(client, stretch);
+    return false;
+}
+
+uint64_t errands_run(struct client *client)
+{
+    bool more = false;
+
+    for (unsigned i = 0; i < FILLS_MAX; i++)
+        if (client->filling[i] && client->filling[i]->fill.kind != FILL_FORWARD)
+            more |= run_pass(client, client->filling[i]);
+    return more ? client->now : NEVER;
+}

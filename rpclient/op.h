@@ -1,0 +1,75 @@
+/*
+ * An op is one page on its way to or from its holders. Whenever anything happens to it, its kind
+ * decides afresh, from the page map and the stretch's holders, what it still needs.
+ */
+#pragma once
+
+#include "proto/requester.h"
+#include "rpclient/client.h"
+#include "rpclient/page_map.h"
+
+/* Each has its own share of the ops, so that none can starve another. */
+enum op_class {
+    OP_READING,
+    OP_WRITING,
+    OP_BULK,
+    OP_CLASSES,
+};
+
+struct op;
+
+struct op_kind {
+    enum op_class class;
+    /* May free the op, but no other. */
+    void (*advance)(struct op *op);
+    /* A holder has answered. Likewise. */
+    void (*replied)(struct op *op, unsigned holder, enum rpp_status status);
+};
+
+/* An op's request to one holder. */
+struct transfer {
+    struct request request;
+    struct op *op;
+};
+
+struct op {
+    struct list link;
+    const struct op_kind *kind;
+    struct client *client;
+    struct stretch *stretch;
+    struct page_io *io; /* NULL for the client's own errands */
+    uint32_t serial;    /* of an errand's fill */
+    uint32_t page;
+    uint64_t version;
+    uint8_t units;
+    holder_set in_flight, acked, refused;
+    struct transfer transfers[HOLDERS];
+    uint8_t sealed[SEALED_MAX_BYTES];
+};
+
+struct op_pool {
+    struct list free, active;
+    unsigned active_count[OP_CLASSES];
+    unsigned touched; /* the other ops have never been used, and take no memory */
+    struct op ops[CLIENT_OPS];
+};
+
+void op_pool_init(struct op_pool *pool);
+bool op_available(const struct op_pool *pool, enum op_class class);
+
+/* One of its class must be available. */
+struct op *op_new(struct client *client, const struct op_kind *kind, uint32_t page,
+                  uint64_t version);
+/* Cancels what is in flight. Its fields stay readable until the next op_new(). */
+void op_free(struct op *op);
+
+void op_send(struct op *op, unsigned holder, enum record_type type, uint8_t flags);
+void op_cancel(struct op *op, holder_set holders);
+
+/* A `replied` for writes and discards: notes who has acknowledged, and who has refused. */
+void op_note_reply(struct op *op, unsigned holder, enum rpp_status status);
+
+void ops_advance_all(struct client *client);
+/* These holders are being dropped: cancels what is on its way to them, and forgets their answers.
+ */
+void ops_forget(struct client *client, const struct stretch *stretch, holder_set holders);

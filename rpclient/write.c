@@ -1,0 +1,83 @@
+/* Writing and discarding a page. Both go to every holder that can take them. */
+#include "rpclient/state.h"
+
+#include <errno.h>
+
+/* A holder that is being filled may yet be sent an older version of a discarded page. */
+static uint8_t discard_flags(const struct stretch *stretch, unsigned holder)
+{
+    return stretch->holders[holder].partial || stretch->fill.kind != FILL_NONE ? RECORD_FENCE : 0;
+}
+
+/* Sends to each of `targets` that has yet to answer. Returns whether any is awaited. */
+static bool send_to_all(struct op *op, holder_set targets, enum record_type type)
+{
+    holder_set awaited = targets & (holder_set) ~(op->acked | op->refused);
+
+    op_cancel(op, (holder_set)~awaited);
+    for_each_holder (i, awaited & ~op->in_flight)
+        op_send(op, i, type, type == RECORD_DISCARD ? discard_flags(op->stretch, i) : 0);
+    return awaited != 0;
+}
+
+/* A write is done when every live holder has it. The map changes only then. */
+static void advance_write(struct op *op)
+{
+    holder_set targets = stretch_live(op->stretch);
+
+    if (send_to_all(op, targets, RECORD_WRITE))
+        return;
+    if (op->refused)
+        client_changed(op->client);
+    if (op->acked & targets) {
+        page_map_set(&op->client->map, op->page, op->version, op->acked);
+        pager_finish(op, 0);
+    } else if (targets) {
+        pager_finish(op, -ENOSPC);
+    } else {
+        pager_park(op);
+    }
+}
+
+static void advance_discard(struct op *op)
+{
+    struct stretch *stretch = op->stretch;
+
+    if (send_to_all(op, stretch_live(stretch), RECORD_DISCARD))
+        return;
+    stretch->littered |= stretch_holders(stretch, HOLDER_HELD) & (holder_set)~op->acked;
+    pager_finish(op, 0);
+}
+
+static const struct op_kind write_kind = {OP_WRITING, advance_write, op_note_reply};
+static const struct op_kind discard_kind = {OP_WRITING, advance_discard, op_note_reply};
+
+/* The map alone makes a page read as zeros. Telling the holders only frees their memory. */
+static void start_discard(struct client *client, struct page_io *io)
+{
+    if (client->map.entries[io->page].version == 0) {
+        pager_complete(client, io, 0);
+        return;
+    }
+    struct op *op = op_new(client, &discard_kind, io->page, ++client->pager.last_version);
+
+    op->io = io;
+    page_map_set(&client->map, io->page, 0, 0);
+    advance_discard(op);
+}
+
+void write_start(struct client *client, struct page_io *io)
+{
+    if (io->op == PAGE_DISCARD || page_is_zero(io->data)) {
+        start_discard(client, io);
+        return;
+    }
+    struct op *op = op_new(client, &write_kind, io->page, ++client->pager.last_version);
+
+    op->io = io;
+    op->units = page_seal(&client->pager.key, io->page, op->version, io->data, op->sealed);
+    client->map.entries[io->page].writing = true;
+    client->stats.sealed_pages++;
+    client->stats.sealed_bytes += sealed_bytes(op->units);
+    advance_write(op);
+}

@@ -93,8 +93,9 @@ struct move {
     struct cluster cluster;
     struct node *old, *new;
     struct recall order;
-    bool copied[STRETCHES];   /* the old lender has said so */
-    bool reported[STRETCHES]; /* and the client has heard it */
+    bool copied[STRETCHES];                          /* the old lender has said so */
+    bool reported[STRETCHES];                        /* and the client has heard it */
+    uint64_t first_seeds[STRETCHES * STRETCH_PAGES]; /* of the pages, as the move began */
 };
 
 static bool reports_a_copy(const struct message *message)
@@ -133,6 +134,8 @@ static void start_move(struct sim *sim, struct move *move)
     sim->network.mtu_bytes = 9000;
     sim->network.jitter_ns = 30 * MICROSECOND;
     cluster_start_on_first(cluster);
+    for (uint32_t page = 0; page < cluster->workload->page_count; page++)
+        move->first_seeds[page] = cluster->workload->pages[page].acknowledged.seed;
     sim->hooks = (struct hooks){.delay = note_copy, .message = note_report, .user = move};
     move->order = recall_give(move->old, EVERYTHING);
     workload_random(cluster->workload, 16, 2);
@@ -167,6 +170,17 @@ static void crash(struct node *node)
         node_power_off(node);
 }
 
+/* Once the new lender has acknowledged every page, from whatever source, the old may be let go. */
+static bool has_arrived(const struct move *move, unsigned stretch)
+{
+    const struct model_page *pages = move->cluster.workload->pages;
+    bool rewritten = true;
+
+    for (unsigned page = stretch * STRETCH_PAGES; page < (stretch + 1) * STRETCH_PAGES; page++)
+        rewritten &= pages[page].acknowledged.seed != move->first_seeds[page];
+    return rewritten || move->copied[stretch];
+}
+
 /* Only the stretches that depended on the lender may fail, and only until they are rewritten. */
 static void outlive_lender(struct move *move, struct node *lender)
 {
@@ -175,9 +189,10 @@ static void outlive_lender(struct move *move, struct node *lender)
 
     workload->may_fail = true;
     crash(lender);
-    sim_run(lender->sim, 10 * MILLISECOND + chaos_time(lender->sim, 10 * SECOND));
+    sim_run(lender->sim, 10 * MILLISECOND);
     for (unsigned i = 0; i < STRETCHES; i++)
-        lost[i] = lender == move->old ? !move->reported[i] : move->copied[i];
+        lost[i] = lender == move->old ? !move->reported[i] : has_arrived(move, i);
+    sim_run(lender->sim, chaos_time(lender->sim, 10 * SECOND));
     node_start(lender);
     workload_finish(workload);
     workload->may_fail = false;

@@ -19,8 +19,16 @@ enum {
 };
 
 enum client_mode {
-    MODE_REMOTE,
+    MODE_REMOTE,        /* one lender; a disk, if given, takes what cannot be placed */
+    MODE_REMOTE_MIRROR, /* two lenders in different domains; likewise */
+    MODE_LOCAL_MIRROR,  /* one lender and the disk */
+    MODE_LOCAL,         /* the disk; it needs no traders */
 };
+
+/* Indexed by mode, and ended by NULL. */
+extern const char *const client_mode_names[];
+
+struct disk;
 
 struct client_config {
     char name[NAME_BYTES];
@@ -33,7 +41,8 @@ struct client_config {
     uint64_t start_timeout_ns; /* how long to look for room. Default 10 s */
     uint64_t dead_after_ns;    /* when a lender counts as silent. Default 2 s */
     uint64_t write_timeout_ns; /* when a write with nowhere to go fails. Default 60 s */
-    struct qos qos;            /* asked of every lender; it passes qos_check() */
+    struct disk *disk; /* or NULL, if the mode allows. The client runs it, but does not free it */
+    struct qos qos;    /* asked of every lender; it passes qos_check() */
 };
 
 enum client_phase {

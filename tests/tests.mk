@@ -72,3 +72,5 @@ $(BUILD)/tidy/%.ok: %.c $(HEADERS) .clang-tidy
 	@mkdir -p $(@D)
 	@clang-tidy --quiet $< -- $(ALL_CPPFLAGS) -fno-caret-diagnostics
 	@touch $@
+
+include tests/soak.mk

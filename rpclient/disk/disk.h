@@ -10,10 +10,15 @@
 #include "proto/wire.h"
 #include "rpclient/disk/drive.h"
 
+enum {
+    DISK_HEADER_BYTES = 64 << 10, /* at the start of the drive, which the manager leaves alone */
+    DISK_BUFFER_PAGES = 256,
+};
+
 enum disk_state {
     DISK_WORKING,
     DISK_FAILING, /* it refuses writes, and the manager keeps retrying them; reads may work */
-    DISK_STALLED, /* it has completed nothing for too long */
+    DISK_STALLED, /* it has left a read or write unfinished for too long */
 };
 
 /* The owner fills in the first part, and keeps it and `sealed` alive until done or cancelled. */
@@ -24,7 +29,8 @@ struct disk_request {
     uint8_t *sealed; /* SEALED_MAX_BYTES */
     /*
      * Called only from disk_run(). May submit and cancel. A write never fails: it waits for room.
-     * A read gives the page's latest write, or a negative errno. The caller checks what it gets.
+     * A read gives the page's latest write that is done, or a negative errno. The caller checks
+     * what it gets.
      */
     void (*done)(struct disk_request *request, int error);
 
@@ -44,7 +50,7 @@ struct disk;
 /* How large a drive must be for a device of `pages`. */
 uint64_t disk_size_bytes(uint32_t pages, size_t block_bytes);
 
-/* It is stalled after `stall_ns` without progress. Returns NULL when out of memory. */
+/* It is stalled while any I/O is `stall_ns` old. Returns NULL when out of memory. */
 struct disk *disk_new(struct drive *drive, uint32_t pages, uint64_t stall_ns);
 /* The drive must complete nothing afterwards, nor touch its buffers. Takes NULL. */
 void disk_free(struct disk *disk);

@@ -3,6 +3,10 @@
 
 #include "proto/list.h"
 
+enum {
+    DRIVE_DEPTH = 16
+}; /* at most this many reads are in flight, and as many writes */
+
 /* The manager owns it. Offset, size and buffer are aligned to the drive's `block_bytes`. */
 struct drive_io {
     struct list link; /* the drive's, while it is submitted */

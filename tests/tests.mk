@@ -74,3 +74,5 @@ $(BUILD)/tidy/%.ok: %.c $(HEADERS) .clang-tidy
 	@touch $@
 
 include tests/soak.mk
+
+include tests/fuzz.mk

@@ -33,7 +33,7 @@ enum control_type {
     MSG_HELLO = 16,   /* name identity incarnation target flags session -> WELCOME or REFUSED */
     MSG_WELCOME = 17, /* name domain incarnation session bytes (the room it has) */
     MSG_REFUSED = 18, /* text */
-    MSG_KEEP = 19,    /* lease stretch: after HELLO, one for each lease held -> nothing or GONE */
+    MSG_KEEP = 19,    /* lease stretch flags: after HELLO, for each -> GONE, REVOKE or REPRIEVE */
     MSG_SYNC = 20,    /* releases each lease that no KEEP has named since the last SYNC -> END */
     MSG_LEASE = 21,   /* stretch pages flags -> GRANTED or DENIED */
     MSG_GRANTED = 22, /* stretch lease ticket bytes (the room left) */
@@ -47,6 +47,7 @@ enum control_type {
     MSG_STUCK = 30,      /* lease text: why the client cannot move it; with no text, it can */
     MSG_FORWARD = 31,    /* lease serial, and target addrs target_lease ticket -> FORWARDED */
     MSG_FORWARDED = 32,  /* lease stretch serial flags text */
+    MSG_PROMOTE = 33,    /* lease: it is no longer a mirror */
 
     /* From a lender that forwards pages, to the one that takes them. */
     MSG_FEED = 48, /* target lease ticket session -> WELCOME or REFUSED */
@@ -61,7 +62,7 @@ enum notice {
 
 enum control_flag {
     FLAG_HAS_DISK = 1 << 0, /* HELLO */
-    FLAG_MIRROR = 1 << 1,   /* LEASE: not the stretch's first copy */
+    FLAG_MIRROR = 1 << 1,   /* LEASE, KEEP: not the stretch's first copy */
     FLAG_NO_SPARE = 1 << 2, /* QOS */
     FLAG_FAILED = 1 << 3,   /* QOS_RESULT, FORWARDED */
 };

@@ -1,13 +1,8 @@
 #include "rpclient/state.h"
 
-#include "proto/units.h"
-
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
-
-/* A start that is merely quick to find room says nothing about waiting. */
-#define ANNOUNCE_WAIT_AFTER SECOND
 
 static struct client *enter(struct core *core, uint64_t now)
 {
@@ -70,65 +65,19 @@ static void on_datagram(struct core *core, const struct path *path, const uint8_
 
 static void on_traders(struct core *core, const struct trader_list *traders, uint64_t now)
 {
-    enter(core, now)->search.traders = *traders;
+    struct search *search = &enter(core, now)->search;
+
+    search->traders = *traders;
+    search->next_round_ns = 0;
 }
 
-static void shut_down(struct client *client, enum client_phase phase)
+void client_shut_down(struct client *client, enum client_phase phase)
 {
     client->phase = phase;
     search_stop(client);
     list_for_each (at, &client->peers)
         peer_dismiss(container_of(at, struct peer, link));
     pager_stop(client);
-}
-
-static void explain_shortage(struct client *client, enum log_level level, const char *lead)
-{
-    const struct client_config *config = &client->config;
-    uint64_t found =
-        excess(config->size_bytes, client->shortage.bytes) + placement_room_bytes(client, false);
-
-    io_log(client->io, level,
-           "%s: the device needs %s, and lenders outside this host's domain offer %s%s%s%s; "
-           "start more lenders, or lower --size",
-           lead, size_format(config->size_bytes).text, size_format(found).text,
-           *client->cause ? " (" : "", client->cause, *client->cause ? ")" : "");
-}
-
-static void give_up(struct client *client)
-{
-    if (client->search.answered)
-        explain_shortage(client, LEVEL_ERROR, "too little room");
-    else
-        io_log(client->io, LEVEL_ERROR, "no trader can be reached: %s",
-               *client->cause ? client->cause : "none has answered; check --traders");
-    shut_down(client, CLIENT_GAVE_UP);
-}
-
-static uint64_t run_start(struct client *client)
-{
-    const struct search *search = &client->search;
-    uint64_t give_up_ns = client->started_ns + client->config.start_timeout_ns;
-    uint64_t announce_ns = client->started_ns + ANNOUNCE_WAIT_AFTER;
-    bool rejected = search->rejections > 0 && search->rejections >= search->traders.count;
-
-    if (client->unplaced_stretches == 0) {
-        client->phase = CLIENT_READY;
-        client_changed(client);
-        return NEVER;
-    }
-    if (client->now >= give_up_ns || (rejected && !search->answered)) {
-        give_up(client);
-        return NEVER;
-    }
-    if (client->now < announce_ns)
-        return min_u64(announce_ns, give_up_ns);
-    if (!client->announced_wait && search->answered && !search->running &&
-        placement_room_bytes(client, true) < client->shortage.bytes) {
-        explain_shortage(client, LEVEL_WARNING, "waiting for room");
-        client->announced_wait = true;
-    }
-    return give_up_ns;
 }
 
 static void log_health(struct client *client)
@@ -145,6 +94,36 @@ static void log_health(struct client *client)
                "health is now %s: %s", client_health_name(health), client->cause);
 }
 
+static void note_disk_state(struct client *client, struct disk_status status)
+{
+    client->disk_state = status.state;
+    client_changed(client);
+    if (status.state == DISK_WORKING) {
+        io_log(client->io, LEVEL_INFO, "the disk works again");
+        return;
+    }
+    if (status.state == DISK_STALLED)
+        client_blame(client, "the disk has stopped answering");
+    else
+        client_blame(client, "the disk cannot be written: %s", strerror(-status.error));
+    io_log(client->io, LEVEL_ERROR, "%s", client->cause);
+}
+
+static uint64_t run_disk(struct client *client)
+{
+    struct disk *disk = client->config.disk;
+
+    if (!disk)
+        return NEVER;
+    client->disk_has_work = false;
+
+    uint64_t deadline = disk_run(disk, client->now);
+
+    if (disk_state(disk) != client->disk_state)
+        note_disk_state(client, disk_status(disk));
+    return client->disk_has_work ? client->now : deadline;
+}
+
 static uint64_t run_control(struct client *client)
 {
     uint64_t deadline = NEVER;
@@ -159,8 +138,10 @@ static uint64_t run_control(struct client *client)
     deadline = min_u64(deadline, min_u64(client->plan_at_ns, search_run(client)));
     deadline = min_u64(deadline, terms_run(client));
     if (client->phase == CLIENT_STARTING)
-        return min_u64(deadline, run_start(client));
-    log_health(client);
+        return min_u64(deadline, start_run(client));
+    /* Until the next plan, the stock is out of date. */
+    if (!client->changed)
+        log_health(client);
     return deadline;
 }
 
@@ -175,12 +156,13 @@ static uint64_t on_run(struct core *core, uint64_t now)
     uint64_t deadline = run_control(client);
 
     deadline = min_u64(deadline, pager_run(client));
-    deadline = min_u64(deadline, errands_run(client));
+    errands_run(client);
+    deadline = min_u64(deadline, run_disk(client));
     list_for_each (at, &client->peers)
         deadline =
             min_u64(deadline, requester_run(&container_of(at, struct peer, link)->requester, now));
     batch_flush(&client->batch);
-    return client->changed || pager_has_work(client) ? now : deadline;
+    return client->changed || pager_has_work(client) || errands_have_work(client) ? now : deadline;
 }
 
 static void on_submit(struct layer *layer, struct page_io *io)
@@ -204,6 +186,7 @@ static bool make_stretches(struct client *client)
         return false;
     for (uint32_t i = 0; i < client->stretch_count; i++) {
         client->stretches[i].index = i;
+        client->stretches[i].on_disk = mode_keeps_disk(client);
         client->stretches[i].pages = page_map_stretch_end(&client->map, i) - i * stretch_pages;
     }
     return true;
@@ -249,7 +232,7 @@ void client_free(struct client *client)
 
 void client_stop(struct client *client, uint64_t now)
 {
-    shut_down(enter(&client->core, now), CLIENT_STOPPED);
+    client_shut_down(enter(&client->core, now), CLIENT_STOPPED);
 }
 
 struct core *client_core(struct client *client)
@@ -271,7 +254,9 @@ enum client_health client_health(const struct client *client)
 {
     if (client->map.lost_pages > 0)
         return HEALTH_FAILED;
-    return client->degraded_stretches > 0 ? HEALTH_DEGRADED : HEALTH_HEALTHY;
+    if (client->stock.degraded > 0 || client->disk_state != DISK_WORKING)
+        return HEALTH_DEGRADED;
+    return HEALTH_HEALTHY;
 }
 
 const char *client_health_name(enum client_health health)

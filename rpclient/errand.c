@@ -42,7 +42,8 @@ static bool is_current(const struct op *op)
 static void advance_copy(struct op *op)
 {
     struct stretch *stretch = op->stretch;
-    holder_set sources = op->client->map.entries[op->page].copies & stretch_live(stretch);
+    holder_set sources =
+        op->client->map.entries[op->page].copies & stretch_readable(op->client, stretch);
 
     if (!is_wanted(op) || !is_current(op) || (!op->units && !sources)) {
         end_errand(op);
@@ -52,7 +53,7 @@ static void advance_copy(struct op *op)
     } else {
         op_cancel(op, (holder_set)~sources);
         if (!op->in_flight)
-            op_send(op, holder_first(sources), RECORD_READ, 0);
+            op_send(op, read_best_source(op, sources), RECORD_READ, 0);
     }
 }
 
@@ -61,11 +62,15 @@ static void copy_replied(struct op *op, unsigned holder, enum rpp_status status)
     struct page_map *map = &op->client->map;
     uint8_t plain[PAGE_BYTES];
 
-    if (!is_current(op)) {
+    /* A disk may read later what it cannot now, and nobody is waiting for the page. */
+    bool try_later =
+        holder == DISK && status != RPP_OK && map->entries[op->page].copies == holder_bit(DISK);
+
+    if (!is_current(op) || try_later) {
         end_errand(op);
     } else if (!op->units) {
         if (read_accept(op, holder, status, plain))
-            op->units = op->transfers[holder].request.units;
+            op->units = op_units_read(op, holder);
         advance_copy(op);
     } else {
         if (status == RPP_OK)
@@ -100,30 +105,44 @@ static void visit(struct client *client, const struct fill *fill, uint32_t page)
         begin_errand(client, &copy_kind, page, entry.version);
 }
 
-/* Returns whether it has more to do at once. */
-static bool run_pass(struct client *client, struct stretch *stretch)
+static bool is_own_pass(const struct stretch *stretch)
 {
-    struct fill *fill = &stretch->fill;
-    uint32_t end = page_map_stretch_end(&client->map, stretch->index);
-
-    for (unsigned i = 0; fill->next_page < end; i++) {
-        if (!op_available(&client->ops, OP_BULK))
-            return false;
-        if (i == PAGES_PER_RUN)
-            return true;
-        visit(client, fill, fill->next_page++);
-    }
-    if (fill->errands == 0)
-        fill_passed(client, stretch);
-    return false;
+    return stretch && stretch->fill.kind != FILL_FORWARD;
 }
 
-uint64_t errands_run(struct client *client)
+static bool has_pages_left(const struct client *client, const struct stretch *stretch)
 {
-    bool more = false;
+    return stretch->fill.next_page < page_map_stretch_end(&client->map, stretch->index);
+}
 
+static void run_pass(struct client *client, struct stretch *stretch)
+{
+    struct fill *fill = &stretch->fill;
+
+    for (unsigned i = 0; i < PAGES_PER_RUN && has_pages_left(client, stretch) &&
+                         op_available(&client->ops, OP_BULK);
+         i++)
+        visit(client, fill, fill->next_page++);
+    if (!has_pages_left(client, stretch) && fill->errands == 0)
+        fill_passed(client, stretch);
+}
+
+void errands_run(struct client *client)
+{
     for (unsigned i = 0; i < FILLS_MAX; i++)
-        if (client->filling[i] && client->filling[i]->fill.kind != FILL_FORWARD)
-            more |= run_pass(client, client->filling[i]);
-    return more ? client->now : NEVER;
+        if (is_own_pass(client->filling[i]))
+            run_pass(client, client->filling[i]);
+}
+
+bool errands_have_work(const struct client *client)
+{
+    for (unsigned i = 0; i < FILLS_MAX; i++) {
+        const struct stretch *stretch = client->filling[i];
+
+        if (is_own_pass(stretch) &&
+            (has_pages_left(client, stretch) ? op_available(&client->ops, OP_BULK)
+                                             : stretch->fill.errands == 0))
+            return true;
+    }
+    return false;
 }

@@ -104,16 +104,16 @@ void fill_plan(struct client *client, struct stretch *stretch, holder_set keeper
     struct fill *fill = &stretch->fill;
 
     if ((fill->kind == FILL_FORWARD && !can_forward(&stretch->holders[fill->source])) ||
-        !(stretch_live(stretch) & holder_bit(fill->target)))
+        !(stretch_writable(client, stretch) & holder_bit(fill->target)))
         fill_cancel(client, stretch);
     if (fill->kind != FILL_NONE || !place_of(client, NULL) || client->now < fill->retry_at_ns)
         return;
     for_each_holder (target, keepers) {
-        if (page_map_count(&client->map, stretch->index, stretch_live(stretch),
+        if (page_map_count(&client->map, stretch->index, stretch_readable(client, stretch),
                            holder_bit(target)) == 0)
             continue;
 
-        int source = choose_source(client, stretch, target);
+        int source = target == DISK ? -1 : choose_source(client, stretch, target);
 
         if (source >= 0 && fill->failures < FORWARD_ATTEMPTS &&
             !(stretch->damaged & holder_bit(target)))
@@ -123,7 +123,7 @@ void fill_plan(struct client *client, struct stretch *stretch, holder_set keeper
         return;
     }
     fill->failures = 0;
-    stretch->damaged &= (holder_set)~keepers;
+    stretch->damaged &= stretch_partial(client, stretch);
     if (keepers & stretch->littered) {
         unsigned target = holder_first(keepers & stretch->littered);
 

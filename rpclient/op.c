@@ -30,6 +30,7 @@ struct op *op_new(struct client *client, const struct op_kind *kind, uint32_t pa
     op->page = page;
     op->version = version;
     op->units = op->acked = op->refused = 0;
+    list_init(&op->hedge_link);
     list_append(&pool->active, &op->link);
     pool->active_count[kind->class]++;
     return op;
@@ -40,6 +41,7 @@ void op_free(struct op *op)
     struct op_pool *pool = &op->client->ops;
 
     op_cancel(op, ALL_HOLDERS);
+    list_remove(&op->hedge_link);
     list_remove(&op->link);
     list_prepend(&pool->free, &op->link);
     pool->active_count[op->kind->class]--;
@@ -60,7 +62,39 @@ static void on_reply(struct request *request, enum rpp_status status, uint64_t n
         op->kind->replied(op, holder, status);
 }
 
-void op_send(struct op *op, unsigned holder, enum record_type type, uint8_t flags)
+static void on_disk_reply(struct disk_request *request, int error)
+{
+    struct op *op = container_of(request, struct op, disk_request);
+
+    op->in_flight &= holder_others(DISK);
+    op->kind->replied(op, DISK, error ? RPP_NO_PAGE : RPP_OK);
+}
+
+const uint8_t *op_buffer(const struct op *op, unsigned holder)
+{
+    return holder == DISK ? op->disk_request.sealed : op->transfers[holder].request.sealed;
+}
+
+uint8_t op_units_read(const struct op *op, unsigned holder)
+{
+    return holder == DISK ? op->disk_request.units : op->transfers[holder].request.units;
+}
+
+static void send_to_disk(struct op *op, enum record_type type, uint8_t *sealed)
+{
+    op->disk_request = (struct disk_request){
+        .write = type == RECORD_WRITE,
+        .units = op->units,
+        .page = op->page,
+        .sealed = sealed,
+        .done = on_disk_reply,
+    };
+    disk_submit(op->client->config.disk, &op->disk_request);
+    op->client->disk_has_work = true;
+}
+
+static void send_to_lender(struct op *op, unsigned holder, enum record_type type, uint8_t flags,
+                           uint8_t *sealed)
 {
     const struct holder *to = &op->stretch->holders[holder];
     struct transfer *transfer = &op->transfers[holder];
@@ -73,17 +107,33 @@ void op_send(struct op *op, unsigned holder, enum record_type type, uint8_t flag
         .lease = to->lease,
         .page = op->page - op->stretch->index * op->client->map.stretch_pages,
         .version = op->version,
-        .sealed = op->sealed,
+        .sealed = sealed,
         .done = on_reply,
     };
     requester_submit(&to->peer->requester, &transfer->request);
+}
+
+void op_send(struct op *op, unsigned holder, enum record_type type, uint8_t flags)
+{
+    bool taken = type == RECORD_READ && op->in_flight &&
+                 op_buffer(op, holder_first(op->in_flight)) == op->sealed;
+    uint8_t *sealed = taken ? op->spare : op->sealed;
+
+    if (holder == DISK)
+        send_to_disk(op, type, sealed);
+    else
+        send_to_lender(op, holder, type, flags, sealed);
     op->in_flight |= holder_bit(holder);
 }
 
 void op_cancel(struct op *op, holder_set holders)
 {
-    for_each_holder (i, op->in_flight & holders)
-        request_cancel(&op->transfers[i].request);
+    for_each_holder (i, op->in_flight & holders) {
+        if (i == DISK)
+            disk_cancel(op->client->config.disk, &op->disk_request);
+        else
+            request_cancel(&op->transfers[i].request);
+    }
     op->in_flight &= (holder_set)~holders;
 }
 

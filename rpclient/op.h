@@ -6,6 +6,7 @@
 
 #include "proto/requester.h"
 #include "rpclient/client.h"
+#include "rpclient/disk/disk.h"
 #include "rpclient/page_map.h"
 
 /* Each has its own share of the ops, so that none can starve another. */
@@ -43,8 +44,12 @@ struct op {
     uint64_t version;
     uint8_t units;
     holder_set in_flight, acked, refused;
+    struct list hedge_link; /* among the reads that may yet ask a second holder */
+    uint64_t hedge_at_ns;
     struct transfer transfers[HOLDERS];
+    struct disk_request disk_request;
     uint8_t sealed[SEALED_MAX_BYTES];
+    uint8_t spare[SEALED_MAX_BYTES]; /* for that second holder's answer */
 };
 
 struct op_pool {
@@ -63,8 +68,13 @@ struct op *op_new(struct client *client, const struct op_kind *kind, uint32_t pa
 /* Cancels what is in flight. Its fields stay readable until the next op_new(). */
 void op_free(struct op *op);
 
+/* Two reads at most may be in flight. */
 void op_send(struct op *op, unsigned holder, enum record_type type, uint8_t flags);
 void op_cancel(struct op *op, holder_set holders);
+
+/* What the holder has answered to a read. */
+const uint8_t *op_buffer(const struct op *op, unsigned holder);
+uint8_t op_units_read(const struct op *op, unsigned holder);
 
 /* A `replied` for writes and discards: notes who has acknowledged, and who has refused. */
 void op_note_reply(struct op *op, unsigned holder, enum rpp_status status);

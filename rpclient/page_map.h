@@ -12,14 +12,15 @@
 typedef uint8_t holder_set;
 
 enum {
-    HOLDERS = 4, /* two copies, and a successor for each */
-    HOLDER_SETS = 1 << HOLDERS,
+    HOLDERS = 4,    /* lenders: two copies, and a successor for each */
+    DISK = HOLDERS, /* in a set, the disk is one more holder */
+    HOLDER_SETS = 2 << DISK,
     ALL_HOLDERS = HOLDER_SETS - 1,
 };
 
 struct page_entry {
     uint64_t version : 56;
-    uint64_t copies : HOLDERS;
+    uint64_t copies : DISK + 1;
     uint64_t marked : 1;  /* this version is part of a fill */
     uint64_t writing : 1; /* holders may have a later version already */
 };

@@ -28,6 +28,7 @@ int pager_init(struct client *client)
     list_init(&pager->reads);
     list_init(&pager->writes);
     list_init(&pager->parked);
+    list_init(&pager->unhedged);
     pager->expiry_ns = NEVER;
     op_pool_init(&client->ops);
 
@@ -135,7 +136,7 @@ uint64_t pager_run(struct client *client)
         start(client, io_at(list_pop(&pager->writes)));
     if (client->now >= pager->expiry_ns)
         expire_writes(client);
-    return pager->expiry_ns;
+    return min_u64(pager->expiry_ns, reads_hedge(client));
 }
 
 bool pager_has_work(const struct client *client)

@@ -173,6 +173,7 @@ void peer_opened(struct peer *peer)
         .identity = client->config.identity,
         .incarnation = client->incarnation,
         .target = peer->incarnation,
+        .flags = client->config.disk ? FLAG_HAS_DISK : 0,
         .session = peer->session,
     };
 

@@ -35,7 +35,8 @@ struct supply {
 static struct supply survey(const struct client *client, bool count_pending)
 {
     uint64_t whole = min_u64(client->config.stretch_bytes, client->config.size_bytes);
-    uint64_t odd = client->shortage.bytes % whole; /* the last stretch may be short */
+    uint64_t odd = client->config.size_bytes % whole;
+    unsigned odd_left = client->stock.shortage.short_leases;
     struct supply supply = {0};
 
     list_for_each (at, &client->peers) {
@@ -44,9 +45,9 @@ static struct supply survey(const struct client *client, bool count_pending)
 
         if (!can_be_asked(peer) && !(count_pending && is_pending(peer)))
             continue;
-        if (room_of(peer) - usable >= odd) {
+        if (odd_left > 0 && room_of(peer) - usable >= odd) {
             usable += odd;
-            odd = 0;
+            odd_left--;
         }
         supply.bytes += usable;
         supply.lenders += usable > 0;
@@ -62,9 +63,10 @@ uint64_t placement_room_bytes(const struct client *client, bool count_pending)
 bool placement_has_enough(const struct client *client)
 {
     struct supply supply = survey(client, true);
-    uint64_t lenders = client->config.spread ? min_u64(client->shortage.leases, SPREAD_MAX) : 1;
+    uint64_t lenders =
+        client->config.spread ? min_u64(client->stock.shortage.leases, SPREAD_MAX) : 1;
 
-    return supply.bytes >= client->shortage.bytes && supply.lenders >= lenders;
+    return supply.bytes >= client->stock.shortage.bytes && supply.lenders >= lenders;
 }
 
 uint64_t placement_settles_at(const struct client *client)
@@ -90,11 +92,17 @@ static bool suits(const struct peer *peer, const struct stretch *stretch)
            !(stretch_in_domain(stretch, peer->domain) & staying);
 }
 
+/* Spreading in proportion to room has all lenders fill together, which leaves room for pairs. */
+static double load_of(const struct peer *peer)
+{
+    return peer->client->config.spread ? peer->holders / (double)room_of(peer)
+                                       : -(double)peer->holders;
+}
+
 static bool is_better(const struct peer *peer, const struct peer *best)
 {
-    if (peer->holders == best->holders)
-        return room_of(peer) > room_of(best);
-    return peer->client->config.spread == (peer->holders < best->holders);
+    return load_of(peer) != load_of(best) ? load_of(peer) < load_of(best)
+                                          : room_of(peer) > room_of(best);
 }
 
 struct peer *placement_choose(const struct client *client, const struct stretch *stretch)

@@ -1,10 +1,8 @@
 /*
- * Compares what each stretch has with what it should have, and takes the next step.
- *
- * A stretch's keepers are the best of its holders that are live and not under notice, as many as
- * the mode wants. The planner leases more if there are too few, fills them, and lets any other
- * holder go once every keeper has all its pages. That one rule covers a revocation, a lender that
- * dies, and one that comes back. A copy is never given up just because its lender is silent.
+ * Takes each stretch a step towards what it should have (keepers.c). It leases more when there are
+ * too few keepers, fills them, and lets any other holder go once every keeper has all its pages.
+ * That one rule covers a revocation, a lender that dies or comes back, and a return from the disk.
+ * A copy is never given up just because its lender is silent.
  */
 #include "rpclient/state.h"
 
@@ -17,168 +15,149 @@ enum {
     ROUNDS_BEFORE_NO_ROOM = 2,
 };
 
-static unsigned wanted_copies(const struct client *client)
-{
-    (void)client;
-    return 1;
-}
-
-static uint32_t missing_pages(const struct client *client, const struct stretch *stretch,
-                              unsigned index)
-{
-    return page_map_count(&client->map, stretch->index, ALL_HOLDERS, holder_bit(index));
-}
-
-/* The fullest of `candidates`, as many as are wanted, in different domains. */
-static holder_set choose_best(const struct client *client, const struct stretch *stretch,
-                              holder_set candidates)
-{
-    holder_set chosen = 0;
-
-    while (candidates && holder_count(chosen) < wanted_copies(client)) {
-        unsigned best = holder_first(candidates);
-
-        for (unsigned i = best + 1; i < HOLDERS; i++)
-            if (candidates & holder_bit(i) &&
-                missing_pages(client, stretch, i) < missing_pages(client, stretch, best))
-                best = i;
-        chosen |= holder_bit(best);
-        candidates &= (holder_set)~stretch_in_domain(stretch, stretch->holders[best].peer->domain);
-    }
-    return chosen;
-}
-
-static holder_set keepers_of(const struct client *client, const struct stretch *stretch)
-{
-    return choose_best(client, stretch,
-                       stretch_live(stretch) & (holder_set)~stretch_leaving(stretch));
-}
-
-/* Whether each of `holders` has every page that any of `others` has. */
+/* Whether each of `holders` has every page that `other` has. */
 static bool each_covers(const struct client *client, const struct stretch *stretch,
-                        holder_set holders, holder_set others)
+                        holder_set holders, unsigned other)
 {
-    for (unsigned i = 0; i < HOLDERS; i++)
-        if (holders & holder_bit(i) &&
-            page_map_count(&client->map, stretch->index, others, holder_bit(i)) > 0)
+    for_each_holder (i, holders)
+        if (page_map_count(&client->map, stretch->index, holder_bit(other), holder_bit(i)) > 0)
             return false;
     return true;
 }
 
-static void release_surplus(struct client *client, struct stretch *stretch, holder_set keepers)
+/* Whether `holders`, between them, have every page that `other` has. */
+static bool together_cover(const struct client *client, const struct stretch *stretch,
+                           holder_set holders, unsigned other)
 {
-    if (holder_count(keepers) < wanted_copies(client))
+    holders &= holder_others(other);
+    return holders && page_map_count(&client->map, stretch->index, holder_bit(other), holders) == 0;
+}
+
+static void release_surplus(struct client *client, struct stretch *stretch, struct keepers keepers)
+{
+    holder_set others = stretch_held(stretch);
+
+    if (!keepers.set || (!keepers.has_lenders && holder_count(keepers.set) < mode_copies(client)))
         return;
-    for (unsigned i = 0; i < HOLDERS; i++)
-        if (stretch->holders[i].peer && !(keepers & holder_bit(i)) &&
-            each_covers(client, stretch, keepers, holder_bit(i)))
+    if (keepers.has_lenders)
+        others |= stretch_holders(stretch, HOLDER_ASKED);
+    if (mode_keeps_disk(client))
+        others &= holder_others(DISK);
+    for_each_holder (i, others & ~keepers.set)
+        if (each_covers(client, stretch, keepers.set, i))
             holder_release(client, stretch, i);
 }
 
-/* Whether other live holders have all its pages between them. */
-static bool is_expendable(const struct client *client, const struct stretch *stretch,
-                          unsigned index)
+/* Lenders give notice on mirrors first, so they must know when one has become the first copy. */
+static void promote_mirror(struct stretch *stretch, holder_set keepers)
 {
-    holder_set others = stretch_live(stretch) & (holder_set)~holder_bit(index);
+    holder_set lenders = keepers & holder_others(DISK);
 
-    return others && page_map_count(&client->map, stretch->index, holder_bit(index), others) == 0;
-}
-
-static unsigned leases_lacking(const struct client *client, const struct stretch *stretch)
-{
-    holder_set coming = keepers_of(client, stretch) | stretch_holders(stretch, HOLDER_ASKED);
-
-    return (unsigned)excess(wanted_copies(client), holder_count(coming));
-}
-
-static bool make_vacancy(struct client *client, struct stretch *stretch)
-{
-    holder_set spare =
-        stretch_holders(stretch, HOLDER_HELD) & (holder_set)~keepers_of(client, stretch);
-
-    for (unsigned i = 0; i < HOLDERS && !stretch_holders(stretch, HOLDER_VACANT); i++)
-        if (spare & holder_bit(i) && page_map_count(&client->map, stretch->index, holder_bit(i),
-                                                    ALL_HOLDERS & (holder_set)~holder_bit(i)) == 0)
-            holder_release(client, stretch, i);
-    return stretch_holders(stretch, HOLDER_VACANT) != 0;
-}
-
-/* No lender will take the stretch. A copy under notice goes only if it is not the last. */
-static void do_without(struct client *client, struct stretch *stretch)
-{
-    for (unsigned i = 0; i < HOLDERS; i++) {
-        if (stretch->holders[i].notice == NOTICE_NONE)
-            continue;
-        if (is_expendable(client, stretch, i))
-            holder_release(client, stretch, i);
-        else
-            holder_stuck(client, stretch, i, "it has the only copy, and no other lender has room");
-    }
-}
-
-static void place(struct client *client, struct stretch *stretch)
-{
-    for (unsigned lacking = leases_lacking(client, stretch); lacking > 0; lacking--) {
-        struct peer *peer = placement_choose(client, stretch);
-
-        if (peer && make_vacancy(client, stretch)) {
-            holder_ask(client, stretch, peer);
-            continue;
-        }
-        if (client->search.rounds - stretch->satisfied_round >= ROUNDS_BEFORE_NO_ROOM)
-            do_without(client, stretch);
-        return;
-    }
+    for_each_holder (i, lenders | stretch_holders(stretch, HOLDER_ASKED))
+        if (!stretch->holders[i].mirror)
+            return;
+    if (lenders)
+        holder_promote(stretch, holder_first(lenders));
 }
 
 static void tend(struct client *client, struct stretch *stretch)
 {
-    holder_set keepers = keepers_of(client, stretch);
+    struct keepers keepers = keepers_of(client, stretch);
 
-    if (holder_count(keepers) == wanted_copies(client)) {
+    if (keepers.has_lenders) {
         stretch->satisfied = true;
-        for_each_holder (i, stretch_leaving(stretch))
-            holder_stuck(client, stretch, i, NULL);
+        stretch->no_room = false;
     } else if (stretch->satisfied) {
         stretch_want_room(client, stretch);
     }
-    release_surplus(client, stretch, keepers);
-    fill_plan(client, stretch, keepers);
-    for (unsigned i = 0; i < HOLDERS; i++)
-        stretch->holders[i].partial =
-            stretch->holders[i].peer && missing_pages(client, stretch, i) > 0;
-}
-
-static bool is_healthy(const struct client *client, const struct stretch *stretch)
-{
-    holder_set best = choose_best(client, stretch, stretch_live(stretch));
-
-    for (unsigned i = 0; i < HOLDERS; i++)
-        if (stretch->holders[i].notice == NOTICE_STUCK)
-            return false;
-    return holder_count(best) == wanted_copies(client) &&
-           each_covers(client, stretch, best, ALL_HOLDERS);
-}
-
-static void take_stock(struct client *client)
-{
-    struct shortage shortage = {.smallest_bytes = UINT64_MAX};
-
-    client->unplaced_stretches = client->degraded_stretches = client->moving_stretches = 0;
-    for (uint32_t i = 0; i < client->stretch_count; i++) {
-        const struct stretch *stretch = &client->stretches[i];
-        holder_set held = stretch_holders(stretch, HOLDER_HELD);
-        unsigned lacking = leases_lacking(client, stretch);
-
-        client->unplaced_stretches += !held;
-        client->degraded_stretches += !is_healthy(client, stretch);
-        client->moving_stretches += held != keepers_of(client, stretch);
-        shortage.leases += lacking;
-        shortage.bytes += lacking * stretch_bytes(stretch);
-        if (lacking)
-            shortage.smallest_bytes = min_u64(shortage.smallest_bytes, stretch_bytes(stretch));
+    for_each_holder (i, stretch_leaving(stretch)) {
+        stretch->moving_ns = client->now;
+        if (keepers.set)
+            holder_stuck(client, stretch, i, NULL);
     }
-    client->shortage = shortage;
+    release_surplus(client, stretch, keepers);
+    promote_mirror(stretch, keepers.set);
+    fill_plan(client, stretch, keepers.set);
+    stretch->partial = stretch_partial(client, stretch);
+}
+
+static bool make_vacancy(struct client *client, struct stretch *stretch, holder_set keepers)
+{
+    for_each_holder (i, stretch_holders(stretch, HOLDER_HELD) & ~keepers)
+        if (!stretch_holders(stretch, HOLDER_VACANT) &&
+            together_cover(client, stretch, stretch_writable(client, stretch), i))
+            holder_release(client, stretch, i);
+    return stretch_holders(stretch, HOLDER_VACANT) != 0;
+}
+
+/* No lender will take the stretch: use the disk, or else make do with fewer copies. */
+static void do_without(struct client *client, struct stretch *stretch, holder_set keepers)
+{
+    if (!stretch->no_room)
+        client_changed(client);
+    stretch->no_room = true;
+    if (!stretch->on_disk && disk_works(client)) {
+        stretch_use_disk(client, stretch);
+        return;
+    }
+    if (holder_count(keepers) >= mode_copies(client))
+        return;
+    for_each_holder (i, stretch_leaving(stretch)) {
+        if (together_cover(client, stretch, stretch_writable(client, stretch), i)) {
+            client_blame(client, "lender %s has taken its memory back, and no other has room",
+                         stretch->holders[i].peer->name);
+            holder_release(client, stretch, i);
+        } else if (!keepers) {
+            holder_stuck(client, stretch, i, "it has the only copy, and no other lender has room");
+        }
+    }
+}
+
+/* At the start, a mirror must leave room for the first copies that have yet to be asked for. */
+static bool can_afford_mirror(const struct client *client, const struct stretch *stretch)
+{
+    uint64_t first_bytes = client->stock.shortage.first_bytes;
+
+    return client->phase != CLIENT_STARTING || first_bytes == 0 ||
+           placement_room_bytes(client, false) >= first_bytes + stretch_bytes(stretch);
+}
+
+static void place(struct client *client, struct stretch *stretch, bool mirrors)
+{
+    struct shortage *shortage = &client->stock.shortage;
+    struct keepers keepers = keepers_of(client, stretch);
+
+    for (; keepers.leases_lacking > 0; keepers.leases_lacking--) {
+        bool asked = stretch_holders(stretch, HOLDER_ASKED);
+        bool mirror = asked || (keepers.set & holder_others(DISK));
+
+        if (mirror && (!mirrors || !can_afford_mirror(client, stretch)))
+            return;
+
+        struct peer *peer = placement_choose(client, stretch);
+
+        if (!peer || !make_vacancy(client, stretch, keepers.set)) {
+            if (!asked && client->search.rounds - stretch->satisfied_round >= ROUNDS_BEFORE_NO_ROOM)
+                do_without(client, stretch, keepers.set);
+            return;
+        }
+        holder_ask(client, stretch, peer, mirror);
+        if (!asked && !keepers.set)
+            shortage->first_bytes = excess(shortage->first_bytes, stretch_bytes(stretch));
+    }
+}
+
+/*
+ * In a running client, a stretch with no copy in reach comes before any mirror. At the start, both
+ * copies are placed together, or the last mirrors would find room only beside their first copies.
+ */
+static void place_all(struct client *client)
+{
+    if (client->phase != CLIENT_STARTING)
+        for (uint32_t i = 0; i < client->stretch_count; i++)
+            place(client, &client->stretches[i], false);
+    for (uint32_t i = 0; i < client->stretch_count; i++)
+        place(client, &client->stretches[i], true);
 }
 
 static bool may_place(struct client *client)
@@ -194,36 +173,41 @@ static bool may_place(struct client *client)
         return true;
     if (client->search.running && client->search.seen.count > 0)
         return false;
-    return placement_room_bytes(client, false) >= client->shortage.bytes;
+    return disk_works(client) ||
+           placement_room_bytes(client, false) >= client->stock.shortage.first_bytes;
 }
 
 /* Clients that each held a part of what they need would keep one another from starting. */
 static void stand_back(struct client *client)
 {
     for (uint32_t i = 0; i < client->stretch_count; i++) {
-        client->stretches[i].satisfied = false;
-        for (unsigned j = 0; j < HOLDERS; j++)
-            if (client->stretches[i].holders[j].peer)
-                holder_release(client, &client->stretches[i], j);
+        struct stretch *stretch = &client->stretches[i];
+
+        stretch->satisfied = stretch->no_room = false;
+        for_each_holder (j, stretch_holders(stretch, HOLDER_HELD) |
+                                stretch_holders(stretch, HOLDER_ASKED))
+            holder_release(client, stretch, j);
     }
     client->search.next_round_ns = client->now + io_random_id(client->io) % STAND_BACK_MAX;
 }
 
 void plan_run(struct client *client)
 {
+    const struct stock *stock = &client->stock;
+
     client->plan_at_ns = NEVER;
-    if (client->phase == CLIENT_STARTING && client->search.fell_short &&
-        client->unplaced_stretches < client->stretch_count && client->shortage.leases > 0)
+    if (client->phase == CLIENT_STARTING && client->search.fell_short && !disk_works(client) &&
+        stock->unplaced < client->stretch_count)
         stand_back(client);
     client->search.fell_short = false;
     for (uint32_t i = 0; i < client->stretch_count; i++)
         tend(client, &client->stretches[i]);
     take_stock(client);
-    if (client->shortage.leases > 0 && may_place(client)) {
-        for (uint32_t i = 0; i < client->stretch_count; i++)
-            place(client, &client->stretches[i]);
+    if (stock->shortage.leases > 0 && may_place(client)) {
+        place_all(client);
         take_stock(client);
     }
-    if (client->degraded_stretches > 0 || client->moving_stretches > 0)
+    if (stock->degraded > 0 || stock->moving > 0 ||
+        (stock->on_disk > 0 && !mode_keeps_disk(client)))
         client->plan_at_ns = min_u64(client->plan_at_ns, client->now + REPLAN_INTERVAL);
 }

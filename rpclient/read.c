@@ -1,15 +1,22 @@
-/* Reading a page: from a holder that has its current version, and only if it opens as that. */
+/*
+ * Reading a page: from a holder that has its current version, and only if it opens as that. If the
+ * first holder is slow, a second is asked too, and the first good answer wins.
+ */
 #include "rpclient/state.h"
 
 #include <errno.h>
+#define HEDGE_MAX (20 * MILLISECOND)
 
 static void disown_copy(struct op *op, unsigned holder, const char *what)
 {
     struct client *client = op->client;
     struct page_entry entry = client->map.entries[op->page];
 
-    client_blame(client, "lender %s %s page %u", op->stretch->holders[holder].peer->name, what,
-                 op->page);
+    if (holder == DISK)
+        client_blame(client, "the disk %s page %u", what, op->page);
+    else
+        client_blame(client, "lender %s %s page %u", op->stretch->holders[holder].peer->name, what,
+                     op->page);
     if (client->stats.bad_pages++ == 0)
         io_log(client->io, LEVEL_ERROR, "%s; status counts any more", client->cause);
     page_map_set(&client->map, op->page, entry.version, entry.copies & holder_others(holder));
@@ -19,30 +26,79 @@ static void disown_copy(struct op *op, unsigned holder, const char *what)
 
 bool read_accept(struct op *op, unsigned holder, enum rpp_status status, uint8_t data[PAGE_BYTES])
 {
-    const struct request *request = &op->transfers[holder].request;
-
     if (status != RPP_OK)
-        disown_copy(op, holder, "no longer has the acknowledged version of");
-    else if (page_open(&op->client->pager.key, op->page, op->version, request->sealed,
-                       request->units, data))
+        disown_copy(op, holder,
+                    holder == DISK ? "cannot read" : "no longer has the acknowledged version of");
+    else if (page_open(&op->client->pager.key, op->page, op->version, op_buffer(op, holder),
+                       op_units_read(op, holder), data))
         disown_copy(op, holder, "returned a damaged or stale copy of");
     else
         return true;
     return false;
 }
 
+/* A few round trips, with room for one lost datagram to be made good. */
+static uint64_t patience_with(const struct stretch *stretch, unsigned holder)
+{
+    if (holder == DISK)
+        return HEDGE_MAX;
+
+    const struct rtt *rtt = &stretch->holders[holder].peer->requester.rtt;
+
+    return max_u64(min_u64(2 * rtt_timeout(rtt, 0), HEDGE_MAX), 2 * rtt->smoothed_ns);
+}
+
+/* Lower is better: the first copy, a mirror, the disk, and last a lender that is overdue. */
+static unsigned reluctance(const struct op *op, unsigned holder)
+{
+    if (holder == DISK)
+        return 2;
+
+    const struct holder *lender = &op->stretch->holders[holder];
+
+    if (excess(op->client->now, lender->peer->requester.unanswered_since_ns) >
+        patience_with(op->stretch, holder))
+        return 3;
+    return lender->mirror;
+}
+
+unsigned read_best_source(const struct op *op, holder_set sources)
+{
+    unsigned best = holder_first(sources);
+
+    for_each_holder (i, sources & holder_others(best))
+        if (reluctance(op, i) < reluctance(op, best))
+            best = i;
+    return best;
+}
+
+static void ask_first(struct op *op, holder_set sources)
+{
+    unsigned source = read_best_source(op, sources);
+
+    op_send(op, source, RECORD_READ, 0);
+    if (sources & holder_others(source)) {
+        op->hedge_at_ns = op->client->now + patience_with(op->stretch, source);
+        list_move_to_end(&op->client->pager.unhedged, &op->hedge_link);
+    }
+}
+
+static holder_set sources_of(const struct op *op)
+{
+    return op->client->map.entries[op->page].copies & stretch_readable(op->client, op->stretch);
+}
+
 static void advance(struct op *op)
 {
-    holder_set copies = op->client->map.entries[op->page].copies;
-    holder_set sources = copies & stretch_live(op->stretch);
+    holder_set sources = sources_of(op);
 
     op_cancel(op, (holder_set)~sources);
-    if (!copies)
+    if (!op->client->map.entries[op->page].copies)
         pager_finish(op, -EIO);
     else if (!sources)
         pager_park(op);
     else if (!op->in_flight)
-        op_send(op, holder_first(sources), RECORD_READ, 0);
+        ask_first(op, sources);
 }
 
 static void replied(struct op *op, unsigned holder, enum rpp_status status)
@@ -68,4 +124,24 @@ void read_start(struct client *client, struct page_io *io)
 
     op->io = io;
     advance(op);
+}
+
+/* The list is only nearly in order of time, which delays a hedge by HEDGE_MAX at worst. */
+uint64_t reads_hedge(struct client *client)
+{
+    struct list *unhedged = &client->pager.unhedged;
+
+    while (!list_empty(unhedged)) {
+        struct op *op = container_of(unhedged->next, struct op, hedge_link);
+        holder_set others = sources_of(op) & (holder_set)~op->in_flight;
+
+        if (client->now < op->hedge_at_ns)
+            return op->hedge_at_ns;
+        list_remove(&op->hedge_link);
+        if (others && holder_count(op->in_flight) < 2) {
+            op_send(op, read_best_source(op, others), RECORD_READ, 0);
+            client->stats.hedged_reads++;
+        }
+    }
+    return NEVER;
 }

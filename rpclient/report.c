@@ -38,34 +38,84 @@ static json_t *report_peers(const struct client *client)
     return list;
 }
 
+/* Stretches, by how many whole copies of them are in reach. */
+static json_t *report_copies(const struct stock *stock)
+{
+    return json_pack("{sI sI sI}", "stretches_with_two", (json_int_t)stock->with_copies[2],
+                     "stretches_with_one", (json_int_t)stock->with_copies[1], "stretches_with_none",
+                     (json_int_t)stock->with_copies[0]);
+}
+
+/* NULL when there is nothing to do. */
+static json_t *report_repair(const struct stock *stock)
+{
+    uint64_t peak = stock->peak_pages_to_copy;
+
+    if (stock->pages_to_copy == 0 && stock->shortage.leases == 0)
+        return NULL;
+    // clang-format off
+    return json_pack("{sI sI sI}",
+        "done_percent", (json_int_t)(peak ? 100 * (peak - stock->pages_to_copy) / peak : 0),
+        "left_bytes", (json_int_t)stock->pages_to_copy * PAGE_BYTES,
+        "room_lacking_bytes", (json_int_t)stock->shortage.bytes);
+    // clang-format on
+}
+
+static json_t *report_disk(const struct client *client)
+{
+    static const char *const states[] = {
+        [DISK_WORKING] = "working", [DISK_FAILING] = "failing", [DISK_STALLED] = "stalled"};
+
+    if (!client->config.disk)
+        return NULL;
+
+    struct disk_status status = disk_status(client->config.disk);
+
+    // clang-format off
+    return json_pack("{ss ss* sI sI sI sI sI sI}",
+        "state", states[status.state],
+        "error", status.error ? strerror(-status.error) : NULL,
+        "stretches", (json_int_t)client->stock.on_disk,
+        "buffered_pages", (json_int_t)status.buffered_pages,
+        "reads", (json_int_t)status.reads,
+        "writes", (json_int_t)status.writes,
+        "read_errors", (json_int_t)status.read_errors,
+        "write_errors", (json_int_t)status.write_errors);
+    // clang-format on
+}
+
 json_t *client_report(const struct client *client, uint64_t now)
 {
     const struct client_stats *stats = &client->stats;
     enum client_health health = client_health(client);
 
     // clang-format off
-    return json_pack("{ss ss ss ss ss ss* sb sI sI sI sI sI sI sI sI sI sI sI sI sI sI so}",
+    return json_pack("{ss ss ss ss ss ss* sb sI sI sI sI sI sI sI sI sI sI sI sI sI sI sI so so* so* so}",
         "role", "client",
         "name", client->config.name,
         "domain", client->config.domain,
-        "mode", "remote",
+        "mode", client_mode_names[client->config.mode],
         "health", client_health_name(health),
         "cause", health != HEALTH_HEALTHY && *client->cause ? client->cause : NULL,
         "ready", client->phase == CLIENT_READY,
         "uptime_ns", (json_int_t)excess(now, client->started_ns),
         "size_bytes", (json_int_t)client->config.size_bytes,
         "used_bytes", (json_int_t)client->map.used_pages * PAGE_BYTES,
-        "moving_stretches", (json_int_t)client->moving_stretches,
+        "moving_stretches", (json_int_t)client->stock.moving,
         "lost_pages", (json_int_t)client->map.lost_pages,
         "reads", (json_int_t)stats->reads,
         "writes", (json_int_t)stats->writes,
         "discards", (json_int_t)stats->discards,
         "read_errors", (json_int_t)stats->read_errors,
         "write_errors", (json_int_t)stats->write_errors,
+        "hedged_reads", (json_int_t)stats->hedged_reads,
         "bad_pages", (json_int_t)stats->bad_pages,
         "sealed_pages", (json_int_t)stats->sealed_pages,
         "sealed_bytes", (json_int_t)stats->sealed_bytes,
         "rejected_datagrams", (json_int_t)stats->rejected_datagrams,
+        "copies", report_copies(&client->stock),
+        "repair", report_repair(&client->stock),
+        "disk", report_disk(client),
         "lenders", report_peers(client));
     // clang-format on
 }

@@ -40,7 +40,7 @@ static void look_up(struct client *client)
     struct search *search = &client->search;
     struct message lookup = {
         .type = MSG_LOOKUP,
-        .bytes = client->shortage.smallest_bytes,
+        .bytes = client->stock.shortage.smallest_bytes,
         .identity = client->config.identity,
         .exclude = search->seen,
     };
@@ -82,7 +82,8 @@ static void lookup_ended(struct client *client)
         look_up(client);
     } else {
         search->trader++;
-        search->fell_short = placement_room_bytes(client, true) < client->shortage.bytes;
+        search->fell_short =
+            placement_room_bytes(client, true) < client->stock.shortage.first_bytes;
         end_round(client);
     }
 }
@@ -118,6 +119,16 @@ static void start_round(struct search *search)
     search->seen.count = 0;
 }
 
+/* The traders' names do not resolve. Rounds still end, so that the disk can stand in. */
+static uint64_t skip_round(struct client *client)
+{
+    struct search *search = &client->search;
+
+    if (client->now >= max_u64(search->next_round_ns, client->started_ns + PAUSE_MAX))
+        end_round(client);
+    return max_u64(search->next_round_ns, client->started_ns + PAUSE_MAX);
+}
+
 uint64_t search_run(struct client *client)
 {
     struct search *search = &client->search;
@@ -125,13 +136,13 @@ uint64_t search_run(struct client *client)
     if (search->conn && client->now >= search->deadline_ns)
         trader_failed(client, conn_error_text(-ETIMEDOUT));
     if (!search->running) {
-        if (client->shortage.leases == 0) {
+        if (client->stock.shortage.leases == 0) {
             if (client->now >= search->next_round_ns + PAUSE_MAX)
                 search->pause_ns = 0;
             return NEVER;
         }
         if (search->traders.count == 0)
-            return NEVER;
+            return skip_round(client);
         /* Let the last round's candidates have their turn first. */
         uint64_t start_ns = max_u64(search->next_round_ns, placement_settles_at(client));
 

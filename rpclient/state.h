@@ -1,12 +1,14 @@
 /*
  * The client core's internals:
  *
- *   client.c     entry points, start-up and health
+ *   client.c     entry points and health
+ *   start.c      when it is ready, or gives up
  *   search.c     asking traders for lenders
  *   peer.c       the connection and session with one lender
  *   stretch.c    a stretch's holders and their leases
  *   placement.c  choosing lenders
- *   plan.c       what each stretch needs next
+ *   keepers.c    what each stretch should have
+ *   plan.c       its next step towards that
  *   fill.c       bringing a holder up to date
  *   terms.c      QoS
  *   pager.c      the queues of requests
@@ -92,7 +94,7 @@ struct holder {
     uint32_t lease;
     uint64_t ticket;
     enum notice notice;
-    bool partial; /* it lacked pages when last planned, so older ones may yet be forwarded to it */
+    bool mirror; /* not the stretch's first copy */
 };
 
 enum fill_kind {
@@ -114,11 +116,16 @@ struct fill {
 struct stretch {
     uint32_t index, pages;
     struct holder holders[HOLDERS];
+    bool on_disk; /* the disk is a holder too */
     struct fill fill;
-    holder_set damaged;       /* they hold bad pages, which a forward would not replace */
-    holder_set littered;      /* they missed discards, and hold pages that nobody wants */
-    bool satisfied;           /* it has all the keepers that it should */
-    uint32_t satisfied_round; /* else, the count of search rounds when that ended */
+    holder_set partial;  /* they lacked pages when last planned, so older ones may yet be sent */
+    holder_set damaged;  /* they hold bad pages, which a forward would not replace */
+    holder_set littered; /* they missed discards, and hold pages that nobody wants */
+    uint64_t moving_ns;  /* when a holder was last under notice */
+    uint64_t grounded_until_ns; /* until then, the disk stands in for one lender */
+    bool no_room;               /* it lacks a lender, and searches have found none */
+    bool satisfied;             /* it has all the lenders that it should */
+    uint32_t satisfied_round;   /* else, the count of search rounds when that ended */
 };
 
 /* A round of lookups: one trader, asked until there are enough candidates or no more. */
@@ -140,12 +147,31 @@ struct search {
 /* The leases that stretches lack. */
 struct shortage {
     uint32_t leases;
+    uint32_t short_leases; /* of those, for a last stretch that is shorter than the others */
     uint64_t bytes, smallest_bytes;
+    uint64_t first_bytes; /* for stretches that have no keeper at all */
+};
+
+/* Counts of stretches, as of the last plan. */
+struct stock {
+    uint32_t unplaced;  /* with no holder */
+    uint32_t undecided; /* lacking a lease that may yet come */
+    uint32_t degraded, moving, on_disk;
+    uint32_t with_copies[3]; /* none, one, or more that are whole and in reach */
+    uint64_t pages_to_copy, peak_pages_to_copy;
+    struct shortage shortage;
+};
+
+struct keepers {
+    holder_set set;
+    bool has_lenders;        /* as many as it should */
+    unsigned leases_lacking; /* beyond those asked for */
 };
 
 struct pager {
     struct list incoming, reads, writes; /* page_ios that have yet to get an op */
     struct list parked;                  /* those whose holders are all out of reach */
+    struct list unhedged;                /* ops */
     uint64_t expiry_ns;                  /* of the first parked write */
     uint64_t last_version;
     struct aead key;
@@ -160,7 +186,7 @@ struct terms_change {
 
 struct client_stats {
     uint64_t reads, writes, discards;
-    uint64_t read_errors, write_errors, bad_pages;
+    uint64_t read_errors, write_errors, bad_pages, hedged_reads;
     uint64_t sealed_pages, sealed_bytes;
     uint64_t rejected_datagrams;
 };
@@ -177,8 +203,9 @@ struct client {
 
     bool changed;
     uint64_t plan_at_ns;
-    struct shortage shortage;
-    uint32_t unplaced_stretches, degraded_stretches, moving_stretches;
+    struct stock stock;
+    enum disk_state disk_state;
+    bool disk_has_work; /* requests were submitted since it last ran */
     struct stretch *filling[FILLS_MAX];
     struct terms_change terms_change;
     uint64_t quiet_until_ns; /* being stuck is not logged again before then */
@@ -201,10 +228,20 @@ struct client {
 /* Records what went wrong, for the next change of health or a failure to start. */
 void client_blame(struct client *client, const char *format, ...) PRINTF_LIKE(2, 3);
 
+void client_shut_down(struct client *client, enum client_phase phase);
+
+static inline bool disk_works(const struct client *client)
+{
+    return client->config.disk && client->disk_state == DISK_WORKING;
+}
+
 static inline void client_changed(struct client *client)
 {
     client->changed = true;
 }
+
+/* start.c */
+uint64_t start_run(struct client *client);
 
 /* search.c */
 void search_opened(struct client *client);
@@ -228,7 +265,9 @@ uint64_t peer_run(struct peer *peer);
 void peer_dismiss(struct peer *peer);
 
 /* stretch.c */
-void holder_ask(struct client *client, struct stretch *stretch, struct peer *peer);
+void holder_ask(struct client *client, struct stretch *stretch, struct peer *peer, bool mirror);
+void holder_promote(struct stretch *stretch, unsigned index);
+void stretch_use_disk(struct client *client, struct stretch *stretch);
 /* Forgets the holder and its pages, without telling the lender. */
 void holder_drop(struct client *client, struct stretch *stretch, unsigned index);
 void holder_release(struct client *client, struct stretch *stretch, unsigned index);
@@ -248,6 +287,10 @@ int stretch_holder_of(const struct stretch *stretch, const struct peer *peer);
 holder_set stretch_holders(const struct stretch *stretch, enum holder_state state);
 /* The holders whose lenders are answering. */
 holder_set stretch_live(const struct stretch *stretch);
+/* These three may include the disk. */
+holder_set stretch_held(const struct stretch *stretch);
+holder_set stretch_readable(const struct client *client, const struct stretch *stretch);
+holder_set stretch_writable(const struct client *client, const struct stretch *stretch);
 /* Those that are under notice. */
 holder_set stretch_leaving(const struct stretch *stretch);
 holder_set stretch_in_domain(const struct stretch *stretch, const char *domain);
@@ -268,6 +311,14 @@ bool placement_has_enough(const struct client *client);
 uint64_t placement_settles_at(const struct client *client);
 /* The best lender for another copy of the stretch, or NULL. */
 struct peer *placement_choose(const struct client *client, const struct stretch *stretch);
+
+/* keepers.c */
+unsigned mode_copies(const struct client *client);
+bool mode_keeps_disk(const struct client *client);
+struct keepers keepers_of(const struct client *client, const struct stretch *stretch);
+/* The holders that lack a page that another has. */
+holder_set stretch_partial(const struct client *client, const struct stretch *stretch);
+void take_stock(struct client *client);
 
 /* plan.c */
 void plan_run(struct client *client);
@@ -304,8 +355,12 @@ void pager_stop(struct client *client);
 void read_start(struct client *client, struct page_io *io);
 void write_start(struct client *client, struct page_io *io); /* or a discard */
 
+/* Asks a second holder for each read that is overdue. */
+uint64_t reads_hedge(struct client *client);
+unsigned read_best_source(const struct op *op, holder_set sources);
 /* Opens a holder's answer to a read. If it is bad, the map stops counting on that copy. */
 bool read_accept(struct op *op, unsigned holder, enum rpp_status status, uint8_t data[PAGE_BYTES]);
 
 /* errand.c */
-uint64_t errands_run(struct client *client);
+void errands_run(struct client *client);
+bool errands_have_work(const struct client *client);

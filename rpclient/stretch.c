@@ -8,6 +8,9 @@
 #include <stdio.h>
 
 #define LOG_INTERVAL (60 * SECOND)
+/* A stretch that is revoked again this soon after a move stays on the disk for a while. */
+#define BOUNCE_TIME   (30 * SECOND)
+#define GROUNDED_TIME (60 * SECOND)
 
 int stretch_holder_of(const struct stretch *stretch, const struct peer *peer)
 {
@@ -40,6 +43,23 @@ holder_set stretch_live(const struct stretch *stretch)
     return set;
 }
 
+holder_set stretch_held(const struct stretch *stretch)
+{
+    return stretch_holders(stretch, HOLDER_HELD) | (stretch->on_disk ? holder_bit(DISK) : 0);
+}
+
+holder_set stretch_readable(const struct client *client, const struct stretch *stretch)
+{
+    bool disk = stretch->on_disk && client->disk_state != DISK_STALLED;
+
+    return stretch_live(stretch) | (disk ? holder_bit(DISK) : 0);
+}
+
+holder_set stretch_writable(const struct client *client, const struct stretch *stretch)
+{
+    return stretch_live(stretch) | (stretch->on_disk && disk_works(client) ? holder_bit(DISK) : 0);
+}
+
 holder_set stretch_leaving(const struct stretch *stretch)
 {
     holder_set set = 0;
@@ -62,19 +82,36 @@ holder_set stretch_in_domain(const struct stretch *stretch, const char *domain)
 
 void stretch_want_room(struct client *client, struct stretch *stretch)
 {
-    stretch->satisfied = false;
+    stretch->satisfied = stretch->no_room = false;
     stretch->satisfied_round = client->search.rounds;
     client->search.pause_ns = client->search.next_round_ns = 0;
 }
 
-void holder_ask(struct client *client, struct stretch *stretch, struct peer *peer)
+void stretch_use_disk(struct client *client, struct stretch *stretch)
+{
+    stretch->on_disk = true;
+    client_changed(client);
+}
+
+void holder_promote(struct stretch *stretch, unsigned index)
+{
+    struct holder *holder = &stretch->holders[index];
+
+    holder->mirror = false;
+    peer_send(holder->peer, &(struct message){.type = MSG_PROMOTE, .lease = holder->lease});
+}
+
+void holder_ask(struct client *client, struct stretch *stretch, struct peer *peer, bool mirror)
 {
     int index = stretch_holder_of(stretch, NULL);
 
     assert(index >= 0);
-    peer_send(peer, &(struct message){
-                        .type = MSG_LEASE, .stretch = stretch->index, .pages = stretch->pages});
-    stretch->holders[index] = (struct holder){.peer = peer, .state = HOLDER_ASKED};
+    peer_send(peer, &(struct message){.type = MSG_LEASE,
+                                      .stretch = stretch->index,
+                                      .pages = stretch->pages,
+                                      .flags = mirror ? FLAG_MIRROR : 0});
+    stretch->holders[index] =
+        (struct holder){.peer = peer, .state = HOLDER_ASKED, .mirror = mirror};
     peer->holders++;
     peer->asked_bytes += stretch_bytes(stretch);
     peer->debt = DEBT_POSSIBLE;
@@ -83,20 +120,23 @@ void holder_ask(struct client *client, struct stretch *stretch, struct peer *pee
 
 void holder_drop(struct client *client, struct stretch *stretch, unsigned index)
 {
-    struct holder *holder = &stretch->holders[index];
-
     if (stretch->fill.source == index || stretch->fill.target == index)
         fill_cancel(client, stretch);
-    if (holder->state == HOLDER_HELD) {
-        ops_forget(client, stretch, holder_bit(index));
-        stretch->littered &= holder_others(index);
-        stretch->damaged &= holder_others(index);
-        page_map_forget(&client->map, stretch->index, holder_bit(index));
-        holder->peer->leased_bytes -= stretch_bytes(stretch);
+    ops_forget(client, stretch, holder_bit(index));
+    page_map_forget(&client->map, stretch->index, holder_bit(index));
+    stretch->littered &= holder_others(index);
+    stretch->damaged &= holder_others(index);
+    client_changed(client);
+    if (index == DISK) {
+        stretch->on_disk = false;
+        return;
     }
+    struct holder *holder = &stretch->holders[index];
+
+    if (holder->state == HOLDER_HELD)
+        holder->peer->leased_bytes -= stretch_bytes(stretch);
     holder->peer->holders--;
     *holder = (struct holder){0};
-    client_changed(client);
 }
 
 static void send_release(struct peer *peer, uint32_t lease)
@@ -106,10 +146,8 @@ static void send_release(struct peer *peer, uint32_t lease)
 
 void holder_release(struct client *client, struct stretch *stretch, unsigned index)
 {
-    const struct holder *holder = &stretch->holders[index];
-
-    if (holder->state == HOLDER_HELD)
-        send_release(holder->peer, holder->lease);
+    if (index != DISK && stretch->holders[index].state == HOLDER_HELD)
+        send_release(stretch->holders[index].peer, stretch->holders[index].lease);
     holder_drop(client, stretch, index);
 }
 
@@ -168,9 +206,11 @@ void holders_announce(struct peer *peer)
         int index = holder_in_state(stretch, peer, HOLDER_HELD);
 
         if (index >= 0)
-            peer_send(peer, &(struct message){.type = MSG_KEEP,
-                                              .stretch = i,
-                                              .lease = stretch->holders[index].lease});
+            peer_send(peer,
+                      &(struct message){.type = MSG_KEEP,
+                                        .stretch = i,
+                                        .flags = stretch->holders[index].mirror ? FLAG_MIRROR : 0,
+                                        .lease = stretch->holders[index].lease});
     }
 }
 
@@ -187,7 +227,7 @@ static void handle_granted(struct peer *peer, struct stretch *stretch, const str
     stretch->holders[index].state = HOLDER_HELD;
     stretch->holders[index].lease = grant->lease;
     stretch->holders[index].ticket = grant->ticket;
-    stretch->holders[index].partial = true;
+    stretch->partial |= holder_bit((unsigned)index);
     peer->leased_bytes += stretch_bytes(stretch);
 }
 
@@ -211,6 +251,12 @@ static void handle_revoke(struct peer *peer, struct stretch *stretch, struct hol
     if (client->now >= peer->quiet_until_ns) {
         io_log(client->io, LEVEL_INFO, "lender %s wants memory back: %s", peer->name, notice->text);
         peer->quiet_until_ns = client->now + LOG_INTERVAL;
+    }
+    if (holder->notice == NOTICE_NONE && stretch->moving_ns &&
+        client->now < stretch->moving_ns + BOUNCE_TIME && disk_works(client) &&
+        !mode_keeps_disk(client)) {
+        stretch->grounded_until_ns = client->now + GROUNDED_TIME;
+        stretch_use_disk(client, stretch);
     }
     holder->notice = NOTICE_GIVEN;
     peer->room_bytes = 0;

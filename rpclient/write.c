@@ -6,7 +6,8 @@
 /* A holder that is being filled may yet be sent an older version of a discarded page. */
 static uint8_t discard_flags(const struct stretch *stretch, unsigned holder)
 {
-    return stretch->holders[holder].partial || stretch->fill.kind != FILL_NONE ? RECORD_FENCE : 0;
+    return (stretch->partial & holder_bit(holder)) || stretch->fill.kind != FILL_NONE ? RECORD_FENCE
+                                                                                      : 0;
 }
 
 /* Sends to each of `targets` that has yet to answer. Returns whether any is awaited. */
@@ -20,15 +21,17 @@ static bool send_to_all(struct op *op, holder_set targets, enum record_type type
     return awaited != 0;
 }
 
-/* A write is done when every live holder has it. The map changes only then. */
+/* A write is done when every holder that can take it has it. The map changes only then. */
 static void advance_write(struct op *op)
 {
-    holder_set targets = stretch_live(op->stretch);
+    holder_set targets = stretch_writable(op->client, op->stretch);
 
     if (send_to_all(op, targets, RECORD_WRITE))
         return;
-    if (op->refused)
+    for_each_holder (i, op->refused) {
+        client_blame(op->client, "lender %s is out of memory", op->stretch->holders[i].peer->name);
         client_changed(op->client);
+    }
     if (op->acked & targets) {
         page_map_set(&op->client->map, op->page, op->version, op->acked);
         pager_finish(op, 0);
@@ -52,7 +55,7 @@ static void advance_discard(struct op *op)
 static const struct op_kind write_kind = {OP_WRITING, advance_write, op_note_reply};
 static const struct op_kind discard_kind = {OP_WRITING, advance_discard, op_note_reply};
 
-/* The map alone makes a page read as zeros. Telling the holders only frees their memory. */
+/* The map alone makes a page read as zeros. Telling the lenders only frees their memory. */
 static void start_discard(struct client *client, struct page_io *io)
 {
     if (client->map.entries[io->page].version == 0) {

@@ -95,6 +95,7 @@ static void handle_keep(struct borrower *borrower, const struct message *keep)
         return;
     }
     lease->kept = true;
+    lease->mirror = keep->flags & FLAG_MIRROR;
     /* The last connection may have lost a notice, or its withdrawal. */
     revoke_announce(lease);
 }
@@ -142,6 +143,8 @@ static void handle_about_lease(struct borrower *borrower, const struct message *
         revoke_stuck(lease, message->text);
     else if (message->type == MSG_FORWARD)
         forward_start(lease, message);
+    else if (message->type == MSG_PROMOTE)
+        lease->mirror = false;
 }
 
 static void on_message(struct party *party, const struct message *message)

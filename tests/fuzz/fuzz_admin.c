@@ -1,0 +1,116 @@
+/*
+ * Any bytes, in two pieces, to the real admin socket of a lender or a client. A whole line must be
+ * answered or taken up, answers must be lines of JSON, and a caller's leaving must end its order.
+ */
+#include "common/unix_socket.h"
+#include "rpclient/commands.h"
+#include "rpsrvd/commands.h"
+#include "tests/fuzz/stage.h"
+#include "tests/sim/sim.h"
+
+#include <event2/event.h>
+#include <stdio.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+static void say(struct event_base *base, int fd, struct reader piece)
+{
+    send(fd, piece.at, piece.left, MSG_NOSIGNAL);
+    event_base_loop(base, EVLOOP_NONBLOCK);
+}
+
+/* Returns how many lines came. */
+static unsigned check_answer(int fd)
+{
+    static char text[1 << 16];
+    ssize_t size = recv(fd, text, sizeof(text), MSG_DONTWAIT);
+    unsigned lines = 0;
+
+    for (const char *at = text; size > 0 && at < text + size; lines++) {
+        const char *end = memchr(at, '\n', (size_t)(text + size - at));
+
+        fuzz_check(end);
+
+        json_t *line = json_loadb(at, (size_t)(end - at), 0, NULL);
+
+        fuzz_check(json_object_size(line) == 1);
+        fuzz_check(json_object_get(line, "result") || json_object_get(line, "progress") ||
+                   json_is_string(json_object_get(line, "error")));
+        json_decref(line);
+        at = end + 1;
+    }
+    return lines;
+}
+
+/* Returns whether a request went unanswered. A command that answers later sets `*waiting`. */
+static bool call(struct event_base *base, const struct admin_command *commands, void *desk,
+                 struct reader *input, struct admin_call *const *waiting)
+{
+    char path[UNIX_PATH_BYTES];
+    struct problem problem;
+    struct admin *admin;
+
+    snprintf(path, sizeof(path), "/tmp/rpswap-fuzz-%d", (int)getpid());
+    fuzz_check(admin_open(base, &(struct admin_config){"fuzz", path, commands, desk}, &admin,
+                          &problem) == 0);
+
+    int fd = unix_connect(path);
+    struct reader first = input_take(input, read_u8(input));
+    bool whole = memchr(first.at, '\n', first.left) || memchr(input->at, '\n', input->left) ||
+                 first.left + input->left >= ADMIN_REQUEST_MAX_BYTES;
+    bool answered;
+
+    fuzz_check(fd >= 0);
+    say(base, fd, first);
+    answered = check_answer(fd) > 0 || *waiting;
+    say(base, fd, *input);
+    answered |= check_answer(fd) > 0 || *waiting;
+    close(fd);
+    event_base_loop(base, EVLOOP_NONBLOCK);
+    admin_close(admin);
+    return whole && !answered;
+}
+
+static void call_lender(struct event_base *base, struct reader *input)
+{
+    struct admin_call *none = NULL;
+    struct stage stage;
+
+    stage_init(&stage);
+
+    struct lender_desk desk = {.lender = stage_lend(&stage).lender, .base = base};
+
+    fuzz_check(!call(base, lender_commands, &desk, input, &none));
+    fuzz_check(desk.revocations == 0);
+    lender_free(desk.lender);
+    stage_destroy(&stage);
+}
+
+static void call_client(struct event_base *base, struct reader *input)
+{
+    struct sim *sim = sim_new(1);
+    struct node *node = sim_add(sim, NODE_CLIENT);
+
+    node_start(node);
+
+    struct frontend_config frontend = {.socket_path = "nbd"};
+    struct client_desk desk = {.client = node->client, .frontend = &frontend};
+
+    fuzz_check(!call(base, client_commands, &desk, input, &desk.qos_call));
+    fuzz_check(!desk.qos_call);
+    sim_free(sim);
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    struct reader input = {.at = data, .left = size};
+    struct event_base *base = event_base_new();
+
+    fuzz_check(base);
+    if (read_u8(&input) & 1)
+        call_client(base, &input);
+    else
+        call_lender(base, &input);
+    event_base_free(base);
+    return 0;
+}

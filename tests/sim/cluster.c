@@ -89,8 +89,8 @@ static void check_holdings(struct sim *sim)
             continue;
         workload_verify(node->workload);
         sim_check_equal(sim, client_health(node->client), HEALTH_HEALTHY);
-        size_bytes += node->client_config.size_bytes;
-        used_pages += workload_used_pages(node->workload);
+        size_bytes += inspect_lenders_wanted(node) * node->client_config.size_bytes;
+        used_pages += (uint64_t)inspect_lenders_wanted(node) * workload_used_pages(node->workload);
     }
     sim_check_equal(sim, cluster_leased_bytes(sim), size_bytes);
     sim_check_equal(sim, sum_lenders(sim, inspect_stored_pages), used_pages);

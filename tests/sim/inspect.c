@@ -33,16 +33,52 @@ uint64_t inspect_leased_bytes(const struct node *lender)
     return lender->lender->leased_bytes;
 }
 
-/* The daemon that a peer stands for, or NULL if that incarnation has died. */
-static struct lender *lender_of(const struct sim *sim, const struct peer *peer)
+struct lender *inspect_incarnation(const struct sim *sim, uint64_t incarnation)
 {
     for (unsigned i = 0; i < sim->node_count; i++) {
         struct lender *lender = sim->nodes[i]->lender;
 
-        if (lender && lender->incarnation == peer->incarnation)
+        if (lender && lender->incarnation == incarnation)
             return lender;
     }
     return NULL;
+}
+
+unsigned inspect_lenders_wanted(const struct node *client)
+{
+    static const unsigned wanted[] = {
+        [MODE_REMOTE] = 1, [MODE_REMOTE_MIRROR] = 2, [MODE_LOCAL_MIRROR] = 1, [MODE_LOCAL] = 0};
+
+    return wanted[client->client_config.mode];
+}
+
+uint64_t inspect_disk_pages(const struct node *client)
+{
+    uint64_t pages = 0;
+
+    for (uint32_t i = 0; i < client->client->stretch_count; i++)
+        pages += page_map_count(&client->client->map, i, holder_bit(DISK), 0);
+    return pages;
+}
+
+unsigned inspect_stretches_with(const struct node *client, unsigned leases)
+{
+    unsigned count = 0;
+
+    for (uint32_t i = 0; i < client->client->stretch_count; i++)
+        count += holder_count(stretch_holders(&client->client->stretches[i], HOLDER_HELD) &
+                              holder_others(DISK)) == leases;
+    return count;
+}
+
+bool inspect_is_home(const struct node *client)
+{
+    enum client_mode mode = client->client_config.mode;
+
+    return client_health(client->client) == HEALTH_HEALTHY &&
+           inspect_stretches_with(client, inspect_lenders_wanted(client)) ==
+               client->client->stretch_count &&
+           (mode == MODE_LOCAL || mode == MODE_LOCAL_MIRROR || inspect_disk_pages(client) == 0);
 }
 
 static void check_lender(const struct sim *sim, const struct lender *lender)
@@ -68,7 +104,7 @@ static void check_holder(const struct node *node, const struct stretch *stretch,
                          const struct holder *holder)
 {
     const struct sim *sim = node->sim;
-    const struct lender *lender = lender_of(sim, holder->peer);
+    const struct lender *lender = inspect_incarnation(sim, holder->peer->incarnation);
     const struct lease *lease;
 
     if (!lender)
@@ -127,8 +163,9 @@ static struct place place_of(const struct node *node, uint32_t page)
 
     for (unsigned i = 0; i < HOLDERS; i++) {
         const struct holder *holder = &stretch->holders[i];
-        struct lender *lender =
-            holder->state == HOLDER_HELD ? lender_of(node->sim, holder->peer) : NULL;
+        struct lender *lender = holder->state == HOLDER_HELD
+                                    ? inspect_incarnation(node->sim, holder->peer->incarnation)
+                                    : NULL;
         struct place place;
 
         if (!lender)

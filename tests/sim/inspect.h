@@ -1,4 +1,4 @@
-/* Looks inside the cores. No other file of the simulator knows their internals. */
+/* Looks inside the cores. Only this and truth.c know their internals. */
 #pragma once
 
 #include "tests/sim/sim.h"
@@ -19,6 +19,17 @@ uint64_t inspect_stored_pages(const struct node *lender);
 uint64_t inspect_advertised_bytes(const struct node *lender);
 uint64_t inspect_reads(const struct node *lender);
 uint64_t inspect_leased_bytes(const struct node *lender);
+
+/* The lender of that incarnation, or NULL if it has died. */
+struct lender *inspect_incarnation(const struct sim *sim, uint64_t incarnation);
+
+/* Of a client that is up. */
+unsigned inspect_lenders_wanted(const struct node *client); /* for each stretch */
+uint64_t inspect_disk_pages(const struct node *client);
+unsigned inspect_stretches_with(const struct node *client, unsigned leases);
+/* It is healthy, has just the leases that its mode wants, and has no page on disk for want of one.
+ */
+bool inspect_is_home(const struct node *client);
 
 /* Copies out a page of the client's device, which a lender must hold. */
 void inspect_get_page(const struct node *client, uint32_t page, struct sealed_page *sealed);

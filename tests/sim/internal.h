@@ -22,8 +22,6 @@ struct key_use {
 void *sim_alloc(size_t size); /* zeroed, and never NULL */
 void sim_schedule(struct sim *sim, struct event *event, uint64_t due);
 void sim_trace(struct sim *sim, const void *bytes, size_t size);
-void sim_say(const struct node *node, unsigned verbosity, const char *format, ...)
-    PRINTF_LIKE(3, 4);
 void sim_log(struct node *node, enum log_level level, const char *line);
 
 /* node.c */

@@ -1,4 +1,5 @@
 /* Simulated hosts: each drives one core, and gives it a `struct io` and its memory figures. */
+#include "tests/sim/drive.h"
 #include "tests/sim/heap.h"
 #include "tests/sim/inspect.h"
 #include "tests/sim/internal.h"
@@ -154,6 +155,18 @@ struct node *node_at(const struct sim *sim, const struct addr *addr)
     return NULL;
 }
 
+static struct client *make_client(struct node *node)
+{
+    struct client_config *config = &node->client_config;
+
+    if (node->drive) {
+        config->disk = disk_new(&node->drive->drive, (uint32_t)(config->size_bytes / PAGE_BYTES),
+                                config->dead_after_ns);
+        sim_check(node->sim, config->disk);
+    }
+    return client_new(config, &node->io, node->sim->now);
+}
+
 /* Returns NULL when out of memory. */
 static struct core *make_core(struct node *node)
 {
@@ -165,7 +178,7 @@ static struct core *make_core(struct node *node)
         node->lender = lender_new(&node->lender_config, &node->io, &node->meter, node->sim->now);
         return node->lender ? lender_core(node->lender) : NULL;
     case NODE_CLIENT:
-        node->client = client_new(&node->client_config, &node->io, node->sim->now);
+        node->client = make_client(node);
         return node->client ? client_core(node->client) : NULL;
     }
     return NULL;
@@ -201,6 +214,10 @@ static void end_daemon(struct node *node, enum node_state state)
         lender_free(node->lender);
     if (node->client)
         client_free(node->client);
+    if (node->drive) {
+        node->drive->boot++;
+        disk_free(node->client_config.disk);
+    }
     node->trader = NULL;
     node->lender = NULL;
     node->client = NULL;

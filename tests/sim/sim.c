@@ -1,7 +1,9 @@
 /* The virtual clock, its queue of events, and the captured log. */
+#include "tests/sim/drive.h"
 #include "tests/sim/inspect.h"
 #include "tests/sim/internal.h"
 #include "tests/sim/scenario.h"
+#include "tests/sim/truth.h"
 
 #include <inttypes.h>
 #include <stdarg.h>
@@ -47,8 +49,10 @@ void sim_free(struct sim *sim)
     for (unsigned i = 0; i < sim->node_count; i++)
         if (sim->nodes[i]->core)
             node_kill(sim->nodes[i]);
-    for (unsigned i = 0; i < sim->node_count; i++)
+    for (unsigned i = 0; i < sim->node_count; i++) {
+        drive_free(sim->nodes[i]->drive);
         free(sim->nodes[i]);
+    }
     workload_free_all(sim);
     stream_free_all(sim);
     for (size_t i = 0; i < sim->event_count; i++)
@@ -140,6 +144,7 @@ bool sim_step(struct sim *sim, uint64_t end)
         event->fire(sim, event);
     }
     inspect_invariants(sim);
+    truth_check(sim);
     if (sim->hooks.invariant)
         sim->hooks.invariant(sim);
     return true;
@@ -225,4 +230,17 @@ unsigned node_logged(const struct node *node, enum log_level level, const char *
         count += line->node == node && line->level <= level && strstr(line->text, text);
     }
     return count;
+}
+
+const char *node_last_logged(const struct node *node, const char *text)
+{
+    const char *last = "";
+
+    list_for_each (at, &node->sim->log) {
+        const struct log_line *line = container_of(at, struct log_line, link);
+
+        if (line->node == node && strstr(line->text, text))
+            last = line->text;
+    }
+    return last;
 }

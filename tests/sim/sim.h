@@ -61,6 +61,7 @@ struct node {
     struct lender *lender;
     struct client *client;
     struct workload *workload; /* a client's latest */
+    struct sim_drive *drive;   /* a client's, if drive_add() gave it one */
 
     /* The rest is the simulator's. */
     struct core *core;
@@ -150,8 +151,13 @@ void sim_run(struct sim *sim, uint64_t time_ns);
 _Noreturn void sim_fail(const struct sim *sim, const char *format, ...) PRINTF_LIKE(2, 3);
 void sim_check_equal_at(const struct sim *sim, uint64_t got, uint64_t wanted, const char *what,
                         const char *file, int line);
+/* Prints a line if SIM_VERBOSE is at least `verbosity`. */
+void sim_say(const struct node *node, unsigned verbosity, const char *format, ...)
+    PRINTF_LIKE(3, 4);
 /* How many lines `node` has logged that hold `text` and are at least as grave as `level`. */
 unsigned node_logged(const struct node *node, enum log_level level, const char *text);
+/* The latest line that holds `text`, or "". */
+const char *node_last_logged(const struct node *node, const char *text);
 
 /* node.c: hosts and their daemons. A node is added down, and learns the traders when it starts. */
 struct node *sim_add(struct sim *sim, enum node_kind kind);

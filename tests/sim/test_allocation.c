@@ -1,7 +1,7 @@
 /* Paging must not allocate: it runs when the host has no memory to give. */
 #include "tests/sim/chaos.h"
-#include "tests/sim/cluster.h"
 #include "tests/sim/heap.h"
+#include "tests/sim/mirror.h"
 #include "tests/sim/scenario.h"
 
 #include <openssl/evp.h>
@@ -16,10 +16,12 @@ static void the_count_sees_into_libraries(struct sim *sim)
     sim_check(sim, heap_allocations() > before);
 }
 
-/* Counts from the moment the client is ready, with no warm-up, in every daemon. */
+/* Counts from the moment the client is ready, with no warm-up, in every daemon and mode. */
 static void paging_allocates_nothing(struct sim *sim)
 {
-    struct cluster cluster = cluster_add(sim, 2);
+    enum client_mode mode = (enum client_mode)(sim->seed % (MODE_LOCAL + 1));
+    struct cluster cluster =
+        mirror_add(sim, 2, mode, mode >= MODE_LOCAL_MIRROR ? WITH_DISK : DISKLESS);
     uint64_t at_first = heap_allocations(), when_ready;
 
     sim->network.mtu_bytes = chaos_mtu(sim);
@@ -41,7 +43,7 @@ int main(void)
 {
     static const struct scenario scenarios[] = {
         SCENARIO(the_count_sees_into_libraries, 1),
-        SCENARIO(paging_allocates_nothing, 10),
+        SCENARIO(paging_allocates_nothing, 16),
     };
 
     return scenario_main("allocation", scenarios, ARRAY_LEN(scenarios));

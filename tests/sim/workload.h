@@ -23,13 +23,21 @@ struct recipe {
     uint64_t seed;
 };
 
+/* Whether a version of a page opened from the drive, after so many writes to its place. */
+struct drive_verdict {
+    uint64_t version;
+    unsigned writes;
+    bool opens;
+};
+
 struct model_page {
     struct page_io io;
     struct workload *workload;
     struct recipe acknowledged, pending;
     bool busy;
-    bool excused; /* I/O may fail, until a write succeeds */
-    int error;    /* of the last I/O */
+    bool excused;                  /* I/O may fail, until a write succeeds */
+    int error;                     /* of the last I/O */
+    struct drive_verdict on_drive; /* truth.c's */
 };
 
 struct workload {
@@ -37,6 +45,7 @@ struct workload {
     struct model_page *pages;
     uint32_t page_count;
     bool may_fail;   /* excuses every error */
+    bool watched;    /* truth.c decides which pages are excused */
     bool reads_only; /* of the random requests */
     unsigned in_flight;
     uint64_t completed, errors;

@@ -1,0 +1,354 @@
+/*
+ * One random history of every fault, in every mode. Faults overlap, and each round ends them all.
+ * tests/sim/truth.c checks the promises meanwhile, and decides which errors have an excuse.
+ */
+#include "tests/sim/chaos.h"
+#include "tests/sim/cluster.h"
+#include "tests/sim/drive.h"
+#include "tests/sim/inspect.h"
+#include "tests/sim/recall.h"
+#include "tests/sim/scenario.h"
+#include "tests/sim/truth.h"
+
+#include <stdio.h>
+
+/* Four of these end before a pressed lender may take a silent client for dead. */
+#define PAUSE_MAX (8 * SECOND)
+
+enum {
+    CLIENTS_MAX = 2,
+    LENDERS_MAX = 5,
+    ROUNDS = 6,
+    FAULTS_PER_ROUND = 4,
+    REQUESTS_PER_FAULT = 30,
+};
+
+struct history {
+    struct sim *sim;
+    struct node *clients[CLIENTS_MAX];
+    unsigned client_count;
+    struct recall orders[FAULTS_PER_ROUND];
+    unsigned order_count;
+    uint64_t device_bytes; /* over all clients */
+    uint32_t fault_kinds;  /* a bit for each that this history has */
+};
+
+static struct node *any_client(struct history *history)
+{
+    return history->clients[rng_below(&history->sim->rng, history->client_count)];
+}
+
+static enum cut any_cut(struct sim *sim)
+{
+    return rng_chance(&sim->rng, 50) ? CUT_UDP : CUT_ALL;
+}
+
+static void crash(struct history *history, struct node *node)
+{
+    if (!node->core)
+        return;
+    for (unsigned i = 0; i < history->order_count; i++)
+        if (history->orders[i].lender == node)
+            history->orders[i].lender = NULL;
+    chaos_crash(node);
+}
+
+static void crash_lender(struct history *history)
+{
+    crash(history, chaos_node(history->sim, NODE_LENDER));
+}
+
+static void restart_lender(struct history *history)
+{
+    struct node *lender = chaos_node(history->sim, NODE_LENDER);
+
+    crash(history, lender);
+    node_start(lender);
+}
+
+static void crash_trader(struct history *history)
+{
+    crash(history, chaos_node(history->sim, NODE_TRADER));
+}
+
+static void freeze_or_thaw(struct history *history)
+{
+    struct sim *sim = history->sim;
+    struct node *node = chaos_node(sim, rng_chance(&sim->rng, 80) ? NODE_LENDER : NODE_CLIENT);
+
+    if (node->state == NODE_RUNNING)
+        node_freeze(node);
+    else if (node->state == NODE_FROZEN)
+        node_thaw(node);
+}
+
+static void cut_one_way(struct history *history)
+{
+    struct sim *sim = history->sim;
+    struct node *lender = chaos_node(sim, NODE_LENDER);
+    struct node *other = chaos_node(sim, rng_chance(&sim->rng, 70) ? NODE_CLIENT : NODE_LENDER);
+
+    if (rng_chance(&sim->rng, 50))
+        sim_cut(lender, other, any_cut(sim));
+    else
+        sim_cut(other, lender, any_cut(sim));
+}
+
+static void isolate_lender(struct history *history)
+{
+    sim_isolate(chaos_node(history->sim, NODE_LENDER), any_cut(history->sim));
+}
+
+static void isolate_client(struct history *history)
+{
+    sim_isolate(any_client(history), any_cut(history->sim));
+}
+
+static void reset_connections(struct history *history)
+{
+    chaos_reset(history->sim);
+}
+
+static void change_mtu(struct history *history)
+{
+    history->sim->network.mtu_bytes = chaos_mtu(history->sim);
+}
+
+static void revoke_memory(struct history *history)
+{
+    struct sim *sim = history->sim;
+    struct node *lender = chaos_node(sim, NODE_LENDER);
+    struct revoke_order wanted = {0};
+
+    if (rng_chance(&sim->rng, 40))
+        wanted.amount_bytes = rng_range(&sim->rng, 1, history->device_bytes);
+    if (lender->state == NODE_RUNNING)
+        history->orders[history->order_count++] = recall_give(lender, wanted);
+}
+
+static void squeeze(struct history *history)
+{
+    struct node *lender = chaos_node(history->sim, NODE_LENDER);
+
+    sim_say(lender, 1, "* runs out of memory");
+    lender->used_bytes = lender->total_bytes;
+    if (lender->state == NODE_RUNNING) {
+        lender_check_memory(lender->lender);
+        node_wake(lender);
+    }
+}
+
+static void damage_pages(struct history *history)
+{
+    struct rng *rng = &history->sim->rng;
+    struct node *client = any_client(history), *lender = chaos_node(history->sim, NODE_LENDER);
+
+    for (unsigned left = 1 + rng_below(rng, 8); left > 0; left--)
+        truth_damage(client, rng_below(rng, client->workload->page_count), lender);
+}
+
+static void upset_drive(struct history *history)
+{
+    struct rng *rng = &history->sim->rng;
+    struct sim_drive *drive = any_client(history)->drive;
+    unsigned kind = rng_below(rng, 5);
+
+    if (!drive)
+        return;
+    if (kind == 0)
+        drive->faults.write_error_percent = 100U >> rng_below(rng, 4);
+    if (kind == 1)
+        drive->faults.read_error_percent = 100U >> rng_below(rng, 4);
+    drive->faults.full |= kind == 2;
+    drive->faults.stalled |= kind == 3;
+    for (int i = 0; kind == 4 && i < 16; i++)
+        drive_rot(drive);
+    sim_say(drive->node, 1, "* its drive fails %u%% of writes and %u%% of reads%s%s",
+            drive->faults.write_error_percent, drive->faults.read_error_percent,
+            drive->faults.full ? ", is full" : "", drive->faults.stalled ? ", is stalled" : "");
+}
+
+/* Those that are listed twice are twice as likely. */
+static void (*const faults[])(struct history *history) = {
+    crash_lender,   restart_lender, crash_trader,      freeze_or_thaw, cut_one_way,
+    isolate_lender, isolate_client, reset_connections, change_mtu,     revoke_memory,
+    revoke_memory,  squeeze,        damage_pages,      upset_drive,    upset_drive,
+};
+
+static void strike(struct history *history)
+{
+    unsigned kind;
+
+    do
+        kind = rng_below(&history->sim->rng, ARRAY_LEN(faults));
+    while (!(history->fault_kinds >> kind & 1));
+    faults[kind](history);
+    truth_check(history->sim);
+}
+
+static void end_orders(struct history *history)
+{
+    for (unsigned i = 0; i < history->order_count; i++) {
+        if (!history->orders[i].lender)
+            continue;
+        sim_check_equal(history->sim, recall_progress(history->orders[i]).dropped_bytes, 0);
+        recall_end(history->orders[i]);
+    }
+    history->order_count = 0;
+}
+
+static void end_faults(struct history *history)
+{
+    struct sim *sim = history->sim;
+
+    for (unsigned i = 0; i < sim->node_count; i++) {
+        struct node *node = sim->nodes[i];
+
+        node->used_bytes = 0;
+        sim_isolate(node, CUT_NONE);
+        if (node->state == NODE_FROZEN)
+            node_thaw(node);
+        if (!node->core)
+            node_start(node);
+        if (node->drive)
+            node->drive->faults = (struct drive_faults){0};
+    }
+    end_orders(history);
+    for (unsigned i = 0; i < sim->node_count; i++)
+        if (sim->nodes[i]->lender)
+            sim_check(sim, recall_resume(sim->nodes[i]) == 0);
+}
+
+static void page_for_a_while(struct history *history, uint64_t limit_ns)
+{
+    struct sim *sim = history->sim;
+
+    for (unsigned i = 0; i < history->client_count; i++)
+        workload_random(history->clients[i]->workload, REQUESTS_PER_FAULT,
+                        1U << rng_below(&sim->rng, 7));
+    sim_run(sim, chaos_time(sim, limit_ns));
+}
+
+static void play_round(struct history *history)
+{
+    struct sim *sim = history->sim;
+
+    if (rng_chance(&sim->rng, 70))
+        chaos_shake_network(sim);
+    else
+        sim_calm(sim);
+    for (unsigned i = 0; i < history->client_count; i++)
+        if (history->clients[i]->drive)
+            history->clients[i]->drive->faults.jitter_ns = chaos_time(sim, 100 * MILLISECOND);
+    for (unsigned left = 1 + rng_below(&sim->rng, FAULTS_PER_ROUND); left > 0; left--) {
+        page_for_a_while(history, 100 * sim->network.latency_ns);
+        strike(history);
+        if (rng_chance(&sim->rng, 60))
+            sim_run(sim, rng_range(&sim->rng, 0, PAUSE_MAX));
+    }
+    page_for_a_while(history, PAUSE_MAX);
+    end_faults(history);
+    for (unsigned i = 0; i < history->client_count; i++)
+        workload_finish(history->clients[i]->workload);
+    sim_run(sim, SECOND + chaos_time(sim, PAUSE_MAX));
+}
+
+static struct node *add_client(struct sim *sim)
+{
+    static const enum client_mode modes[] = {
+        MODE_REMOTE_MIRROR, MODE_REMOTE_MIRROR, MODE_REMOTE_MIRROR, MODE_LOCAL_MIRROR,
+        MODE_LOCAL_MIRROR,  MODE_REMOTE,        MODE_REMOTE,        MODE_LOCAL,
+    };
+    struct node *client = sim_add(sim, NODE_CLIENT);
+    struct client_config *config = &client->client_config;
+
+    config->mode = modes[rng_below(&sim->rng, ARRAY_LEN(modes))];
+    config->stretch_bytes = rng_range(&sim->rng, 8, 32) * PAGE_BYTES;
+    config->size_bytes = rng_range(&sim->rng, 1, 100) * PAGE_BYTES;
+    config->spread = rng_chance(&sim->rng, 75);
+    /* So that no write gives up, and none that fails has an excuse. */
+    config->write_timeout_ns = 3600 * SECOND;
+    if (config->mode == MODE_LOCAL_MIRROR || config->mode == MODE_LOCAL ||
+        rng_chance(&sim->rng, 50))
+        drive_add(client);
+    sim_say(client, 1, "* has mode %s and %s", client_mode_names[config->mode],
+            client->drive ? "a disk" : "no disk");
+    return client;
+}
+
+/*
+ * The first two lenders are in different domains, and each has room for one copy of everything, if
+ * only just. So the cluster can always heal. The others may be small, and may share any domain.
+ */
+static void add_lender(struct history *history, unsigned number)
+{
+    struct sim *sim = history->sim;
+    struct lender_config *config = &sim_add(sim, NODE_LENDER)->lender_config;
+    uint64_t least_bytes = number < 2 ? history->device_bytes : PAGE_BYTES;
+
+    if (rng_chance(&sim->rng, 50))
+        config->lend_max_bytes = rng_range(&sim->rng, least_bytes, history->device_bytes);
+    snprintf(config->domain, sizeof(config->domain), "rack%u",
+             number < 2 ? number : rng_below(&sim->rng, 4));
+    if (number >= 2 && rng_chance(&sim->rng, 10))
+        name_copy(config->domain, any_client(history)->client_config.domain);
+}
+
+static struct history start_history(struct sim *sim)
+{
+    struct history history = {.sim = sim, .client_count = 1 + rng_chance(&sim->rng, 30)};
+    unsigned lender_count = (unsigned)rng_range(&sim->rng, 2, LENDERS_MAX);
+
+    /* Some faults hide the bugs that others would show, so each history has only a few kinds. */
+    history.fault_kinds =
+        (uint32_t)rng_next(&sim->rng) | 1U << rng_below(&sim->rng, ARRAY_LEN(faults));
+    sim->network.mtu_bytes = chaos_mtu(sim);
+    for (unsigned i = 0; i < history.client_count; i++) {
+        history.clients[i] = add_client(sim);
+        history.device_bytes += history.clients[i]->client_config.size_bytes;
+    }
+    for (uint64_t left = rng_range(&sim->rng, 1, 2); left > 0; left--)
+        sim_add(sim, NODE_TRADER);
+    for (unsigned i = 0; i < lender_count; i++)
+        add_lender(&history, i);
+    cluster_start_servers(sim);
+    for (unsigned i = 0; i < history.client_count; i++) {
+        cluster_start_client(history.clients[i]);
+        truth_watch(history.clients[i]);
+        workload_fill(history.clients[i]->workload, CONTENT_TEXT);
+    }
+    return history;
+}
+
+/* Reading finds the damage. What was really lost is then written again, as the kernel would. */
+static void rewrite_lost_pages(struct workload *workload)
+{
+    workload_verify(workload);
+    for (uint32_t page = 0; page < workload->page_count; page++)
+        if (workload->pages[page].error)
+            workload_write(workload, page, CONTENT_TEXT);
+    workload_finish(workload);
+}
+
+static void every_promise_holds_and_the_cluster_heals(struct sim *sim)
+{
+    struct history history = start_history(sim);
+
+    for (int round = 0; round < ROUNDS; round++)
+        play_round(&history);
+    sim_calm(sim);
+    for (unsigned i = 0; i < history.client_count; i++)
+        rewrite_lost_pages(history.clients[i]->workload);
+    for (unsigned i = 0; i < history.client_count; i++)
+        sim_await(sim, inspect_is_home(history.clients[i]), 300 * SECOND);
+    cluster_check_settles(sim);
+}
+
+int main(void)
+{
+    static const struct scenario scenarios[] = {
+        SCENARIO(every_promise_holds_and_the_cluster_heals, 300),
+    };
+
+    return scenario_main("mixed history", scenarios, ARRAY_LEN(scenarios));
+}

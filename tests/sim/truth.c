@@ -1,0 +1,204 @@
+#include "tests/sim/truth.h"
+
+#include "rpclient/state.h"
+#include "rpsrvd/state.h"
+#include "tests/sim/drive.h"
+#include "tests/sim/inspect.h"
+#include "tests/sim/workload.h"
+
+#include <inttypes.h>
+
+/* A damaged copy starts with this, so that it is still known for one after a forward. */
+static const char damage[] = "damaged!";
+
+/* What has become of the copies of one page that its client counts on. */
+struct survey {
+    unsigned intact;
+    unsigned domains;
+    bool buffered; /* the disk's copy is not on the drive */
+};
+
+static const struct holder *holder_of(const struct client *client, uint32_t page, unsigned index)
+{
+    return &client->stretches[page / client->map.stretch_pages].holders[index];
+}
+
+/* Returns NULL if the lender has died. Fails if it lives and lacks the page. */
+static struct stored *find_copy(const struct node *node, uint32_t page, unsigned index)
+{
+    const struct page_map *map = &node->client->map;
+    const struct holder *holder = holder_of(node->client, page, index);
+    uint64_t version = map->entries[page].version;
+
+    sim_check(node->sim, holder->state == HOLDER_HELD);
+
+    const struct lender *lender = inspect_incarnation(node->sim, holder->peer->incarnation);
+
+    if (!lender)
+        return NULL;
+
+    const struct lease *lease = lease_find(lender, holder->lease);
+    struct stored *stored =
+        lease ? store_find(&lender->store, &lease->shelf, page % map->stretch_pages) : NULL;
+
+    if (!stored || stored->units == 0 || stored->version != version)
+        sim_fail(node->sim,
+                 "%s counts on %s for version %" PRIu64 " of page %u, but it has %" PRIu64,
+                 node->name, lender->config.name, version, page, stored ? stored->version : 0);
+    return stored;
+}
+
+/* A page's slot on the drive is a byte that gives its units, and then the sealed page. */
+static uint64_t slot_of(const struct sim_drive *drive, uint32_t page)
+{
+    return disk_size_bytes(page, drive->drive.block_bytes);
+}
+
+static bool was_written_to_drive(const struct node *node, uint32_t page)
+{
+    struct drive_verdict *verdict = &node->workload->pages[page].on_drive;
+    uint64_t version = node->client->map.entries[page].version;
+    uint64_t offset_bytes = slot_of(node->drive, page);
+    unsigned writes = drive_writes_at(node->drive, offset_bytes);
+    const uint8_t *slot = node->drive->bytes + offset_bytes;
+    uint8_t data[PAGE_BYTES];
+
+    if (verdict->version != version || verdict->writes != writes) {
+        bool opens = slot[0] > 0 && slot[0] <= PAGE_UNITS &&
+                     !page_open(&node->client->pager.key, page, version, slot + 1, slot[0], data);
+
+        *verdict = (struct drive_verdict){version, writes, opens};
+    }
+    return verdict->opens;
+}
+
+static void survey_disk(const struct node *node, uint32_t page, struct survey *survey)
+{
+    const struct sim_drive *drive = node->drive;
+
+    sim_check(node->sim, drive);
+
+    uint64_t slot = slot_of(drive, page);
+
+    survey->domains++;
+    survey->buffered = !was_written_to_drive(node, page);
+    survey->intact +=
+        survey->buffered || drive_is_sound(drive, slot, 1 + sealed_bytes(drive->bytes[slot]));
+}
+
+static bool shares_domain(const struct client *client, uint32_t page, unsigned index,
+                          holder_set others)
+{
+    const char *domain = holder_of(client, page, index)->peer->domain;
+
+    for_each_holder (other, others)
+        if (strcmp(holder_of(client, page, other)->peer->domain, domain) == 0)
+            return true;
+    return false;
+}
+
+static holder_set lenders_of(const struct client *client, uint32_t page)
+{
+    return client->map.entries[page].copies & holder_others(DISK);
+}
+
+static struct survey survey_page(const struct node *node, uint32_t page)
+{
+    struct survey survey = {0};
+    holder_set seen = 0;
+
+    for_each_holder (i, lenders_of(node->client, page)) {
+        const struct stored *stored = find_copy(node, page, i);
+
+        survey.intact += stored && memcmp(stored->sealed, damage, sizeof(damage)) != 0;
+        survey.domains += !shares_domain(node->client, page, i, seen);
+        seen |= holder_bit(i);
+    }
+    if (node->client->map.entries[page].copies != seen)
+        survey_disk(node, page, &survey);
+    return survey;
+}
+
+/* A holder may have the next version of such a page already. */
+static bool is_changing(const struct model_page *page)
+{
+    return page->busy && page->io.op != PAGE_READ;
+}
+
+static unsigned promised_domains(const struct client *client)
+{
+    enum client_mode mode = client->config.mode;
+
+    /* Health is worked out in the run that follows a change. */
+    if (client->changed || client_health(client) != HEALTH_HEALTHY)
+        return 0;
+    return mode == MODE_REMOTE_MIRROR || mode == MODE_LOCAL_MIRROR ? 2 : 1;
+}
+
+/* Returns whether the page must be in the disk manager's buffer. */
+static bool check_page(const struct node *node, uint32_t number, unsigned domains)
+{
+    struct model_page *page = &node->workload->pages[number];
+
+    if (is_changing(page) || page->acknowledged.content == CONTENT_ZERO) {
+        page->excused = false;
+        return false;
+    }
+
+    struct survey survey = survey_page(node, number);
+
+    if (survey.domains == 0 && !page->excused)
+        sim_fail(node->sim, "%s gave up page %u, though a copy was intact", node->name, number);
+    if (survey.domains < domains)
+        sim_fail(node->sim, "%s is healthy, but page %u is in %u domains", node->name, number,
+                 survey.domains);
+    page->excused = survey.intact == 0;
+    return survey.buffered;
+}
+
+static void check_client(const struct node *node)
+{
+    unsigned domains = promised_domains(node->client);
+    uint64_t buffered = 0;
+
+    for (uint32_t page = 0; page < node->workload->page_count; page++)
+        buffered += check_page(node, page, domains);
+    if (buffered > 0 && buffered > disk_status(node->client_config.disk).buffered_pages)
+        sim_fail(node->sim, "%s counts on its disk for pages that are neither there nor buffered",
+                 node->name);
+}
+
+void truth_watch(struct node *client)
+{
+    client->workload->watched = true;
+}
+
+void truth_check(struct sim *sim)
+{
+    for (unsigned i = 0; i < sim->node_count; i++) {
+        const struct node *node = sim->nodes[i];
+
+        if (node->client && node->workload && node->workload->watched &&
+            client_phase(node->client) == CLIENT_READY)
+            check_client(node);
+    }
+}
+
+bool truth_damage(const struct node *client, uint32_t page, const struct node *lender)
+{
+    if (!lender->lender || is_changing(&client->workload->pages[page]))
+        return false;
+    for_each_holder (i, lenders_of(client->client, page)) {
+        if (holder_of(client->client, page, i)->peer->incarnation != lender->lender->incarnation)
+            continue;
+        memcpy(find_copy(client, page, i)->sealed, damage, sizeof(damage));
+        sim_say(lender, 1, "* damages page %u of %s", page, client->name);
+        return true;
+    }
+    return false;
+}
+
+unsigned truth_copies(const struct node *client, uint32_t page)
+{
+    return survey_page(client, page).intact;
+}

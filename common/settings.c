@@ -23,9 +23,10 @@ static const struct section {
     {"", (const char *const[]){"key", "traders", "name", "domain", "control", "log-level", NULL}},
     {"rpsrvd",
      (const char *const[]){"listen", "lend-max", "max-threshold", "poll", "lease-timeout", NULL}},
-    {"rpclient", (const char *const[]){"size", "mode", "device", "socket", "swap", "stretch",
-                                       "spread", "start-timeout", "dead-after", "write-timeout",
-                                       "qos-slice", "qos-period", "qos-spare", NULL}},
+    {"rpclient",
+     (const char *const[]){"size", "mode", "disk", "device", "socket", "swap", "stretch", "spread",
+                           "start-timeout", "dead-after", "write-timeout", "qos-slice",
+                           "qos-period", "qos-spare", NULL}},
     {"rptrader", (const char *const[]){"listen", "json", NULL}},
 };
 

@@ -14,6 +14,8 @@ static void run_status(struct admin_call *call, const json_t *request, void *use
         json_object_set_new(report, "device", json_string(desk->frontend->device_path));
     else
         json_object_set_new(report, "socket", json_string(desk->frontend->socket_path));
+    if (desk->disk_path)
+        json_object_set_new(json_object_get(report, "disk"), "path", json_string(desk->disk_path));
     admin_reply(call, report);
 }
 

@@ -15,6 +15,7 @@
 struct client_desk {
     struct client *client;
     const struct frontend_config *frontend;
+    const char *disk_path;       /* or NULL */
     struct admin_call *qos_call; /* waits for the lenders' answers; or NULL */
 };
 

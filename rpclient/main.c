@@ -2,6 +2,8 @@
 #include "common/log.h"
 #include "common/shell.h"
 #include "rpclient/commands.h"
+#include "rpclient/disk/disk.h"
+#include "rpclient/disk/file.h"
 #include "rpclient/options.h"
 #include "rpclient/swapoff.h"
 
@@ -12,11 +14,59 @@ struct rpclient {
     struct options options;
     struct daemon daemon;
     struct shell *shell;
+    struct volume volume;
+    struct file *file;
+    struct disk *disk;
     struct client *client;
     struct frontend *frontend;
     struct client_desk desk;
     int exit_status;
 };
+
+static int open_disk(struct rpclient *rpclient)
+{
+    struct options *options = &rpclient->options;
+    struct problem problem;
+    int error = volume_open(&rpclient->volume, &options->disk, &problem);
+
+    if (!error)
+        error = file_new(shell_base(rpclient->shell), &rpclient->volume, options->disk.swap,
+                         &rpclient->file, &problem);
+    if (error) {
+        log_error("%s", problem.text);
+        return error;
+    }
+    rpclient->disk =
+        disk_new(file_drive(rpclient->file), options->disk.pages, options->client.dead_after_ns);
+    if (!rpclient->disk) {
+        log_error("there is not enough memory for the disk's buffer");
+        return -ENOMEM;
+    }
+    options->client.disk = rpclient->disk;
+    return 0;
+}
+
+static void close_disk(struct rpclient *rpclient)
+{
+    if (!file_free(rpclient->file))
+        return;
+    disk_free(rpclient->disk);
+    volume_close(&rpclient->volume);
+}
+
+/* The disk is claimed only now, so that a start that fails leaves a swap signature as it was. */
+static void expose(struct rpclient *rpclient, uint64_t now)
+{
+    struct problem problem;
+
+    if (rpclient->disk && volume_claim(&rpclient->volume, &problem) < 0) {
+        log_error("%s", problem.text);
+        client_stop(rpclient->client, now);
+        shell_stop(rpclient->shell);
+        return;
+    }
+    frontend_start(rpclient->frontend);
+}
 
 static void on_signal(void *user, int number)
 {
@@ -34,7 +84,7 @@ static bool on_turn(void *user, uint64_t now)
 
     client_desk_turn(&rpclient->desk);
     if (phase == CLIENT_READY && frontend_state(frontend) == FRONTEND_IDLE)
-        frontend_start(frontend);
+        expose(rpclient, now);
 
     bool submitted = frontend_turn(frontend);
     enum frontend_state state = frontend_state(frontend);
@@ -55,6 +105,8 @@ static int start(struct rpclient *rpclient)
     int error = shell_new(rpclient->daemon.key.bytes, &rpclient->shell);
 
     key_wipe(&rpclient->daemon.key);
+    if (!error && rpclient->options.disk.path)
+        error = open_disk(rpclient);
     if (error)
         return error;
 
@@ -65,8 +117,9 @@ static int start(struct rpclient *rpclient)
         log_error("there is not enough memory for a device of this --size");
         return -ENOMEM;
     }
-    rpclient->desk =
-        (struct client_desk){.client = rpclient->client, .frontend = &rpclient->options.frontend};
+    rpclient->desk = (struct client_desk){.client = rpclient->client,
+                                          .frontend = &rpclient->options.frontend,
+                                          .disk_path = rpclient->options.disk.path};
     shell_on_turn(shell, on_turn, rpclient);
     error = frontend_new(shell_base(shell), &rpclient->options.frontend,
                          client_layer(rpclient->client), &rpclient->frontend);
@@ -77,14 +130,14 @@ static int start(struct rpclient *rpclient)
     if (!error)
         error = daemon_open_admin(&rpclient->daemon, shell_base(shell), client_commands,
                                   &rpclient->desk);
-    if (!error)
+    if (!error && rpclient->options.client.mode != MODE_LOCAL)
         error = shell_find_traders(shell, rpclient->daemon.traders);
     return error;
 }
 
 int main(int argc, char **argv)
 {
-    struct rpclient rpclient = {.exit_status = EXIT_FAILURE};
+    struct rpclient rpclient = {.volume.fd = -1, .exit_status = EXIT_FAILURE};
 
     swapoff_if_asked(argc, argv);
     options_load(&rpclient.options, &rpclient.daemon, argc, argv);
@@ -95,6 +148,7 @@ int main(int argc, char **argv)
     if (rpclient.client)
         client_free(rpclient.client);
     frontend_free(rpclient.frontend);
+    close_disk(&rpclient);
     shell_free(rpclient.shell);
     return rpclient.exit_status;
 }

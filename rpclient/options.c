@@ -9,7 +9,16 @@
 
 #define STRETCH_DEFAULT_BYTES (64 * MIB)
 
-static const char *const mode_names[] = {[MODE_REMOTE] = "remote", NULL};
+static void check_mode(const struct options *options, const struct daemon *daemon)
+{
+    enum client_mode mode = options->client.mode;
+
+    if ((mode == MODE_LOCAL || mode == MODE_LOCAL_MIRROR) && !options->disk.path)
+        settings_reject("--mode %s needs --disk PATH, a file or a partition",
+                        client_mode_names[mode]);
+    if (mode != MODE_LOCAL && !daemon->traders)
+        settings_reject("--traders is required, except with --mode local");
+}
 
 static void check_frontend(struct frontend_config *frontend)
 {
@@ -66,9 +75,14 @@ void options_load(struct options *options, struct daemon *daemon, int argc, char
     struct frontend_config *frontend = &options->frontend;
     bool takes_spare = true;
     const struct setting settings[] = {
+        {"traders", SETTING_ADDRESSES, &daemon->traders,
+         .help = "the cluster's traders (required, except with --mode local)"},
         {"size", SETTING_SIZE, &client->size_bytes, "size of the device", .required = true,
          .min = PAGE_BYTES, .max = CLIENT_SIZE_MAX_BYTES},
-        {"mode", SETTING_CHOICE, &client->mode, "where pages are kept", .choices = mode_names},
+        {"mode", SETTING_CHOICE, &client->mode, "where pages are kept",
+         .choices = client_mode_names},
+        {"disk", SETTING_PATH, &options->disk.path,
+         .help = "a file or partition for the local modes; in others, for what no lender takes"},
         {"device", SETTING_PATH, &frontend->device_path,
          .help = "attach this NBD device, with the swap protections", .yields_to = "socket"},
         {"socket", SETTING_PATH, &frontend->socket_path, .help = "serve NBD on this unix socket",
@@ -80,8 +94,8 @@ void options_load(struct options *options, struct daemon *daemon, int argc, char
          .help = "spread stretches over lenders, rather than pack them"},
         {"start-timeout", SETTING_TIME, &client->start_timeout_ns,
          "how long to look for room at the start", .min = MILLISECOND},
-        {"dead-after", SETTING_TIME, &client->dead_after_ns, "when a lender counts as silent",
-         .min = MILLISECOND},
+        {"dead-after", SETTING_TIME, &client->dead_after_ns,
+         "when a lender or the disk counts as silent", .min = MILLISECOND},
         {"write-timeout", SETTING_TIME, &client->write_timeout_ns,
          "when a write with nowhere to go fails", .min = MILLISECOND},
         {"qos-slice", SETTING_TIME, &client->qos.slice_ns,
@@ -101,7 +115,7 @@ void options_load(struct options *options, struct daemon *daemon, int argc, char
     };
 
     *options = (struct options){
-        .client = {.mode = MODE_REMOTE,
+        .client = {.mode = MODE_REMOTE_MIRROR,
                    .stretch_bytes = STRETCH_DEFAULT_BYTES,
                    .spread = true,
                    .start_timeout_ns = 10 * SECOND,
@@ -109,11 +123,15 @@ void options_load(struct options *options, struct daemon *daemon, int argc, char
                    .write_timeout_ns = 60 * SECOND,
                    .qos = {.period_ns = QOS_PERIOD_DEFAULT}},
     };
-    daemon_configure(daemon, &program, DAEMON_SERVES | DAEMON_PEER, argc, argv);
+    daemon_configure(daemon, &program, DAEMON_SERVES | DAEMON_NAMED, argc, argv);
+    check_mode(options, daemon);
     check_frontend(frontend);
     check_sizes(client);
     client->qos.no_spare = !takes_spare;
     check_qos(&client->qos);
     frontend->size_bytes = client->size_bytes;
+    options->disk.device_path = frontend->device_path;
+    options->disk.swap = frontend->swap;
+    options->disk.pages = (uint32_t)(client->size_bytes / PAGE_BYTES);
     set_identity(options, daemon);
 }

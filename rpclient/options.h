@@ -3,11 +3,13 @@
 
 #include "common/daemon.h"
 #include "rpclient/client.h"
+#include "rpclient/disk/volume.h"
 #include "rpclient/frontend.h"
 
 struct options {
     struct client_config client;
     struct frontend_config frontend;
+    struct volume_config disk; /* its path is NULL if there is none */
 };
 
 /* Like daemon_configure(), it returns only if the program should run. */

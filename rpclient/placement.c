@@ -92,27 +92,48 @@ static bool suits(const struct peer *peer, const struct stretch *stretch)
            !(stretch_in_domain(stretch, peer->domain) & staying);
 }
 
-/* Spreading in proportion to room has all lenders fill together, which leaves room for pairs. */
-static double load_of(const struct peer *peer)
+/* Whether packing further would leave the last mirrors room only beside their first copies. */
+static bool is_tight(const struct client *client, const struct stretch *stretch)
 {
-    return peer->client->config.spread ? peer->holders / (double)room_of(peer)
-                                       : -(double)peer->holders;
+    const struct shortage *shortage = &client->stock.shortage;
+    uint64_t usable = 0;
+
+    /* A lender can take one copy at most of each stretch that is left. */
+    list_for_each (at, &client->peers) {
+        const struct peer *peer = container_of(at, struct peer, link);
+
+        if (suits(peer, stretch))
+            usable += min_u64(room_of(peer) / stretch_bytes(stretch) * stretch_bytes(stretch),
+                              shortage->first_bytes);
+    }
+    return client->config.mode == MODE_REMOTE_MIRROR && shortage->first_bytes > 0 &&
+           usable <= shortage->bytes;
 }
 
-static bool is_better(const struct peer *peer, const struct peer *best)
+/* The lowest goes first. Spreading in proportion to room has all lenders fill together. */
+static double load_of(const struct peer *peer, bool tight)
 {
-    return load_of(peer) != load_of(best) ? load_of(peer) < load_of(best)
-                                          : room_of(peer) > room_of(best);
+    if (peer->client->config.spread)
+        return peer->holders / (double)room_of(peer);
+    return tight ? 0 : -(double)peer->holders;
+}
+
+static bool is_better(const struct peer *peer, const struct peer *best, bool tight)
+{
+    double load = load_of(peer, tight), best_load = load_of(best, tight);
+
+    return load != best_load ? load < best_load : room_of(peer) > room_of(best);
 }
 
 struct peer *placement_choose(const struct client *client, const struct stretch *stretch)
 {
+    bool tight = !client->config.spread && is_tight(client, stretch);
     struct peer *best = NULL;
 
     list_for_each (at, &client->peers) {
         struct peer *peer = container_of(at, struct peer, link);
 
-        if (suits(peer, stretch) && (!best || is_better(peer, best)))
+        if (suits(peer, stretch) && (!best || is_better(peer, best, tight)))
             best = peer;
     }
     return best;

@@ -142,6 +142,7 @@ static void place(struct client *client, struct stretch *stretch, bool mirrors)
             return;
         }
         holder_ask(client, stretch, peer, mirror);
+        shortage->bytes = excess(shortage->bytes, stretch_bytes(stretch));
         if (!asked && !keepers.set)
             shortage->first_bytes = excess(shortage->first_bytes, stretch_bytes(stretch));
     }

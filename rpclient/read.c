@@ -85,7 +85,12 @@ static void ask_first(struct op *op, holder_set sources)
 
 static holder_set sources_of(const struct op *op)
 {
-    return op->client->map.entries[op->page].copies & stretch_readable(op->client, op->stretch);
+    const struct client *client = op->client;
+    holder_set readable = stretch_readable(client, op->stretch);
+
+    if (client->disk_state == DISK_STALLED && disk_buffers(client->config.disk, op->page))
+        readable |= holder_bit(DISK);
+    return client->map.entries[op->page].copies & readable;
 }
 
 static void advance(struct op *op)

@@ -356,6 +356,11 @@ void disk_cancel(struct disk *disk, struct disk_request *request)
     list_remove(&request->link);
 }
 
+bool disk_buffers(struct disk *disk, uint32_t page)
+{
+    return find_buffered(disk, page) != NULL;
+}
+
 enum disk_state disk_state(const struct disk *disk)
 {
     return disk->status.state;

@@ -63,5 +63,8 @@ void disk_cancel(struct disk *disk, struct disk_request *request);
 /* Does what is due, and returns the next deadline. Only this changes the state. */
 uint64_t disk_run(struct disk *disk, uint64_t now);
 
+/* Whether a read of the page would be answered without the drive. */
+bool disk_buffers(struct disk *disk, uint32_t page);
+
 enum disk_state disk_state(const struct disk *disk);
 struct disk_status disk_status(const struct disk *disk);

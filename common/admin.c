@@ -1,6 +1,7 @@
 #include "common/admin.h"
 
 #include "common/admin_places.h"
+#include "common/listener.h"
 #include "proto/list.h"
 
 #include <errno.h>
@@ -14,7 +15,6 @@
 #include <unistd.h>
 
 static const struct timeval idle_time = {.tv_sec = ADMIN_IDLE_SECONDS};
-static const struct timeval accept_pause = {.tv_sec = 1};
 
 enum call_state {
     CALL_READING, /* the request, against `deadline` */
@@ -39,8 +39,8 @@ struct admin {
     struct event_base *base;
     const struct admin_command *commands;
     void *user;
-    struct unix_listener listener;
-    struct event *acceptable, *resume;
+    struct unix_listener socket;
+    struct listener *listener;
     struct list calls;
     unsigned call_count;
 };
@@ -268,36 +268,16 @@ static void shed_call(struct admin *admin)
     }
 }
 
-static void on_acceptable(evutil_socket_t listener, short what, void *user)
+static void on_accepted(void *user, int fd, const struct addr *peer)
 {
     struct admin *admin = user;
-    int fd = accept4(listener, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
-
-    (void)what;
-    if (fd < 0) {
-        /* Short of descriptors, the socket stays readable, and the loop would spin. */
-        if (errno != EAGAIN && errno != EINTR && errno != ECONNABORTED) {
-            event_del(admin->acceptable);
-            event_add(admin->resume, &accept_pause);
-        }
-        return;
-    }
-
     struct admin_call *call = call_new(admin, fd);
 
+    (void)peer;
     if (call && !is_owner(fd))
         call_refuse(call, "only the daemon's owner and root may use this socket");
     else if (admin->call_count > ADMIN_CALLS_MAX)
         shed_call(admin);
-}
-
-static void on_resume(evutil_socket_t fd, short what, void *user)
-{
-    struct admin *admin = user;
-
-    (void)fd;
-    (void)what;
-    event_add(admin->acceptable, NULL);
 }
 
 int admin_open(struct event_base *base, const struct admin_config *config, struct admin **opened,
@@ -310,17 +290,15 @@ int admin_open(struct event_base *base, const struct admin_config *config, struc
     *admin = (struct admin){.base = base, .commands = config->commands, .user = config->user};
     list_init(&admin->calls);
 
-    int error = config->path ? unix_listen(config->path, &admin->listener, problem)
-                             : admin_places_listen(config->program, &admin->listener, problem);
+    int error = config->path ? unix_listen(config->path, &admin->socket, problem)
+                             : admin_places_listen(config->program, &admin->socket, problem);
 
     if (error) {
         free(admin);
         return problem_prefix(problem, error, "cannot open the admin socket (--control): ");
     }
-    admin->acceptable =
-        event_new(base, admin->listener.fd, EV_READ | EV_PERSIST, on_acceptable, admin);
-    admin->resume = evtimer_new(base, on_resume, admin);
-    if (!admin->acceptable || !admin->resume || event_add(admin->acceptable, NULL) < 0) {
+    admin->listener = listener_watch(base, admin->socket.fd, on_accepted, admin);
+    if (!admin->listener) {
         admin_close(admin);
         return problem_set(problem, -ENOMEM, "out of memory");
     }
@@ -338,13 +316,12 @@ void admin_close(struct admin *admin)
         call_flush(call);
         call_free(call);
     }
-    free_event(admin->acceptable);
-    free_event(admin->resume);
-    unix_unlisten(&admin->listener);
+    listener_free(admin->listener);
+    unix_unlisten(&admin->socket);
     free(admin);
 }
 
 const char *admin_path(const struct admin *admin)
 {
-    return admin->listener.path;
+    return admin->socket.path;
 }

@@ -17,7 +17,7 @@ enum {
 static const struct timeval pause_time = {.tv_usec = 100000};
 
 struct listener {
-    int fd;
+    int own_fd; /* or -1 */
     struct event *readable, *resume;
     listener_fn *accepted;
     void *user;
@@ -51,7 +51,8 @@ static void on_readable(evutil_socket_t fd, short what, void *argument)
 
     (void)what;
     if (accepted >= 0) {
-        struct addr peer = net_from_sockaddr(&name.any);
+        struct addr peer =
+            name.any.sa_family == AF_UNIX ? (struct addr){0} : net_from_sockaddr(&name.any);
 
         listener->accepted(listener->user, accepted, &peer);
     } else if (errno != EAGAIN && errno != EINTR && errno != ECONNABORTED) {
@@ -59,37 +60,44 @@ static void on_readable(evutil_socket_t fd, short what, void *argument)
     }
 }
 
-static int listener_start(struct listener *listener, struct event_base *base, struct addr *addr)
+struct listener *listener_watch(struct event_base *base, int fd, listener_fn *accepted, void *user)
 {
-    listener->fd = net_bind(addr, SOCK_STREAM);
-    if (listener->fd < 0)
-        return listener->fd;
-    if (listen(listener->fd, BACKLOG) < 0)
-        return -errno;
-    listener->readable = event_new(base, listener->fd, EV_READ | EV_PERSIST, on_readable, listener);
-    listener->resume = evtimer_new(base, on_resume, listener);
-    if (!listener->readable || !listener->resume || event_add(listener->readable, NULL) < 0)
-        return -ENOMEM;
-    addr->port = net_local_addr(listener->fd).port;
-    return 0;
+    struct listener *listener = malloc(sizeof(*listener));
+
+    if (!listener)
+        return NULL;
+    *listener = (struct listener){
+        .own_fd = -1,
+        .readable = event_new(base, fd, EV_READ | EV_PERSIST, on_readable, listener),
+        .resume = evtimer_new(base, on_resume, listener),
+        .accepted = accepted,
+        .user = user,
+    };
+    if (listener->readable && listener->resume && event_add(listener->readable, NULL) == 0)
+        return listener;
+    listener_free(listener);
+    return NULL;
 }
 
 int listener_new(struct event_base *base, struct addr *addr, listener_fn *accepted, void *user,
                  struct listener **listener)
 {
-    struct listener *made = calloc(1, sizeof(*made));
-    int error;
+    int fd = net_bind(addr, SOCK_STREAM);
 
-    if (!made)
-        return -ENOMEM;
-    made->accepted = accepted;
-    made->user = user;
-    error = listener_start(made, base, addr);
-    if (error)
-        listener_free(made);
-    else
-        *listener = made;
-    return error;
+    if (fd < 0)
+        return fd;
+
+    int error = listen(fd, BACKLOG) < 0 ? -errno : 0;
+    struct listener *made = error ? NULL : listener_watch(base, fd, accepted, user);
+
+    if (!made) {
+        close(fd);
+        return error ? error : -ENOMEM;
+    }
+    made->own_fd = fd;
+    addr->port = net_local_addr(fd).port;
+    *listener = made;
+    return 0;
 }
 
 void listener_free(struct listener *listener)
@@ -100,7 +108,7 @@ void listener_free(struct listener *listener)
         event_free(listener->readable);
     if (listener->resume)
         event_free(listener->resume);
-    if (listener->fd >= 0)
-        close(listener->fd);
+    if (listener->own_fd >= 0)
+        close(listener->own_fd);
     free(listener);
 }

@@ -1,15 +1,14 @@
 #include "rpclient/nbd/listener.h"
 
+#include "common/listener.h"
 #include "common/unix_socket.h"
 
 #include <errno.h>
-#include <event2/event.h>
 #include <fcntl.h>
 #include <libgen.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/socket.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -18,12 +17,9 @@ enum {
     PATH_MAX_BYTES = UNIX_PATH_BYTES - 1 - DRAFT_SUFFIX_BYTES,
 };
 
-static const struct timeval accept_pause = {.tv_usec = 100000};
-
 struct nbd_listener {
-    struct nbd_server *server;
     struct unix_listener socket;
-    struct event *acceptable, *resume;
+    struct listener *listener;
 };
 
 static int cannot_serve(struct problem *problem, const char *path, int error)
@@ -66,28 +62,10 @@ int nbd_listener_check(const char *path, struct problem *problem)
     return check_stale(path, problem);
 }
 
-static void on_acceptable(evutil_socket_t fd, short what, void *argument)
+static void on_accepted(void *server, int fd, const struct addr *peer)
 {
-    struct nbd_listener *listener = argument;
-    int client = accept4(fd, NULL, NULL, SOCK_CLOEXEC);
-
-    (void)what;
-    if (client >= 0) {
-        nbd_server_adopt(listener->server, client, true);
-    } else if (errno != EAGAIN && errno != EINTR && errno != ECONNABORTED) {
-        /* The socket stays readable, and a real-time thread that spins starves its host. */
-        event_del(listener->acceptable);
-        event_add(listener->resume, &accept_pause);
-    }
-}
-
-static void on_resume(evutil_socket_t fd, short what, void *argument)
-{
-    struct nbd_listener *listener = argument;
-
-    (void)fd;
-    (void)what;
-    event_add(listener->acceptable, NULL);
+    (void)peer;
+    nbd_server_adopt(server, fd, true);
 }
 
 /* Listens under a draft name first, so that whoever sees the real one can connect. */
@@ -127,10 +105,8 @@ int nbd_listener_open(struct event_base *base, struct nbd_server *server, const 
         free(made);
         return error;
     }
-    made->server = server;
-    made->acceptable = event_new(base, made->socket.fd, EV_READ | EV_PERSIST, on_acceptable, made);
-    made->resume = evtimer_new(base, on_resume, made);
-    if (!made->acceptable || !made->resume || event_add(made->acceptable, NULL) < 0) {
+    made->listener = listener_watch(base, made->socket.fd, on_accepted, server);
+    if (!made->listener) {
         nbd_listener_close(made);
         return cannot_serve(problem, path, -ENOMEM);
     }
@@ -142,10 +118,7 @@ void nbd_listener_close(struct nbd_listener *listener)
 {
     if (!listener)
         return;
-    if (listener->acceptable)
-        event_free(listener->acceptable);
-    if (listener->resume)
-        event_free(listener->resume);
+    listener_free(listener->listener);
     unix_unlisten(&listener->socket);
     free(listener);
 }

@@ -20,6 +20,8 @@ enum {
     COMPLAINTS_PER_TICK = 4,
 };
 
+static const struct timeval send_pause = {.tv_usec = 10000};
+
 struct connection {
     struct nbd_server *server;
     struct list link; /* in `spare`, or in `used` until its last request has ended */
@@ -41,7 +43,8 @@ struct nbd_server {
     unsigned open;
     unsigned complaints; /* in this tick */
     int placeholder;
-    struct event *tick;
+    bool starved; /* the kernel had no memory for a send, so all wait for `retry` */
+    struct event *tick, *retry;
     unsigned connection_count;
     struct connection connections[];
 };
@@ -124,13 +127,32 @@ static void on_writable(evutil_socket_t fd, short what, void *argument)
     connection->blocked = false;
 }
 
+static void on_retry(evutil_socket_t fd, short what, void *argument)
+{
+    struct nbd_server *server = argument;
+
+    (void)fd;
+    (void)what;
+    server->starved = false;
+}
+
+/*
+ * A lack of kernel memory passes, and must not cost the kernel its swap. The socket is writable
+ * all the while, and a real-time thread that spun on it would hold up those that free memory.
+ */
+static void pause_sending(struct nbd_server *server)
+{
+    server->starved = true;
+    event_add(server->retry, &send_pause); /* failing that, the next tick ends the pause */
+}
+
 /* Returns whether anything changed. */
 static bool send_replies(struct connection *connection)
 {
     struct iovec parts[SEND_PARTS_MAX];
     struct msghdr message = {.msg_iov = parts};
 
-    if (connection->blocked)
+    if (connection->blocked || connection->server->starved)
         return false;
     message.msg_iovlen = nbd_session_gather(&connection->session, parts, ARRAY_LEN(parts));
     if (message.msg_iovlen == 0)
@@ -143,8 +165,10 @@ static bool send_replies(struct connection *connection)
         nbd_session_sent(&connection->session, (size_t)size);
     } else if (errno == EPIPE || errno == ECONNRESET) {
         hang_up(connection, NULL);
-    } else { /* even a lack of kernel memory passes, and must not cost the kernel its swap */
-        connection->blocked = event_add(connection->writable, NULL) == 0;
+    } else {
+        connection->blocked = errno == EAGAIN && event_add(connection->writable, NULL) == 0;
+        if (!connection->blocked)
+            pause_sending(connection->server);
         return false;
     }
     return true;
@@ -228,6 +252,7 @@ static void on_tick(evutil_socket_t fd, short what, void *argument)
     (void)fd;
     (void)what;
     server->complaints = 0;
+    server->starved = false;
     list_for_each (at, &server->used) {
         struct connection *connection = container_of(at, struct connection, link);
 
@@ -265,10 +290,26 @@ static int open_connection(struct connection *connection, int fd, bool negotiate
     return 0;
 }
 
+/* Frees the place of the oldest connection that has yet to finish its handshake, if any has. */
+static void make_way(struct nbd_server *server)
+{
+    list_for_each (at, &server->used) {
+        struct connection *connection = container_of(at, struct connection, link);
+
+        if (connection->session.state == SESSION_HANDSHAKE) {
+            hang_up(connection, "it had not finished its handshake, and its place was needed");
+            reap(connection);
+            return;
+        }
+    }
+}
+
 int nbd_server_adopt(struct nbd_server *server, int fd, bool negotiate)
 {
     int error = -EUSERS;
 
+    if (list_empty(&server->spare))
+        make_way(server);
     if (list_empty(&server->spare))
         complain(server, "refused", "there are too many connections");
     else
@@ -327,11 +368,13 @@ static int set_up(struct nbd_server *server, struct event_base *base,
     list_init(&server->used);
     list_init(&server->spare);
     server->open = server->complaints = server->connection_count = 0;
+    server->starved = false;
+    server->retry = evtimer_new(base, on_retry, server);
     server->tick = event_new(base, -1, EV_PERSIST, on_tick, server);
     server->placeholder = eventfd(0, EFD_CLOEXEC);
     if (server->placeholder < 0)
         return -errno;
-    if (!server->tick || event_add(server->tick, &interval) < 0)
+    if (!server->retry || !server->tick || event_add(server->tick, &interval) < 0)
         return -ENOMEM;
     while (!error && server->connection_count < config->connections_max)
         error = add_connection(server, base);
@@ -373,6 +416,7 @@ void nbd_server_free(struct nbd_server *server)
         close(server->connections[i].fd);
     }
     free_event(server->tick);
+    free_event(server->retry);
     if (server->placeholder >= 0)
         close(server->placeholder);
     free(server);

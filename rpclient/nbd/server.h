@@ -42,7 +42,8 @@ void nbd_server_free(struct nbd_server *server);
 
 /*
  * Serves the stream socket `fd`, which it closes in any case. Without `negotiate`, requests come
- * at once. Returns 0, -EUSERS when there are too many connections, or another -errno.
+ * at once. When there are too many connections, the oldest that is still in its handshake gives
+ * way. Returns 0, -EUSERS if none is, or another -errno.
  */
 int nbd_server_adopt(struct nbd_server *server, int fd, bool negotiate);
 

@@ -26,6 +26,7 @@ $(CMOCKA_TESTS): private ALL_LDLIBS += $(call library_flags,--libs cmocka)
 $(CMOCKA_TESTS): $(BUILD)/%: $(BUILD)/obj/%.o $(call archives_of,tests/sim tests/unit $(FOLDERS))
 	$(link)
 
+$(BUILD)/tests/tools/crowd: $(call archives_of,common proto)
 $(BUILD)/tests/tools/pressed: $(call parts_of,rpsrvd)
 $(TOOLS): $(BUILD)/%: $(BUILD)/obj/%.o
 	$(link)

@@ -26,11 +26,9 @@ in_guest() {
 
     # One hog's pages lie still across the move, while another's come and go throughout.
     start_waiting_hog 16
-    (until [ -e /tmp/moved ]; do hog 14 1; done) 3>&- &
-    hogs="$hogs $!"
+    start_busy_hog 14
     wait_for has_swapped_mib 16
     on_host move_to_b
-    touch /tmp/moved
     release_hog
     wait_hogs
     stop_client

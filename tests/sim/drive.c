@@ -78,6 +78,7 @@ static void advance(struct sim *sim, struct event *event)
     } else if (!transfer->applied) {
         io->error = io->write ? apply_write(drive, io) : apply_read(drive, io);
         transfer->applied = true;
+        drive->applied++;
         schedule_stage(transfer);
     } else {
         free(transfer);

@@ -32,6 +32,7 @@ struct sim_drive {
     uint64_t reads, writes; /* completed */
 
     /* The rest is the simulator's. */
+    uint64_t applied; /* reads and writes that have taken effect */
     uint64_t size_bytes;
     uint8_t *bytes; /* as written */
     struct block *blocks;

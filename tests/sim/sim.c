@@ -144,7 +144,7 @@ bool sim_step(struct sim *sim, uint64_t end)
         event->fire(sim, event);
     }
     inspect_invariants(sim);
-    truth_check(sim);
+    truth_check_changes(sim);
     if (sim->hooks.invariant)
         sim->hooks.invariant(sim);
     return true;

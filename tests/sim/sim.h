@@ -128,6 +128,7 @@ struct sim {
     struct event **events; /* a binary heap */
     size_t event_count, event_capacity;
     uint64_t events_made;
+    uint64_t checked_digest; /* of what truth.c last looked at */
     struct list sockets, closed_sockets, log;
     struct list workloads;
 };

@@ -320,14 +320,21 @@ static struct history start_history(struct sim *sim)
     return history;
 }
 
-/* Reading finds the damage. What was really lost is then written again, as the kernel would. */
-static void rewrite_lost_pages(struct workload *workload)
+/* Pages that were really lost are written again, and so are those with damage yet to be found. */
+static void rewrite_spoilt_pages(struct node *client)
 {
-    workload_verify(workload);
-    for (uint32_t page = 0; page < workload->page_count; page++)
-        if (workload->pages[page].error)
-            workload_write(workload, page, CONTENT_TEXT);
-    workload_finish(workload);
+    workload_finish(client->workload);
+    for (uint32_t page = 0; page < client->workload->page_count; page++)
+        if (truth_is_spoilt(client, page))
+            workload_write(client->workload, page, CONTENT_TEXT);
+    workload_finish(client->workload);
+}
+
+static void heal(struct node *client)
+{
+    workload_verify(client->workload);
+    rewrite_spoilt_pages(client);
+    sim_await(client->sim, inspect_is_home(client), 300 * SECOND);
 }
 
 static void every_promise_holds_and_the_cluster_heals(struct sim *sim)
@@ -337,17 +344,16 @@ static void every_promise_holds_and_the_cluster_heals(struct sim *sim)
     for (int round = 0; round < ROUNDS; round++)
         play_round(&history);
     sim_calm(sim);
+    sim_run(sim, 5 * SECOND); /* by when every death has been noticed */
     for (unsigned i = 0; i < history.client_count; i++)
-        rewrite_lost_pages(history.clients[i]->workload);
-    for (unsigned i = 0; i < history.client_count; i++)
-        sim_await(sim, inspect_is_home(history.clients[i]), 300 * SECOND);
+        heal(history.clients[i]);
     cluster_check_settles(sim);
 }
 
 int main(void)
 {
     static const struct scenario scenarios[] = {
-        SCENARIO(every_promise_holds_and_the_cluster_heals, 300),
+        SCENARIO(every_promise_holds_and_the_cluster_heals, 200),
     };
 
     return scenario_main("mixed history", scenarios, ARRAY_LEN(scenarios));

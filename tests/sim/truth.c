@@ -173,15 +173,58 @@ void truth_watch(struct node *client)
     client->workload->watched = true;
 }
 
+static bool is_watched(const struct node *node)
+{
+    return node->client && node->workload && node->workload->watched &&
+           client_phase(node->client) == CLIENT_READY;
+}
+
 void truth_check(struct sim *sim)
 {
-    for (unsigned i = 0; i < sim->node_count; i++) {
-        const struct node *node = sim->nodes[i];
+    for (unsigned i = 0; i < sim->node_count; i++)
+        if (is_watched(sim->nodes[i]))
+            check_client(sim->nodes[i]);
+}
 
-        if (node->client && node->workload && node->workload->watched &&
-            client_phase(node->client) == CLIENT_READY)
-            check_client(node);
+static uint64_t mix(uint64_t digest, uint64_t value)
+{
+    return (digest ^ value) * UINT64_C(0x9e3779b97f4a7c15) + (digest >> 32);
+}
+
+static uint64_t digest_client(const struct node *node)
+{
+    const struct page_map *map = &node->client->map;
+    uint64_t digest = mix(node->workload->completed << 2, promised_domains(node->client));
+
+    for (uint32_t page = 0; page < map->pages; page++)
+        digest +=
+            ((uint64_t)map->entries[page].version << 8 | map->entries[page].copies) * (page + 1);
+    if (node->drive)
+        digest = mix(mix(digest, node->drive->applied),
+                     disk_status(node->client_config.disk).buffered_pages);
+    return digest;
+}
+
+static uint64_t digest_lender(const struct lender *lender)
+{
+    return mix(mix(lender->incarnation, lender->stats.writes + lender->stats.discards),
+               lender->store.bytes << 16 ^ lender->lease_count);
+}
+
+/* Most events are pings and timers, which change nothing that the checks look at. */
+void truth_check_changes(struct sim *sim)
+{
+    uint64_t digest = 0;
+
+    for (unsigned i = 0; i < sim->node_count; i++) {
+        if (is_watched(sim->nodes[i]))
+            digest = mix(digest, digest_client(sim->nodes[i]));
+        if (sim->nodes[i]->lender)
+            digest = mix(digest, digest_lender(sim->nodes[i]->lender));
     }
+    if (digest != sim->checked_digest)
+        truth_check(sim);
+    sim->checked_digest = digest;
 }
 
 bool truth_damage(const struct node *client, uint32_t page, const struct node *lender)
@@ -196,6 +239,14 @@ bool truth_damage(const struct node *client, uint32_t page, const struct node *l
         return true;
     }
     return false;
+}
+
+bool truth_is_spoilt(const struct node *client, uint32_t page)
+{
+    struct page_entry entry = client->client->map.entries[page];
+
+    return entry.version != 0 &&
+           truth_copies(client, page) < max_u64(holder_count(entry.copies), 1);
 }
 
 unsigned truth_copies(const struct node *client, uint32_t page)

@@ -14,11 +14,16 @@
 /* Checks this client, which has a workload, from now on. It takes time for each page and event. */
 void truth_watch(struct node *client);
 
-/* The simulator calls this after each event. A test must, after each fault that destroys a copy. */
+/* A test must call this after it has damaged a copy. */
 void truth_check(struct sim *sim);
+/* The simulator calls this after each event. */
+void truth_check_changes(struct sim *sim);
 
 /* Garbles the lender's copy of a page. Returns false if it has none that the client counts on. */
 bool truth_damage(const struct node *client, uint32_t page, const struct node *lender);
+
+/* Whether the page is lost, or its client counts on a copy that a fault has destroyed. */
+bool truth_is_spoilt(const struct node *client, uint32_t page);
 
 /* How many intact copies of a page the client counts on. */
 unsigned truth_copies(const struct node *client, uint32_t page);

@@ -87,6 +87,7 @@ static void log_health(struct client *client)
     if (health == client->logged_health)
         return;
     client->logged_health = health;
+    memcpy(client->cause_of_loss, client->cause, sizeof(client->cause));
     if (health == HEALTH_HEALTHY)
         io_log(client->io, LEVEL_INFO, "health is now healthy: every copy is in place");
     else

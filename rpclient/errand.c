@@ -66,7 +66,10 @@ static void copy_replied(struct op *op, unsigned holder, enum rpp_status status)
     bool try_later =
         holder == DISK && status != RPP_OK && map->entries[op->page].copies == holder_bit(DISK);
 
-    if (!is_current(op) || try_later) {
+    if (!is_current(op)) {
+        end_errand(op);
+    } else if (try_later) {
+        read_blame(op, DISK, "cannot read");
         end_errand(op);
     } else if (!op->units) {
         if (read_accept(op, holder, status, plain))

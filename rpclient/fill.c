@@ -97,6 +97,8 @@ static void forward(struct client *client, struct stretch *stretch, unsigned sou
 
     if (stretch->littered & holder_bit(source))
         stretch->littered |= holder_bit(target);
+    if (stretch->damaged & holder_bit(source))
+        stretch->damaged |= holder_bit(target);
 }
 
 void fill_plan(struct client *client, struct stretch *stretch, holder_set keepers)
@@ -108,8 +110,12 @@ void fill_plan(struct client *client, struct stretch *stretch, holder_set keeper
         fill_cancel(client, stretch);
     if (fill->kind != FILL_NONE || !place_of(client, NULL) || client->now < fill->retry_at_ns)
         return;
-    for_each_holder (target, keepers) {
-        if (page_map_count(&client->map, stretch->index, stretch_readable(client, stretch),
+    /* The last target goes last, so that one that cannot be filled does not starve another. */
+    for (unsigned i = 1; i <= DISK + 1; i++) {
+        unsigned target = (fill->target + i) % (DISK + 1);
+
+        if (!(keepers & holder_bit(target)) ||
+            page_map_count(&client->map, stretch->index, stretch_readable(client, stretch),
                            holder_bit(target)) == 0)
             continue;
 

@@ -36,7 +36,8 @@ bool mode_keeps_disk(const struct client *client)
 
 static unsigned wanted_lenders(const struct client *client, const struct stretch *stretch)
 {
-    bool grounded = client->now < stretch->grounded_until_ns && disk_works(client);
+    bool grounded =
+        client->now < stretch->grounded_until_ns && stretch->on_disk && disk_works(client);
 
     return modes[client->config.mode].lenders - grounded;
 }

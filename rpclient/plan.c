@@ -7,6 +7,8 @@
 #include "rpclient/state.h"
 
 #define STAND_BACK_MAX SECOND
+/* How long the datagrams of a lender that has died may go on arriving. */
+#define LAST_WORDS (100 * MILLISECOND)
 /* Paging changes what holders have without any event, so an untidy stretch is looked at again. */
 #define REPLAN_INTERVAL (250 * MILLISECOND)
 
@@ -81,11 +83,22 @@ static void tend(struct client *client, struct stretch *stretch)
     stretch->partial = stretch_partial(client, stretch);
 }
 
+/* A lender that has just died still counts as live. These have been heard since the last notice. */
+static holder_set proven_holders(const struct client *client, const struct stretch *stretch)
+{
+    holder_set proven = stretch_writable(client, stretch);
+
+    for_each_holder (i, stretch_live(stretch))
+        if (stretch->holders[i].peer->requester.heard_ns < stretch->noticed_ns + LAST_WORDS)
+            proven &= holder_others(i);
+    return proven;
+}
+
 static bool make_vacancy(struct client *client, struct stretch *stretch, holder_set keepers)
 {
     for_each_holder (i, stretch_holders(stretch, HOLDER_HELD) & ~keepers)
         if (!stretch_holders(stretch, HOLDER_VACANT) &&
-            together_cover(client, stretch, stretch_writable(client, stretch), i))
+            together_cover(client, stretch, proven_holders(client, stretch), i))
             holder_release(client, stretch, i);
     return stretch_holders(stretch, HOLDER_VACANT) != 0;
 }
@@ -103,11 +116,12 @@ static void do_without(struct client *client, struct stretch *stretch, holder_se
     if (holder_count(keepers) >= mode_copies(client))
         return;
     for_each_holder (i, stretch_leaving(stretch)) {
-        if (together_cover(client, stretch, stretch_writable(client, stretch), i)) {
+        if (together_cover(client, stretch, proven_holders(client, stretch), i)) {
             client_blame(client, "lender %s has taken its memory back, and no other has room",
                          stretch->holders[i].peer->name);
             holder_release(client, stretch, i);
-        } else if (!keepers) {
+        } else if (!keepers &&
+                   !together_cover(client, stretch, stretch_writable(client, stretch), i)) {
             holder_stuck(client, stretch, i, "it has the only copy, and no other lender has room");
         }
     }

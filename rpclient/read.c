@@ -7,10 +7,9 @@
 #include <errno.h>
 #define HEDGE_MAX (20 * MILLISECOND)
 
-static void disown_copy(struct op *op, unsigned holder, const char *what)
+void read_blame(struct op *op, unsigned holder, const char *what)
 {
     struct client *client = op->client;
-    struct page_entry entry = client->map.entries[op->page];
 
     if (holder == DISK)
         client_blame(client, "the disk %s page %u", what, op->page);
@@ -19,6 +18,17 @@ static void disown_copy(struct op *op, unsigned holder, const char *what)
                      op->page);
     if (client->stats.bad_pages++ == 0)
         io_log(client->io, LEVEL_ERROR, "%s; status counts any more", client->cause);
+}
+
+static void disown_copy(struct op *op, unsigned holder, const char *what)
+{
+    struct client *client = op->client;
+    struct page_entry entry = client->map.entries[op->page];
+    const struct fill *fill = &op->stretch->fill;
+
+    read_blame(op, holder, what);
+    if (fill->kind == FILL_FORWARD && fill->source == holder)
+        op->stretch->damaged |= holder_bit(fill->target);
     page_map_set(&client->map, op->page, entry.version, entry.copies & holder_others(holder));
     op->stretch->damaged |= holder_bit(holder);
     client_changed(client);
@@ -45,7 +55,7 @@ static uint64_t patience_with(const struct stretch *stretch, unsigned holder)
 
     const struct rtt *rtt = &stretch->holders[holder].peer->requester.rtt;
 
-    return max_u64(min_u64(2 * rtt_timeout(rtt, 0), HEDGE_MAX), 2 * rtt->smoothed_ns);
+    return min_u64(2 * rtt_timeout(rtt, 0), HEDGE_MAX);
 }
 
 /* Lower is better: the first copy, a mirror, the disk, and last a lender that is overdue. */
@@ -131,7 +141,7 @@ void read_start(struct client *client, struct page_io *io)
     advance(op);
 }
 
-/* The list is only nearly in order of time, which delays a hedge by HEDGE_MAX at worst. */
+/* The list is only nearly in order of time, but no hedge is later than HEDGE_MAX. */
 uint64_t reads_hedge(struct client *client)
 {
     struct list *unhedged = &client->pager.unhedged;

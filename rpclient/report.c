@@ -88,6 +88,8 @@ json_t *client_report(const struct client *client, uint64_t now)
 {
     const struct client_stats *stats = &client->stats;
     enum client_health health = client_health(client);
+    const char *cause =
+        client->logged_health == HEALTH_FAILED ? client->cause_of_loss : client->cause;
 
     // clang-format off
     return json_pack("{ss ss ss ss ss ss* sb sI sI sI sI sI sI sI sI sI sI sI sI sI sI sI so so* so* so}",
@@ -96,7 +98,7 @@ json_t *client_report(const struct client *client, uint64_t now)
         "domain", client->config.domain,
         "mode", client_mode_names[client->config.mode],
         "health", client_health_name(health),
-        "cause", health != HEALTH_HEALTHY && *client->cause ? client->cause : NULL,
+        "cause", health != HEALTH_HEALTHY && *cause ? cause : NULL,
         "ready", client->phase == CLIENT_READY,
         "uptime_ns", (json_int_t)excess(now, client->started_ns),
         "size_bytes", (json_int_t)client->config.size_bytes,

@@ -121,6 +121,7 @@ struct stretch {
     holder_set partial;  /* they lacked pages when last planned, so older ones may yet be sent */
     holder_set damaged;  /* they hold bad pages, which a forward would not replace */
     holder_set littered; /* they missed discards, and hold pages that nobody wants */
+    uint64_t noticed_ns; /* when the latest notice came */
     uint64_t moving_ns;  /* when a holder was last under notice */
     uint64_t grounded_until_ns; /* until then, the disk stands in for one lender */
     bool no_room;               /* it lacks a lender, and searches have found none */
@@ -210,7 +211,8 @@ struct client {
     struct terms_change terms_change;
     uint64_t quiet_until_ns; /* being stuck is not logged again before then */
     enum client_health logged_health;
-    char cause[2 * TEXT_BYTES]; /* the latest thing to go wrong */
+    char cause[2 * TEXT_BYTES];         /* the latest thing to go wrong */
+    char cause_of_loss[2 * TEXT_BYTES]; /* what that was when health became `failed` */
 
     struct page_map map;
     struct stretch *stretches;
@@ -358,6 +360,7 @@ void write_start(struct client *client, struct page_io *io); /* or a discard */
 /* Asks a second holder for each read that is overdue. */
 uint64_t reads_hedge(struct client *client);
 unsigned read_best_source(const struct op *op, holder_set sources);
+void read_blame(struct op *op, unsigned holder, const char *what);
 /* Opens a holder's answer to a read. If it is bad, the map stops counting on that copy. */
 bool read_accept(struct op *op, unsigned holder, enum rpp_status status, uint8_t data[PAGE_BYTES]);
 

@@ -259,6 +259,7 @@ static void handle_revoke(struct peer *peer, struct stretch *stretch, struct hol
         stretch_use_disk(client, stretch);
     }
     holder->notice = NOTICE_GIVEN;
+    stretch->noticed_ns = client->now;
     peer->room_bytes = 0;
     stretch_want_room(client, stretch);
 }

@@ -149,6 +149,27 @@ void inspect_invariants(struct sim *sim)
     }
 }
 
+void inspect_starve(struct node *lender)
+{
+    struct arena *arena = &lender->lender->store.arena;
+
+    sim_say(lender, 1, "* gets no more memory for its store");
+    lender->withheld_chunks += arena->chunk_count - arena->touched;
+    arena->chunk_count = arena->touched;
+    while (arena_push(arena, &lender->hoard))
+        continue;
+}
+
+void inspect_nourish(struct node *lender)
+{
+    struct arena *arena = &lender->lender->store.arena;
+
+    arena->chunk_count += lender->withheld_chunks;
+    lender->withheld_chunks = 0;
+    while (lender->hoard.top)
+        arena_pop(arena, &lender->hoard);
+}
+
 /* Where a page of the device is kept. */
 struct place {
     struct store *store;

@@ -31,6 +31,10 @@ unsigned inspect_stretches_with(const struct node *client, unsigned leases);
  */
 bool inspect_is_home(const struct node *client);
 
+/* Leaves the lender's store no fresh memory, so that it refuses many writes; or undoes that. */
+void inspect_starve(struct node *lender);
+void inspect_nourish(struct node *lender);
+
 /* Copies out a page of the client's device, which a lender must hold. */
 void inspect_get_page(const struct node *client, uint32_t page, struct sealed_page *sealed);
 

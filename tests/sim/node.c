@@ -210,8 +210,10 @@ static void end_daemon(struct node *node, enum node_state state)
     node->state = state;
     if (node->trader)
         trader_free(node->trader);
-    if (node->lender)
+    if (node->lender) {
+        inspect_nourish(node);
         lender_free(node->lender);
+    }
     if (node->client)
         client_free(node->client);
     if (node->drive) {

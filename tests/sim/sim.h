@@ -11,6 +11,7 @@
 #pragma once
 
 #include "rpclient/client.h"
+#include "rpsrvd/arena.h"
 #include "rpsrvd/lender.h"
 #include "tests/sim/rng.h"
 #include "trader/trader.h"
@@ -71,6 +72,8 @@ struct node {
     uint64_t busy_until;
     uint64_t reads_charged; /* those that `busy_until` accounts for */
     unsigned eager_runs;
+    struct chunk_stack hoard; /* these two are what inspect_starve() took from the store */
+    uint32_t withheld_chunks;
     struct list backlog; /* datagrams that arrived while it was frozen */
     unsigned backlog_count;
     enum cut cut_to[SIM_NODES_MAX];

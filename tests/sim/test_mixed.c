@@ -138,6 +138,25 @@ static void squeeze(struct history *history)
     }
 }
 
+static void starve_store(struct history *history)
+{
+    struct node *lender = chaos_node(history->sim, NODE_LENDER);
+
+    if (!lender->lender)
+        return;
+    inspect_starve(lender);
+    for (unsigned i = 0; i < history->client_count; i++)
+        history->clients[i]->workload->may_lack_room = true;
+}
+
+/* A move to a lender that refuses some writes, which the pages' marks must account for. */
+static void revoke_into_starvation(struct history *history)
+{
+    revoke_memory(history);
+    sim_run(history->sim, chaos_time(history->sim, 100 * history->sim->network.latency_ns));
+    starve_store(history);
+}
+
 static void damage_pages(struct history *history)
 {
     struct rng *rng = &history->sim->rng;
@@ -170,9 +189,23 @@ static void upset_drive(struct history *history)
 
 /* Those that are listed twice are twice as likely. */
 static void (*const faults[])(struct history *history) = {
-    crash_lender,   restart_lender, crash_trader,      freeze_or_thaw, cut_one_way,
-    isolate_lender, isolate_client, reset_connections, change_mtu,     revoke_memory,
-    revoke_memory,  squeeze,        damage_pages,      upset_drive,    upset_drive,
+    crash_lender,
+    restart_lender,
+    crash_trader,
+    freeze_or_thaw,
+    cut_one_way,
+    isolate_lender,
+    isolate_client,
+    reset_connections,
+    change_mtu,
+    revoke_memory,
+    revoke_memory,
+    squeeze,
+    damage_pages,
+    upset_drive,
+    upset_drive,
+    starve_store,
+    revoke_into_starvation,
 };
 
 static void strike(struct history *history)
@@ -210,6 +243,8 @@ static void end_faults(struct history *history)
             node_thaw(node);
         if (!node->core)
             node_start(node);
+        if (node->lender)
+            inspect_nourish(node);
         if (node->drive)
             node->drive->faults = (struct drive_faults){0};
     }
@@ -332,6 +367,7 @@ static void rewrite_spoilt_pages(struct node *client)
 
 static void heal(struct node *client)
 {
+    client->workload->may_lack_room = false;
     workload_verify(client->workload);
     rewrite_spoilt_pages(client);
     sim_await(client->sim, inspect_is_home(client), 300 * SECOND);

@@ -122,7 +122,7 @@ static struct survey survey_page(const struct node *node, uint32_t page)
 /* A holder may have the next version of such a page already. */
 static bool is_changing(const struct model_page *page)
 {
-    return page->busy && page->io.op != PAGE_READ;
+    return page->torn || (page->busy && page->io.op != PAGE_READ);
 }
 
 static unsigned promised_domains(const struct client *client)
@@ -141,7 +141,7 @@ static bool check_page(const struct node *node, uint32_t number, unsigned domain
     struct model_page *page = &node->workload->pages[number];
 
     if (is_changing(page) || page->acknowledged.content == CONTENT_ZERO) {
-        page->excused = false;
+        page->excused = page->torn;
         return false;
     }
 
@@ -245,6 +245,8 @@ bool truth_is_spoilt(const struct node *client, uint32_t page)
 {
     struct page_entry entry = client->client->map.entries[page];
 
+    if (client->workload->pages[page].torn)
+        return true;
     return entry.version != 0 &&
            truth_copies(client, page) < max_u64(holder_count(entry.copies), 1);
 }

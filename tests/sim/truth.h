@@ -22,7 +22,7 @@ void truth_check_changes(struct sim *sim);
 /* Garbles the lender's copy of a page. Returns false if it has none that the client counts on. */
 bool truth_damage(const struct node *client, uint32_t page, const struct node *lender);
 
-/* Whether the page is lost, or its client counts on a copy that a fault has destroyed. */
+/* Whether the page is lost or torn, or its client counts on a copy that a fault has destroyed. */
 bool truth_is_spoilt(const struct node *client, uint32_t page);
 
 /* How many intact copies of a page the client counts on. */

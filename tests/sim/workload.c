@@ -3,6 +3,7 @@
 #include "tests/sim/heap.h"
 #include "tests/sim/internal.h"
 
+#include <errno.h>
 #include <stdlib.h>
 
 /* The longest that I/O may be in flight with none of it completing. */
@@ -55,13 +56,15 @@ static void note_error(struct model_page *page)
 {
     struct workload *workload = page->workload;
     const struct node *node = workload->node;
+    bool refused = workload->may_lack_room && page->io.op == PAGE_WRITE && page->error == -ENOSPC;
 
-    if (!workload->may_fail && !page->excused)
+    if (!workload->may_fail && !page->excused && !refused)
         sim_fail(node->sim, "%s: the %s of page %u failed with no excuse: %s", node->name,
                  op_names[page->io.op], page->io.page, strerror(-page->error));
     workload->errors++;
     /* A write that failed may still have replaced the lender's copy. */
-    page->excused |= page->io.op != PAGE_READ;
+    page->torn |= page->io.op != PAGE_READ;
+    page->excused |= page->torn;
 }
 
 static void submit_random(struct workload *workload);
@@ -85,7 +88,7 @@ static void complete(struct model_page *page, int error)
         check_read(page);
     } else {
         page->acknowledged = page->pending;
-        page->excused = false;
+        page->excused = page->torn = false;
         check_used(page);
     }
     /* Freed at once, so that AddressSanitizer sees a core that still uses it. */

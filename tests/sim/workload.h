@@ -35,6 +35,7 @@ struct model_page {
     struct workload *workload;
     struct recipe acknowledged, pending;
     bool busy;
+    bool torn;                     /* its last write failed, and may have replaced some copies */
     bool excused;                  /* I/O may fail, until a write succeeds */
     int error;                     /* of the last I/O */
     struct drive_verdict on_drive; /* truth.c's */
@@ -44,9 +45,10 @@ struct workload {
     struct node *node;
     struct model_page *pages;
     uint32_t page_count;
-    bool may_fail;   /* excuses every error */
-    bool watched;    /* truth.c decides which pages are excused */
-    bool reads_only; /* of the random requests */
+    bool may_fail;      /* excuses every error */
+    bool may_lack_room; /* excuses a write that fails with -ENOSPC */
+    bool watched;       /* truth.c decides which pages are excused */
+    bool reads_only;    /* of the random requests */
     unsigned in_flight;
     uint64_t completed, errors;
 

@@ -4,6 +4,7 @@
  */
 #include "tests/fuzz/input.h"
 #include "tests/sim/cluster.h"
+#include "tests/sim/drive.h"
 
 static struct reader script;
 static void (*send_truly)(struct io *io, struct conn *conn, const struct message *message);
@@ -54,6 +55,19 @@ static void page_and_revoke(struct cluster *cluster)
     sim_run(sim, 3 * SECOND);
 }
 
+/* Any mode that has lenders, with or without a disk where it may choose. */
+static void configure(struct node *client, uint8_t choice)
+{
+    static const enum client_mode modes[] = {MODE_REMOTE, MODE_REMOTE_MIRROR, MODE_LOCAL_MIRROR};
+    struct client_config *config = &client->client_config;
+
+    config->mode = modes[choice / 2 % ARRAY_LEN(modes)];
+    config->size_bytes = 32 * KIB;
+    config->stretch_bytes = 16 * KIB;
+    if (choice % 2 || config->mode == MODE_LOCAL_MIRROR)
+        drive_add(client);
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     struct sim *sim = sim_new(1);
@@ -64,8 +78,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     send_truly = client->io.send;
     for (unsigned i = 0; i < sim->node_count; i++)
         sim->nodes[i]->io.send = send_falsely;
-    client->client_config.size_bytes = 32 * KIB;
-    client->client_config.stretch_bytes = 16 * KIB;
+    configure(client, read_u8(&script));
     cluster_start_servers(sim);
     node_start(client);
     sim_run(sim, SECOND);

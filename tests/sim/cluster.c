@@ -1,6 +1,7 @@
 #include "tests/sim/cluster.h"
 
 #include "tests/sim/inspect.h"
+#include "tests/sim/truth.h"
 
 struct cluster cluster_add(struct sim *sim, unsigned lender_count)
 {
@@ -89,6 +90,7 @@ static void check_holdings(struct sim *sim)
             continue;
         workload_verify(node->workload);
         sim_check_equal(sim, client_health(node->client), HEALTH_HEALTHY);
+        truth_check_swept(node);
         size_bytes += inspect_lenders_wanted(node) * node->client_config.size_bytes;
         used_pages += (uint64_t)inspect_lenders_wanted(node) * workload_used_pages(node->workload);
     }

@@ -227,6 +227,31 @@ void truth_check_changes(struct sim *sim)
     sim->checked_digest = digest;
 }
 
+static void check_swept(const struct node *node, uint32_t page, const struct holder *holder)
+{
+    const struct lender *lender = inspect_incarnation(node->sim, holder->peer->incarnation);
+    const struct lease *lease = lender ? lease_find(lender, holder->lease) : NULL;
+
+    sim_check(node->sim, lease);
+
+    const struct stored *stored =
+        store_find(&lender->store, &lease->shelf, page % node->client->map.stretch_pages);
+
+    if (stored && stored->units > 0)
+        sim_fail(node->sim, "%s keeps version %" PRIu64 " of page %u, which %s has discarded",
+                 lender->config.name, stored->version, page, node->name);
+}
+
+void truth_check_swept(const struct node *client)
+{
+    const struct page_map *map = &client->client->map;
+
+    for (uint32_t page = 0; page < map->pages; page++)
+        for (unsigned i = 0; i < HOLDERS && map->entries[page].version == 0; i++)
+            if (holder_of(client->client, page, i)->state == HOLDER_HELD)
+                check_swept(client, page, holder_of(client->client, page, i));
+}
+
 bool truth_damage(const struct node *client, uint32_t page, const struct node *lender)
 {
     if (!lender->lender || is_changing(&client->workload->pages[page]))

@@ -19,6 +19,9 @@ void truth_check(struct sim *sim);
 /* The simulator calls this after each event. */
 void truth_check_changes(struct sim *sim);
 
+/* Fails if a lender still holds a page that the client has discarded. */
+void truth_check_swept(const struct node *client);
+
 /* Garbles the lender's copy of a page. Returns false if it has none that the client counts on. */
 bool truth_damage(const struct node *client, uint32_t page, const struct node *lender);
 

@@ -95,7 +95,8 @@ static void forward(struct client *client, struct stretch *stretch, unsigned sou
     peer_send(from->peer, &order);
     page_map_mark(&client->map, stretch->index, holder_bit(source), holder_bit(target));
 
-    if (stretch->littered & holder_bit(source))
+    /* A discard that left without a fence may be followed by the page that it discards. */
+    if (stretch->littered & holder_bit(source) || discard_in_flight(client, stretch))
         stretch->littered |= holder_bit(target);
     if (stretch->damaged & holder_bit(source))
         stretch->damaged |= holder_bit(target);

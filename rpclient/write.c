@@ -55,6 +55,17 @@ static void advance_discard(struct op *op)
 static const struct op_kind write_kind = {OP_WRITING, advance_write, op_note_reply};
 static const struct op_kind discard_kind = {OP_WRITING, advance_discard, op_note_reply};
 
+bool discard_in_flight(const struct client *client, const struct stretch *stretch)
+{
+    list_for_each (at, &client->ops.active) {
+        const struct op *op = container_of(at, struct op, link);
+
+        if (op->stretch == stretch && op->kind == &discard_kind)
+            return true;
+    }
+    return false;
+}
+
 /* The map alone makes a page read as zeros. Telling the lenders only frees their memory. */
 static void start_discard(struct client *client, struct page_io *io)
 {

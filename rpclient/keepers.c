@@ -149,6 +149,7 @@ void take_stock(struct client *client)
             stretch_holders(stretch, HOLDER_ASKED) || (keepers.leases_lacking && !stretch->no_room);
         stock.degraded += copies < mode_copies(client) || is_stuck(stretch);
         stock.moving += stretch_held(stretch) != keepers.set;
+        stock.littered += stretch->littered != 0;
         stock.on_disk += stretch->on_disk;
         stock.pages_to_copy += pages_to_copy(client, stretch, keepers.set);
         count_shortage(client, stretch, keepers, &stock.shortage);

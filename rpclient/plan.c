@@ -222,7 +222,7 @@ void plan_run(struct client *client)
         place_all(client);
         take_stock(client);
     }
-    if (stock->degraded > 0 || stock->moving > 0 ||
+    if (stock->degraded > 0 || stock->moving > 0 || stock->littered > 0 ||
         (stock->on_disk > 0 && !mode_keeps_disk(client)))
         client->plan_at_ns = min_u64(client->plan_at_ns, client->now + REPLAN_INTERVAL);
 }

@@ -157,7 +157,7 @@ struct shortage {
 struct stock {
     uint32_t unplaced;  /* with no holder */
     uint32_t undecided; /* lacking a lease that may yet come */
-    uint32_t degraded, moving, on_disk;
+    uint32_t degraded, moving, littered, on_disk;
     uint32_t with_copies[3]; /* none, one, or more that are whole and in reach */
     uint64_t pages_to_copy, peak_pages_to_copy;
     struct shortage shortage;

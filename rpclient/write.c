@@ -48,7 +48,10 @@ static void advance_discard(struct op *op)
 
     if (send_to_all(op, stretch_live(stretch), RECORD_DISCARD))
         return;
-    stretch->littered |= stretch_holders(stretch, HOLDER_HELD) & (holder_set)~op->acked;
+    for_each_holder (i, stretch_holders(stretch, HOLDER_HELD) & ~op->acked & ~stretch->littered) {
+        stretch->littered |= holder_bit(i);
+        client_changed(op->client);
+    }
     pager_finish(op, 0);
 }
 

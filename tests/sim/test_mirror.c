@@ -237,6 +237,77 @@ static void each_change_of_health_is_logged_once_with_its_cause(struct sim *sim)
     sim_check(sim, strstr(node_last_logged(client, "health is now degraded"), victim->name));
 }
 
+static void a_revoked_copy_is_not_given_up_for_one_that_has_just_died(struct sim *sim)
+{
+    struct cluster cluster = mirror_add(sim, 2, MODE_REMOTE_MIRROR, DISKLESS);
+    struct recall order;
+
+    mirror_start(&cluster);
+    node_power_off(cluster.lenders[1]);
+    sim_run(sim, chaos_time(sim, SECOND));
+    order = recall_give(cluster.lenders[0], EVERYTHING);
+    sim_run(sim, 5 * SECOND);
+    sim_check_equal(sim, recall_progress(order).left_bytes, MIB);
+
+    node_start(cluster.lenders[1]);
+    recall_complete(order, 30 * SECOND);
+    sim_check(sim, recall_resume(cluster.lenders[0]) == 0);
+    cluster_check_settles(sim);
+    sim_check_equal(sim, cluster.workload->errors, 0);
+}
+
+/* The target has taken the bad page, and a second forward would not replace an equal version. */
+static void damage_found_on_a_forwards_source_is_repaired_on_its_target(struct sim *sim)
+{
+    struct cluster cluster = mirror_add(sim, 2, MODE_REMOTE_MIRROR, DISKLESS);
+    struct node *source = cluster.lenders[sim->seed % 2],
+                *other = cluster.lenders[!(sim->seed % 2)];
+    struct node *target;
+    struct recall order;
+
+    mirror_start(&cluster);
+    target = sim_add(sim, NODE_LENDER);
+    node_start(target);
+    sim_run(sim, SECOND);
+    sim_check(sim, truth_damage(cluster.client, 0, source));
+    sim_cut(target, source, CUT_UDP);
+    order = recall_give(source, EVERYTHING);
+    sim_await(sim, inspect_stored_pages(target) > 0, SECOND);
+
+    sim_cut(cluster.client, other, CUT_UDP);
+    workload_read(cluster.workload, 0);
+    sim_await(sim, node_logged(cluster.client, LEVEL_ERROR, "damaged") > 0, 100 * MILLISECOND);
+    sim_calm(sim);
+    recall_complete(order, 10 * SECOND);
+    sim_await(sim, inspect_is_home(cluster.client), 10 * SECOND);
+    sim_check_equal(sim, truth_copies(cluster.client, 0), 2);
+}
+
+static bool status_blames(const struct node *client, const struct node *lender)
+{
+    json_t *status = client_report(client->client, client->sim->now);
+    const char *cause = json_string_value(json_object_get(status, "cause"));
+    bool blames = cause && strstr(cause, lender->name);
+
+    json_decref(status);
+    return blames;
+}
+
+static void the_cause_of_a_loss_outlasts_later_trouble(struct sim *sim)
+{
+    struct cluster cluster = mirror_add(sim, 2, MODE_REMOTE, DISKLESS);
+
+    mirror_start(&cluster);
+    node_kill(cluster.lenders[0]);
+    node_start(cluster.lenders[0]);
+    mirror_await_health(&cluster, HEALTH_FAILED, 5 * SECOND);
+    sim_run(sim, SECOND);
+    node_power_off(cluster.lenders[1]);
+    sim_run(sim, 5 * SECOND);
+    sim_check(sim, node_logged(cluster.client, LEVEL_WARNING, cluster.lenders[1]->name) > 0);
+    sim_check(sim, status_blames(cluster.client, cluster.lenders[0]));
+}
+
 int main(void)
 {
     static const struct scenario scenarios[] = {
@@ -253,6 +324,9 @@ int main(void)
         SCENARIO(a_revoked_mirror_is_discarded_and_rebuilt_later, 2),
         SCENARIO(a_client_cut_off_from_everyone_drops_no_last_copy, 4),
         SCENARIO(each_change_of_health_is_logged_once_with_its_cause, 4),
+        SCENARIO(a_revoked_copy_is_not_given_up_for_one_that_has_just_died, 4),
+        SCENARIO(damage_found_on_a_forwards_source_is_repaired_on_its_target, 2),
+        SCENARIO(the_cause_of_a_loss_outlasts_later_trouble, 1),
     };
 
     return scenario_main("mirrors", scenarios, ARRAY_LEN(scenarios));

@@ -137,6 +137,54 @@ static void a_lender_keeps_what_a_failing_disk_cannot_take(struct sim *sim)
     sim_check_equal(sim, cluster.workload->errors, 0);
 }
 
+/* While the disk fails, a lender takes its place. The disk's return must not end that mirror. */
+static void a_disk_that_recovers_costs_no_mirror(struct sim *sim)
+{
+    struct cluster cluster = mirror_add(sim, 2, MODE_REMOTE_MIRROR, WITH_DISK);
+    struct node *third;
+
+    mirror_start(&cluster);
+    third = sim_add(sim, NODE_LENDER);
+    node_start(third);
+    sim_run(sim, SECOND);
+    recall_complete(recall_give(cluster.lenders[0], EVERYTHING), 5 * SECOND);
+    sim_check(sim, recall_resume(cluster.lenders[0]) == 0);
+    sim_run(sim, SECOND);
+    recall_complete(recall_give(third, EVERYTHING), 5 * SECOND);
+    sim_check(sim, inspect_disk_pages(cluster.client) > 0);
+
+    cluster.client->drive->faults.full = true;
+    workload_random(cluster.workload, 50, 4);
+    sim_run(sim, 12 * SECOND);
+    cluster.client->drive->faults.full = false;
+    sim_run(sim, 5 * SECOND);
+    sim_check(sim, inspect_is_home(cluster.client));
+    cluster_check_settles(sim);
+}
+
+static void one_bad_block_keeps_no_other_page_from_its_lenders(struct sim *sim)
+{
+    struct cluster cluster = mirror_add(sim, 2, MODE_REMOTE_MIRROR, WITH_DISK);
+    struct sim_drive *drive = cluster.client->drive;
+
+    mirror_start(&cluster);
+    node_power_off(cluster.lenders[0]);
+    sim_run(sim, 10 * SECOND);
+    node_power_off(cluster.lenders[1]);
+    sim_run(sim, 5 * SECOND);
+    drive->blocks[DISK_HEADER_BYTES / drive->drive.block_bytes].state = BLOCK_UNREADABLE;
+    truth_check(sim);
+
+    node_start(cluster.lenders[0]);
+    node_start(cluster.lenders[1]);
+    sim_run(sim, 30 * SECOND);
+    sim_check_equal(sim, inspect_stored_pages(cluster.lenders[0]), PAGES - 1);
+    sim_check_equal(sim, inspect_stored_pages(cluster.lenders[1]), PAGES - 1);
+    sim_check_equal(sim, node_logged(cluster.client, LEVEL_ERROR, "cannot read page 0"), 1);
+    workload_write(cluster.workload, 0, CONTENT_TEXT);
+    cluster_check_settles(sim);
+}
+
 int main(void)
 {
     static const struct scenario scenarios[] = {
@@ -147,6 +195,8 @@ int main(void)
         SCENARIO(a_stretch_revoked_again_soon_does_not_bounce, 2),
         SCENARIO(a_failing_disk_degrades_the_client_and_loses_nothing, 3),
         SCENARIO(a_lender_keeps_what_a_failing_disk_cannot_take, 3),
+        SCENARIO(a_disk_that_recovers_costs_no_mirror, 1),
+        SCENARIO(one_bad_block_keeps_no_other_page_from_its_lenders, 2),
     };
 
     return scenario_main("the disk", scenarios, ARRAY_LEN(scenarios));

@@ -152,8 +152,11 @@ static void starve_store(struct history *history)
 /* A move to a lender that refuses some writes, which the pages' marks must account for. */
 static void revoke_into_starvation(struct history *history)
 {
+    struct sim *sim = history->sim;
+
     revoke_memory(history);
-    sim_run(history->sim, chaos_time(history->sim, 100 * history->sim->network.latency_ns));
+    sim_run(sim, rng_range(&sim->rng, 0, 100 * sim->network.latency_ns));
+    starve_store(history);
     starve_store(history);
 }
 
@@ -329,6 +332,14 @@ static void add_lender(struct history *history, unsigned number)
         name_copy(config->domain, any_client(history)->client_config.domain);
 }
 
+/* Gives paging and faults time to come between a forward's last page and its report. */
+static uint64_t delay_reports(struct sim *sim, const struct message *message)
+{
+    return message->type == MSG_FORWARDED && rng_chance(&sim->rng, 50)
+               ? rng_range(&sim->rng, 0, SECOND)
+               : 0;
+}
+
 static struct history start_history(struct sim *sim)
 {
     struct history history = {.sim = sim, .client_count = 1 + rng_chance(&sim->rng, 30)};
@@ -338,6 +349,7 @@ static struct history start_history(struct sim *sim)
     history.fault_kinds =
         (uint32_t)rng_next(&sim->rng) | 1U << rng_below(&sim->rng, ARRAY_LEN(faults));
     sim->network.mtu_bytes = chaos_mtu(sim);
+    sim->hooks.delay = delay_reports;
     for (unsigned i = 0; i < history.client_count; i++) {
         history.clients[i] = add_client(sim);
         history.device_bytes += history.clients[i]->client_config.size_bytes;

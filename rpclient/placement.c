@@ -96,15 +96,14 @@ static bool suits(const struct peer *peer, const struct stretch *stretch)
 static bool is_tight(const struct client *client, const struct stretch *stretch)
 {
     const struct shortage *shortage = &client->stock.shortage;
-    uint64_t usable = 0;
+    uint64_t whole = client->config.stretch_bytes, usable = 0;
 
     /* A lender can take one copy at most of each stretch that is left. */
     list_for_each (at, &client->peers) {
         const struct peer *peer = container_of(at, struct peer, link);
 
         if (suits(peer, stretch))
-            usable += min_u64(room_of(peer) / stretch_bytes(stretch) * stretch_bytes(stretch),
-                              shortage->first_bytes);
+            usable += min_u64(room_of(peer) / whole * whole, shortage->first_bytes);
     }
     return client->config.mode == MODE_REMOTE_MIRROR && shortage->first_bytes > 0 &&
            usable <= shortage->bytes;

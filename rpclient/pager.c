@@ -49,9 +49,8 @@ void pager_complete(struct client *client, struct page_io *io, int error)
     stats->discards += io->op == PAGE_DISCARD;
     if (error)
         *(io->op == PAGE_READ ? &stats->read_errors : &stats->write_errors) += 1;
-    /* Testing first keeps the unused parts of the map out of memory. */
-    if (io->op == PAGE_WRITE && client->map.entries[io->page].writing)
-        client->map.entries[io->page].writing = false;
+    if (io->op == PAGE_WRITE)
+        write_ended(client, io->page);
     io->done(io, error);
 }
 

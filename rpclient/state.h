@@ -356,6 +356,7 @@ void pager_stop(struct client *client);
 /* read.c and write.c. An op of the right class must be available. */
 void read_start(struct client *client, struct page_io *io);
 void write_start(struct client *client, struct page_io *io); /* or a discard */
+void write_ended(struct client *client, uint32_t page);
 bool discard_in_flight(const struct client *client, const struct stretch *stretch);
 
 /* Asks a second holder for each read that is overdue. */

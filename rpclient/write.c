@@ -21,6 +21,36 @@ static bool send_to_all(struct op *op, holder_set targets, enum record_type type
     return awaited != 0;
 }
 
+/* These lenders may keep a page that should be zeros. A fill that is under way must learn of it. */
+static void note_litter(struct client *client, uint32_t page, holder_set holders)
+{
+    struct stretch *stretch = &client->stretches[page / client->map.stretch_pages];
+    struct fill *fill = &stretch->fill;
+
+    if (fill->kind == FILL_FORWARD && holders & holder_bit(fill->source))
+        holders |= holder_bit(fill->target);
+    if (fill->kind == FILL_SWEEP && holders & holder_bit(fill->target))
+        fill->next_page = (uint32_t)min_u64(fill->next_page, page);
+    if (holders & ~stretch->littered)
+        client_changed(client);
+    stretch->littered |= holders;
+}
+
+void write_ended(struct client *client, uint32_t page)
+{
+    struct page_entry *entry = &client->map.entries[page];
+
+    /* Testing first keeps the unused parts of the map out of memory. */
+    if (!entry->writing)
+        return;
+    entry->writing = false;
+    /* It failed. It may have landed, and a sweep may have skipped the page on its account. */
+    if (entry->version == 0)
+        note_litter(
+            client, page,
+            stretch_holders(&client->stretches[page / client->map.stretch_pages], HOLDER_HELD));
+}
+
 /* A write is done when every holder that can take it has it. The map changes only then. */
 static void advance_write(struct op *op)
 {
@@ -48,10 +78,8 @@ static void advance_discard(struct op *op)
 
     if (send_to_all(op, stretch_live(stretch), RECORD_DISCARD))
         return;
-    for_each_holder (i, stretch_holders(stretch, HOLDER_HELD) & ~op->acked & ~stretch->littered) {
-        stretch->littered |= holder_bit(i);
-        client_changed(op->client);
-    }
+    note_litter(op->client, op->page,
+                stretch_holders(stretch, HOLDER_HELD) & (holder_set)~op->acked);
     pager_finish(op, 0);
 }
 

@@ -50,7 +50,7 @@ $(BENCH_TOOLS): $(BUILD)/%: $(BUILD)/obj/%.o $(BUILD)/obj/tests/bench/rig.o \
 
 C_FILES := $(SOURCES) $(TEST_SOURCES)
 HEADERS := $(wildcard $(addsuffix /*.h,$(FOLDERS) $(FOLDERS:=/*) tests/*))
-SCRIPTS = $(shell grep -rlE '^\#!.*sh$$|^\# shellcheck shell=' .ci scripts tests)
+SCRIPTS = $(shell grep -rlE '^\#!.*sh$$|^\# shellcheck shell=' .ci scripts systemd tests)
 
 .PHONY: lint lint-format lint-tidy lint-shell lint-includes
 
@@ -77,3 +77,5 @@ $(BUILD)/tidy/%.ok: %.c $(HEADERS) .clang-tidy
 include tests/soak.mk
 
 include tests/fuzz.mk
+
+include tests/systemd.mk

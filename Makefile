@@ -1,4 +1,6 @@
 # make         build the programs into $(BUILD)/bin
+# make install install under DESTDIR and PREFIX (see install.mk); make uninstall undoes it
+# make deb     build a Debian package into $(BUILD)
 # make demo    swap a small guest to lenders on this machine
 # make test    run the tests, or those in TESTS (see docs/testing.md)
 # make bench   run the benchmarks, or those in BENCHES (see docs/performance.md)
@@ -96,6 +98,7 @@ demo:
 clean:
 	rm -rf $(BUILD)
 
+include install.mk
 include tests/tests.mk
 
 ALL_OBJECTS := $(call objects_of,$(SOURCES) $(TEST_SOURCES))

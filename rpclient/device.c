@@ -1,8 +1,8 @@
 #include "rpclient/device.h"
 
+#include "common/sysfile.h"
 #include "proto/wire.h"
 #include "rpclient/nbd/protocol.h"
-#include "rpclient/sysfile.h"
 
 #include <errno.h>
 #include <libmnl/libmnl.h>

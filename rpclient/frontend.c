@@ -1,11 +1,11 @@
 #include "rpclient/frontend.h"
 
 #include "common/log.h"
+#include "common/protect.h"
 #include "proto/units.h"
 #include "rpclient/chore.h"
 #include "rpclient/device.h"
 #include "rpclient/nbd/listener.h"
-#include "rpclient/protect.h"
 #include "rpclient/swapoff.h"
 
 #include <errno.h>

@@ -1,8 +1,8 @@
 #include "rpclient/swapoff.h"
 
 #include "common/log.h"
+#include "common/sysfile.h"
 #include "rpclient/device.h"
-#include "rpclient/sysfile.h"
 
 #include <errno.h>
 #include <fcntl.h>

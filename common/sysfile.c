@@ -1,4 +1,4 @@
-#include "rpclient/sysfile.h"
+#include "common/sysfile.h"
 
 #include <errno.h>
 #include <fcntl.h>

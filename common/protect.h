@@ -1,6 +1,6 @@
 /*
- * To free a page, the kernel needs us to send a datagram and a reply, and both take memory. Five
- * measures keep that from deadlocking, and a host freezes if any one is missing:
+ * To free a page, the kernel needs rpclient to send a datagram and a reply, and both take memory.
+ * Five measures keep that from deadlocking, and a host freezes if any one is missing:
  *
  *  1. Our memory is locked, so we never wait for a page of our own.
  *  2. We are an I/O flusher, so our allocations never wait for I/O, which may be ours to do.
@@ -16,6 +16,16 @@
 
 /* Measures 1 to 4, for the process and the calling thread, and checks that 5 can be had. */
 int protect_process(struct problem *problem);
+
+/* Measures 1 to 4 alone. They end with the process, so a child can try them out. */
+int protect_self(struct problem *problem);
+
+/* Checks that measure 5 holds or can be had, and changes nothing. */
+int protect_check_reserve(struct problem *problem);
+
+/* The reserve as it is, or 0 if it cannot be read, and as measure 5 wants it. */
+long long protect_reserve_kib(void);
+long long protect_needed_kib(void);
 
 /* Measures 2 and 4, for the calling thread. Every thread on the paging path needs them. */
 int protect_thread(struct problem *problem);

@@ -1,7 +1,7 @@
-#include "rpclient/protect.h"
+#include "common/protect.h"
 
 #include "common/log.h"
-#include "rpclient/sysfile.h"
+#include "common/sysfile.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -141,7 +141,7 @@ static void warn_of_cgroup_limits(void)
     fclose(cgroups);
 }
 
-static long long reserve_needed_kib(void)
+long long protect_needed_kib(void)
 {
     uint64_t ram_bytes = (uint64_t)sysconf(_SC_PHYS_PAGES) * (uint64_t)sysconf(_SC_PAGESIZE);
     uint64_t bytes = max_u64(ram_bytes / RESERVE_RAM_SHARE, RESERVE_MIN_BYTES);
@@ -149,8 +149,7 @@ static long long reserve_needed_kib(void)
     return (long long)(min_u64(bytes, RESERVE_MAX_BYTES) / KIB);
 }
 
-/* 0 if it cannot be read. */
-static long long reserve_kib(void)
+long long protect_reserve_kib(void)
 {
     struct sysfile_line line;
 
@@ -162,19 +161,19 @@ static int refuse_reserve(struct problem *problem, int error)
     char cure[80];
 
     snprintf(cure, sizeof(cure), "run 'sysctl vm.min_free_kbytes=%lld' on the host",
-             reserve_needed_kib());
+             protect_needed_kib());
     return refuse(problem, error, "raise the kernel's free reserve", cure);
 }
 
-static int check_reserve(struct problem *problem)
+int protect_check_reserve(struct problem *problem)
 {
-    if (reserve_kib() < reserve_needed_kib() &&
+    if (protect_reserve_kib() < protect_needed_kib() &&
         faccessat(AT_FDCWD, RESERVE_PATH, W_OK, AT_EACCESS) < 0)
         return refuse_reserve(problem, -errno);
     return 0;
 }
 
-int protect_process(struct problem *problem)
+int protect_self(struct problem *problem)
 {
     int error = protect_thread(problem);
 
@@ -182,8 +181,15 @@ int protect_process(struct problem *problem)
         error = escape_oom_killer(problem);
     if (!error)
         error = lock_memory(problem);
+    return error;
+}
+
+int protect_process(struct problem *problem)
+{
+    int error = protect_self(problem);
+
     if (!error)
-        error = check_reserve(problem);
+        error = protect_check_reserve(problem);
     if (error)
         return error;
     ignore_terminal();
@@ -193,7 +199,7 @@ int protect_process(struct problem *problem)
 
 int protect_reserve(struct problem *problem)
 {
-    long long present_kib = reserve_kib(), needed_kib = reserve_needed_kib();
+    long long present_kib = protect_reserve_kib(), needed_kib = protect_needed_kib();
 
     if (present_kib >= needed_kib)
         return 0;

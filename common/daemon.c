@@ -15,17 +15,16 @@ enum {
     DEFAULT_LEVEL_INDEX = 2,
 };
 
-/* Returns the path of the key file. */
-static const char *load_settings(struct daemon *daemon, struct program program, unsigned roles,
-                                 int argc, char *const *argv)
+static void load_settings(struct daemon *daemon, struct program program, unsigned roles, int argc,
+                          char *const *argv)
 {
-    const char *key_path = KEY_DEFAULT_PATH;
     unsigned level = DEFAULT_LEVEL_INDEX;
     const struct {
         unsigned roles; /* that it is for; 0 for all */
         struct setting setting;
     } offered[] = {
-        {0, {"key", SETTING_PATH, &key_path, .help = "the cluster key, from 'rpctl keygen'"}},
+        {0,
+         {"key", SETTING_PATH, &daemon->key_path, .help = "the cluster key, from 'rpctl keygen'"}},
         {DAEMON_TRADERS,
          {"traders", SETTING_ADDRESSES, &daemon->traders, .help = "the cluster's traders",
           .required = true}},
@@ -51,7 +50,6 @@ static const char *load_settings(struct daemon *daemon, struct program program, 
     program.shared = shared;
     settings_load(&program, argc, argv);
     daemon->log_level = levels[level];
-    return key_path;
 }
 
 static int fill_names(struct daemon *daemon, struct problem *problem)
@@ -83,17 +81,23 @@ void daemon_configure(struct daemon *daemon, const struct program *program, unsi
 {
     struct problem problem;
 
-    *daemon = (struct daemon){.program = program->section};
-
-    const char *key_path = load_settings(daemon, *program, roles, argc, argv);
-
+    *daemon = (struct daemon){.program = program->section, .key_path = KEY_DEFAULT_PATH};
+    load_settings(daemon, *program, roles, argc, argv);
     log_set_program(daemon->program);
     log_set_level(daemon->log_level);
     if ((roles & DAEMON_NAMED) && fill_names(daemon, &problem) < 0)
         exit(problem_print(&problem, EXIT_FAILURE));
     if ((roles & DAEMON_SERVES) && prepare_to_serve(&problem) < 0)
         exit(problem_print(&problem, EXIT_FAILURE));
-    if (key_load(key_path, &daemon->key, &problem) < 0)
+    if (!(roles & DAEMON_KEY_OPTIONAL))
+        daemon_load_key(daemon);
+}
+
+void daemon_load_key(struct daemon *daemon)
+{
+    struct problem problem;
+
+    if (key_load(daemon->key_path, &daemon->key, &problem) < 0)
         exit(problem_print(&problem, EXIT_USAGE));
 }
 

@@ -17,14 +17,16 @@
 
 /* Which options a program takes, beside --key and --log-level. */
 enum daemon_role {
-    DAEMON_SERVES = 1 << 0,  /* --control; it also dumps no core, and ignores SIGPIPE */
-    DAEMON_TRADERS = 1 << 1, /* --traders, which is required */
-    DAEMON_NAMED = 1 << 2,   /* --name and --domain */
+    DAEMON_SERVES = 1 << 0,       /* --control; it also dumps no core, and ignores SIGPIPE */
+    DAEMON_TRADERS = 1 << 1,      /* --traders, which is required */
+    DAEMON_NAMED = 1 << 2,        /* --name and --domain */
+    DAEMON_KEY_OPTIONAL = 1 << 3, /* it calls daemon_load_key() if it will use the network */
     DAEMON_PEER = DAEMON_TRADERS | DAEMON_NAMED, /* a lender or a client */
 };
 
 struct daemon {
     const char *program; /* its section's name */
+    const char *key_path;
     struct cluster_key key;
     const char *traders; /* joined by commas */
     char name[NAME_BYTES];
@@ -40,6 +42,9 @@ struct daemon {
  */
 void daemon_configure(struct daemon *daemon, const struct program *program, unsigned roles,
                       int argc, char *const *argv);
+
+/* Returns only if the key is good. */
+void daemon_load_key(struct daemon *daemon);
 
 /* Opens the admin socket. Returns 0, or logs why not and returns a negative errno. */
 int daemon_open_admin(struct daemon *daemon, struct event_base *base,

@@ -6,7 +6,9 @@
 
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
+#define DEVICE_DEFAULT_PATH   "/dev/nbd0"
 #define STRETCH_DEFAULT_BYTES (64 * MIB)
 
 static void check_mode(const struct options *options, const struct daemon *daemon)
@@ -25,9 +27,18 @@ static void check_frontend(struct frontend_config *frontend)
     if (frontend->device_path && frontend->socket_path)
         settings_reject("give either --device or --socket, not both");
     if (!frontend->device_path && !frontend->socket_path)
-        settings_reject("give --device /dev/nbd0 to attach the kernel's device, or --socket PATH");
+        frontend->device_path = DEVICE_DEFAULT_PATH;
     if (frontend->device_path)
         frontend->swap = true;
+}
+
+static uint64_t default_size_bytes(uint64_t stretch_bytes)
+{
+    uint64_t half_bytes = (uint64_t)sysconf(_SC_PHYS_PAGES) * (uint64_t)sysconf(_SC_PAGESIZE) / 2;
+    uint64_t stretches = (half_bytes + stretch_bytes / 2) / stretch_bytes;
+
+    stretches = min_u64(stretches, min_u64(STRETCHES_MAX, CLIENT_SIZE_MAX_BYTES / stretch_bytes));
+    return max_u64(stretches, 1) * stretch_bytes;
 }
 
 static void check_sizes(struct client_config *client)
@@ -77,14 +88,17 @@ void options_load(struct options *options, struct daemon *daemon, int argc, char
     const struct setting settings[] = {
         {"traders", SETTING_ADDRESSES, &daemon->traders,
          .help = "the cluster's traders (required, except with --mode local)"},
-        {"size", SETTING_SIZE, &client->size_bytes, "size of the device", .required = true,
-         .min = PAGE_BYTES, .max = CLIENT_SIZE_MAX_BYTES},
+        {"size", SETTING_SIZE, &client->size_bytes,
+         "size of the device (default: half of this host's RAM)", .min = PAGE_BYTES,
+         .max = CLIENT_SIZE_MAX_BYTES},
         {"mode", SETTING_CHOICE, &client->mode, "where pages are kept",
          .choices = client_mode_names},
         {"disk", SETTING_PATH, &options->disk.path,
          .help = "a file or partition for the local modes; in others, for what no lender takes"},
         {"device", SETTING_PATH, &frontend->device_path,
-         .help = "attach this NBD device, with the swap protections", .yields_to = "socket"},
+         .help =
+             "attach this NBD device, with the swap protections (default: " DEVICE_DEFAULT_PATH ")",
+         .yields_to = "socket"},
         {"socket", SETTING_PATH, &frontend->socket_path, .help = "serve NBD on this unix socket",
          .yields_to = "device"},
         {"swap", SETTING_FLAG, &frontend->swap, .help = "with --socket: use the swap protections"},
@@ -108,7 +122,7 @@ void options_load(struct options *options, struct daemon *daemon, int argc, char
     };
     const struct program program = {
         .name = "rpclient",
-        .usage = "--traders A,B,C --size SIZE (--device /dev/nbdN | --socket PATH) [OPTION]...",
+        .usage = "--traders A,B,C [--size SIZE] [--device /dev/nbdN | --socket PATH] [OPTION]...",
         .summary = "Serves a block device for swap out of the spare RAM of other hosts.",
         .section = "rpclient",
         .settings = settings,
@@ -123,12 +137,20 @@ void options_load(struct options *options, struct daemon *daemon, int argc, char
                    .write_timeout_ns = 60 * SECOND,
                    .qos = {.period_ns = QOS_PERIOD_DEFAULT}},
     };
-    daemon_configure(daemon, &program, DAEMON_SERVES | DAEMON_NAMED, argc, argv);
+    daemon_configure(daemon, &program, DAEMON_SERVES | DAEMON_NAMED | DAEMON_KEY_OPTIONAL, argc,
+                     argv);
+    if (client->mode != MODE_LOCAL)
+        daemon_load_key(daemon);
     check_mode(options, daemon);
     check_frontend(frontend);
     check_sizes(client);
     client->qos.no_spare = !takes_spare;
     check_qos(&client->qos);
+    if (client->size_bytes == 0) {
+        client->size_bytes = default_size_bytes(client->stretch_bytes);
+        log_info("no size is set: using %s, half of this host's RAM in whole stretches",
+                 size_format(client->size_bytes).text);
+    }
     frontend->size_bytes = client->size_bytes;
     options->disk.device_path = frontend->device_path;
     options->disk.swap = frontend->swap;

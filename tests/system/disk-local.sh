@@ -1,9 +1,9 @@
 #!/usr/bin/env bash
-# Mode local needs no trader, makes its own file, and writes nothing to it in the clear.
+# Mode local needs no trader and no key, makes its own file, and writes nothing to it in the clear.
 # shellcheck source=tests/lib.sh
 . "$(dirname "$0")/../lib.sh"
 
-start c rpclient --key key --mode local --size 32M --disk c.disk --control c.ctl --socket c.nbd
+start c rpclient --key absent --mode local --size 32M --disk c.disk --control c.ctl --socket c.nbd
 wait_for nbdinfo --size "$(uri c)"
 check "$(stat --format %a c.disk) == 600" "the file's mode"
 check "$(stat --format '%b * %B >= %s && %s >= 32 * MIB' c.disk)" "the room reserved"

@@ -1,13 +1,16 @@
 /* rpclient: joins the client's core, the shell that drives it, and the frontend that exposes it. */
 #include "common/log.h"
+#include "common/notify.h"
 #include "common/shell.h"
 #include "rpclient/commands.h"
 #include "rpclient/disk/disk.h"
 #include "rpclient/disk/file.h"
+#include "rpclient/headline.h"
 #include "rpclient/options.h"
 #include "rpclient/swapoff.h"
 
 #include <errno.h>
+#include <stdio.h>
 #include <stdlib.h>
 
 struct rpclient {
@@ -76,6 +79,25 @@ static void on_signal(void *user, int number)
     frontend_stop(rpclient->frontend);
 }
 
+static enum notify_phase service_phase(enum frontend_state state)
+{
+    if (state == FRONTEND_IDLE || state == FRONTEND_ATTACHING)
+        return NOTIFY_STARTING;
+    return state == FRONTEND_SERVING ? NOTIFY_READY : NOTIFY_STOPPING;
+}
+
+static void describe(const void *user, char *line, size_t size)
+{
+    const struct rpclient *rpclient = user;
+    const struct frontend_config *config = &rpclient->options.frontend;
+    bool releasing = frontend_state(rpclient->frontend) == FRONTEND_RELEASING;
+    size_t lead = (size_t)snprintf(line, size, "%s", releasing ? "turning swap off: " : "");
+
+    client_headline(rpclient->client,
+                    config->device_path ? config->device_path : config->socket_path, line + lead,
+                    size - lead);
+}
+
 static bool on_turn(void *user, uint64_t now)
 {
     struct rpclient *rpclient = user;
@@ -89,6 +111,7 @@ static bool on_turn(void *user, uint64_t now)
     bool submitted = frontend_turn(frontend);
     enum frontend_state state = frontend_state(frontend);
 
+    notify_turn(service_phase(state), now);
     if (phase == CLIENT_GAVE_UP) {
         shell_stop(rpclient->shell);
     } else if (phase != CLIENT_STOPPED && (state == FRONTEND_DONE || state == FRONTEND_FAILED)) {
@@ -105,6 +128,8 @@ static int start(struct rpclient *rpclient)
     int error = shell_new(rpclient->daemon.key.bytes, &rpclient->shell);
 
     key_wipe(&rpclient->daemon.key);
+    if (!error)
+        error = notify_open(shell_base(rpclient->shell), describe, rpclient);
     if (!error && rpclient->options.disk.path)
         error = open_disk(rpclient);
     if (error)
@@ -144,6 +169,7 @@ int main(int argc, char **argv)
     if (start(&rpclient) == 0)
         shell_run(rpclient.shell);
 
+    notify_close();
     daemon_close(&rpclient.daemon);
     if (rpclient.client)
         client_free(rpclient.client);

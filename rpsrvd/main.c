@@ -2,9 +2,11 @@
 #include "common/daemon.h"
 #include "common/log.h"
 #include "common/net.h"
+#include "common/notify.h"
 #include "common/shell.h"
 #include "proto/units.h"
 #include "rpsrvd/commands.h"
+#include "rpsrvd/headline.h"
 #include "rpsrvd/host.h"
 
 #include <errno.h>
@@ -96,12 +98,17 @@ static void on_signal(void *user, int number)
     lender_drain(server->lender, shell_now());
 }
 
-static bool stop_when_done(void *user, uint64_t now)
+static void describe(const void *lender, char *line, size_t size)
+{
+    lender_headline(lender, line, size);
+}
+
+static bool on_turn(void *user, uint64_t now)
 {
     struct server *server = user;
     bool done = lender_drained(server->lender) && server->desk.revocations == 0;
 
-    (void)now;
+    notify_turn(server->draining ? NOTIFY_STOPPING : NOTIFY_READY, now);
     if (done || lender_rejected(server->lender))
         shell_stop(server->shell);
     return false;
@@ -186,7 +193,7 @@ static int start_lender(struct server *server)
         return out_of_memory();
     server->desk =
         (struct lender_desk){.lender = server->lender, .base = shell_base(server->shell)};
-    shell_on_turn(server->shell, stop_when_done, server);
+    shell_on_turn(server->shell, on_turn, server);
     error = shell_attach(server->shell, lender_core(server->lender));
     return error ? error : shell_listen(server->shell, &server->config.listen);
 }
@@ -211,6 +218,8 @@ static int start(struct server *server)
     if (!error)
         error = start_lender(server);
     if (!error)
+        error = notify_open(shell_base(server->shell), describe, server->lender);
+    if (!error)
         error = watch_addresses(server);
     if (!error)
         error = watch_pressure(server);
@@ -225,6 +234,7 @@ static int start(struct server *server)
 /* Undoes as much as start() did. */
 static void finish(struct server *server)
 {
+    notify_close();
     daemon_close(&server->daemon);
     if (server->address_check)
         event_free(server->address_check);

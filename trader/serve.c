@@ -2,12 +2,13 @@
 #include "common/daemon.h"
 #include "common/log.h"
 #include "common/net.h"
+#include "common/notify.h"
 #include "common/shell.h"
 #include "trader/commands.h"
 #include "trader/trader.h"
 
+#include <stdio.h>
 #include <stdlib.h>
-#include <systemd/sd-daemon.h>
 
 struct server {
     struct daemon daemon;
@@ -34,6 +35,22 @@ static void on_stop_signal(void *shell, int number)
     shell_stop(shell);
 }
 
+static void describe(const void *user, char *line, size_t size)
+{
+    const struct server *server = user;
+    size_t count = trader_advert_count(server->trader);
+
+    snprintf(line, size, "%zu lender%s known, listening on %s", count, count == 1 ? "" : "s",
+             addr_format(&server->listen).text);
+}
+
+static bool on_turn(void *user, uint64_t now)
+{
+    (void)user;
+    notify_turn(NOTIFY_READY, now);
+    return false;
+}
+
 /* Logs why, if it fails. */
 static bool server_start(struct server *server)
 {
@@ -45,7 +62,9 @@ static bool server_start(struct server *server)
         log_error("out of memory");
         return false;
     }
-    return shell_attach(server->shell, trader_core(server->trader)) == 0 &&
+    shell_on_turn(server->shell, on_turn, NULL);
+    return notify_open(shell_base(server->shell), describe, server) == 0 &&
+           shell_attach(server->shell, trader_core(server->trader)) == 0 &&
            shell_on_signal(server->shell, on_stop_signal, server->shell) == 0 &&
            shell_listen(server->shell, &server->listen) == 0 &&
            daemon_open_admin(&server->daemon, shell_base(server->shell), commands, server) == 0;
@@ -75,9 +94,9 @@ int serve_main(int argc, char *const *argv)
         log_error("--listen: %s", problem.text);
     } else if (server_start(&server)) {
         log_info("listening on %s", addr_format(&server.listen).text);
-        sd_notify(0, "READY=1");
         status = shell_run(server.shell) == 0 ? EXIT_SUCCESS : EXIT_FAILURE;
     }
+    notify_close();
     daemon_close(&server.daemon);
     trader_free(server.trader);
     shell_free(server.shell);

@@ -1,0 +1,28 @@
+#include "rpsrvd/headline.h"
+
+#include "proto/units.h"
+#include "rpsrvd/state.h"
+
+#include <stdio.h>
+
+static bool reaches_trader(const struct lender *lender)
+{
+    for (unsigned i = 0; i < TRADERS_MAX; i++)
+        if (lender->outlets[i].in_use && lender->outlets[i].open)
+            return true;
+    return false;
+}
+
+void lender_headline(const struct lender *lender, char *line, size_t size)
+{
+    struct unit_text leased = size_format(lender->leased_bytes);
+
+    if (lender->lending == LENDING_ENDED)
+        snprintf(line, size, "draining, %s left for clients to move; see 'rpctl status'",
+                 leased.text);
+    else
+        snprintf(line, size, "%s, %s leased, %s stored, %s on offer%s",
+                 lender->lending == LENDING ? "lending" : "paused", leased.text,
+                 size_format(lender->store.bytes).text, size_format(advert_bytes(lender)).text,
+                 reaches_trader(lender) ? "" : ", no trader in reach");
+}

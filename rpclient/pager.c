@@ -47,6 +47,9 @@ void pager_complete(struct client *client, struct page_io *io, int error)
     stats->reads += io->op == PAGE_READ;
     stats->writes += io->op == PAGE_WRITE;
     stats->discards += io->op == PAGE_DISCARD;
+    if (io->op == PAGE_READ || io->op == PAGE_WRITE)
+        histogram_add(io->op == PAGE_READ ? &stats->read_latency : &stats->write_latency,
+                      excess(client->now, io->submitted_ns), client->now);
     if (error)
         *(io->op == PAGE_READ ? &stats->read_errors : &stats->write_errors) += 1;
     if (io->op == PAGE_WRITE)

@@ -84,6 +84,38 @@ static json_t *report_disk(const struct client *client)
     // clang-format on
 }
 
+/* NULL if no page has moved lately. */
+static json_t *report_latency(const struct histogram *histogram, uint64_t now)
+{
+    struct percentiles recent = histogram_recent(histogram, now);
+
+    if (recent.count == 0)
+        return NULL;
+    return json_pack("{sI sI sI}", "p50_ns", (json_int_t)recent.p50_ns, "p99_ns",
+                     (json_int_t)recent.p99_ns, "max_ns", (json_int_t)recent.max_ns);
+}
+
+/* Since the start, in doublings from 8 us to 34 s. */
+static json_t *report_histogram(const struct histogram *histogram)
+{
+    json_t *buckets = json_array();
+
+    for (uint64_t limit_ns = 8192; limit_ns < 60 * SECOND; limit_ns *= 2)
+        json_array_append_new(buckets,
+                              json_pack("{sI sI}", "within_ns", (json_int_t)limit_ns, "count",
+                                        (json_int_t)histogram_count_within(histogram, limit_ns)));
+    return json_pack("{sI sI so}", "count", (json_int_t)histogram->count, "sum_ns",
+                     (json_int_t)histogram->sum_ns, "buckets", buckets);
+}
+
+/* NULL until a page has been sealed. */
+static json_t *report_compression(const struct client_stats *stats)
+{
+    if (stats->sealed_bytes == 0)
+        return NULL;
+    return json_real((double)stats->sealed_pages * PAGE_BYTES / (double)stats->sealed_bytes);
+}
+
 json_t *client_report(const struct client *client, uint64_t now)
 {
     const struct client_stats *stats = &client->stats;
@@ -92,7 +124,8 @@ json_t *client_report(const struct client *client, uint64_t now)
         client->logged_health == HEALTH_FAILED ? client->cause_of_loss : client->cause;
 
     // clang-format off
-    return json_pack("{ss ss ss ss ss ss* sb sI sI sI sI sI sI sI sI sI sI sI sI sI sI sI so so* so* so}",
+    return json_pack("{ss ss ss ss ss ss* sb sI sI sI sI sI sI sI sI sI sI sI sI sI sI sI"
+                     " so* so* so* so so so so* so* so}",
         "role", "client",
         "name", client->config.name,
         "domain", client->config.domain,
@@ -115,6 +148,11 @@ json_t *client_report(const struct client *client, uint64_t now)
         "sealed_pages", (json_int_t)stats->sealed_pages,
         "sealed_bytes", (json_int_t)stats->sealed_bytes,
         "rejected_datagrams", (json_int_t)stats->rejected_datagrams,
+        "compression_ratio", report_compression(stats),
+        "read_latency", report_latency(&stats->read_latency, now),
+        "write_latency", report_latency(&stats->write_latency, now),
+        "read_histogram", report_histogram(&stats->read_latency),
+        "write_histogram", report_histogram(&stats->write_latency),
         "copies", report_copies(&client->stock),
         "repair", report_repair(&client->stock),
         "disk", report_disk(client),

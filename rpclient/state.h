@@ -19,6 +19,7 @@
  */
 #pragma once
 
+#include "proto/histogram.h"
 #include "proto/requester.h"
 #include "proto/seal.h"
 #include "rpclient/client.h"
@@ -190,6 +191,7 @@ struct client_stats {
     uint64_t read_errors, write_errors, bad_pages, hedged_reads;
     uint64_t sealed_pages, sealed_bytes;
     uint64_t rejected_datagrams;
+    struct histogram read_latency, write_latency;
 };
 
 struct client {
@@ -219,6 +221,8 @@ struct client {
     uint32_t stretch_count;
     struct list peers;
     struct peer *sessions[PEERS_MAX];
+    uint64_t firewalled[PEERS_MAX]; /* a ring of the incarnations reported for dropping UDP */
+    unsigned firewalled_next;
     struct search search;
     struct client_stats stats;
     struct batch batch;

@@ -1,5 +1,7 @@
 #include "common/key.h"
 
+#include "common/text.h"
+
 #include <errno.h>
 #include <fcntl.h>
 #include <openssl/crypto.h>
@@ -10,8 +12,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#define WHITE_SPACE     " \t\r\n"
-#define BYTE_ORDER_MARK "\xef\xbb\xbf"
+#define WHITE_SPACE " \t\n"
 
 enum {
     TEXT_LENGTH = 44, /* of the key in base64, with its one '=' */
@@ -22,7 +23,8 @@ enum {
 struct scratch {
     uint8_t bytes[CLUSTER_KEY_BYTES + 1]; /* the decoder also writes a byte for the '=' */
     uint8_t line[TEXT_LENGTH + 1];
-    char file[FILE_MAX_BYTES + 1];
+    char file[FILE_MAX_BYTES], text[2 * FILE_MAX_BYTES + 1];
+    size_t file_bytes;
 };
 
 static int write_new_key(int fd, struct scratch *scratch)
@@ -84,18 +86,21 @@ static int read_private_file(int fd, const char *path, struct scratch *scratch,
             problem, -EPERM, "others can %s the key file %s (mode %04o); run: chmod 600 %s",
             status.st_mode & 0044 ? "read" : "change", path, status.st_mode & 0777, path);
     /* A longer file is no key, and is left unread to fail as one. */
-    if (status.st_size <= FILE_MAX_BYTES && read(fd, scratch->file, FILE_MAX_BYTES) < 0)
+    ssize_t size = status.st_size <= FILE_MAX_BYTES ? read(fd, scratch->file, FILE_MAX_BYTES) : 0;
+
+    if (size < 0)
         return problem_set(problem, -errno, "cannot read the key file %s: %s", path,
                            strerror(errno));
+    scratch->file_bytes = (size_t)size;
     return 0;
 }
 
 static bool decode_key(struct scratch *scratch)
 {
-    const char *text = scratch->file;
+    const char *text = scratch->text;
 
-    if (strncmp(text, BYTE_ORDER_MARK, strlen(BYTE_ORDER_MARK)) == 0)
-        text += strlen(BYTE_ORDER_MARK);
+    if (text_decode(scratch->file, scratch->file_bytes, scratch->text) < 0)
+        return false;
     text += strspn(text, WHITE_SPACE);
 
     const char *after = text + strcspn(text, WHITE_SPACE);

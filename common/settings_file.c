@@ -5,6 +5,7 @@
  */
 #include "common/settings_file.h"
 
+#include "common/text.h"
 #include "common/values.h"
 
 #include <errno.h>
@@ -13,11 +14,15 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define BLANKS          " \t\r"
-#define BYTE_ORDER_MARK "\xef\xbb\xbf"
+#define BLANKS " \t"
 
 enum {
     FILE_MAX_BYTES = 1 << 20,
+};
+
+struct contents {
+    char bytes[FILE_MAX_BYTES + 1];
+    char text[2 * FILE_MAX_BYTES + 1];
 };
 
 struct reader {
@@ -161,11 +166,10 @@ static int take_entry(void *user, const char *section, const char *key, const ch
     return !reader->error;
 }
 
-/* `text` has room for FILE_MAX_BYTES and a terminator. */
-static int read_text(const char *path, char *text, struct problem *problem)
+static int read_text(const char *path, struct contents *contents, struct problem *problem)
 {
     FILE *file = fopen(path, "re");
-    size_t size = file ? fread(text, 1, FILE_MAX_BYTES + 1, file) : 0;
+    size_t size = file ? fread(contents->bytes, 1, sizeof(contents->bytes), file) : 0;
     int error = !file || ferror(file) ? errno : 0;
 
     if (file)
@@ -175,17 +179,13 @@ static int read_text(const char *path, char *text, struct problem *problem)
                            strerror(error));
     if (size > FILE_MAX_BYTES)
         return problem_set(problem, -EFBIG, "%s is too large to be a settings file", path);
-    if (memchr(text, '\0', size))
+    if (text_decode(contents->bytes, size, contents->text) < 0)
         return problem_set(problem, -EINVAL, "%s is not plain text; save it as UTF-8", path);
-    text[size] = '\0';
     return 0;
 }
 
 static int parse_text(const char *path, struct reader *reader)
 {
-    if (strncmp(reader->rest, BYTE_ORDER_MARK, strlen(BYTE_ORDER_MARK)) == 0)
-        reader->rest += strlen(BYTE_ORDER_MARK);
-
     int bad_line = ini_parse_stream(feed_inih, reader, take_entry, reader);
 
     if (bad_line == 0)
@@ -202,16 +202,17 @@ static int parse_text(const char *path, struct reader *reader)
 int settings_file_read(const char *path, settings_file_visitor *visit, void *user,
                        struct problem *problem)
 {
-    char *text = calloc(1, FILE_MAX_BYTES + 1);
+    struct contents *contents = calloc(1, sizeof(*contents));
 
-    if (!text)
+    if (!contents)
         return problem_set(problem, -ENOMEM, "out of memory");
 
-    struct reader reader = {.rest = text, .visit = visit, .user = user, .problem = problem};
-    int error = read_text(path, text, problem);
+    struct reader reader = {
+        .rest = contents->text, .visit = visit, .user = user, .problem = problem};
+    int error = read_text(path, contents, problem);
 
     if (!error)
         error = parse_text(path, &reader);
-    free(text);
+    free(contents);
     return error;
 }

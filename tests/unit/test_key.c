@@ -55,7 +55,7 @@ static void nothing_is_overwritten(void **state)
 
 static void line_endings_do_not_matter(void **state)
 {
-    static const char *const forms[] = {"%s", "%s\n", "\xef\xbb\xbf %s \r\n\r\n"};
+    static const char *const forms[] = {"%s", "%s\n", "%s\xc2\xa0\r", "\xef\xbb\xbf %s \r\n\r\n"};
 
     (void)state;
     for (size_t i = 0; i < ARRAY_LEN(forms); i++) {

@@ -12,22 +12,53 @@
 #include <string.h>
 #include <unistd.h>
 
+struct known_key {
+    const char *name; /* NULL ends a list */
+    enum setting_kind kind;
+};
+
 /*
  * One file serves every program, so each must tell a key that is meant for another from a typing
- * mistake. List each new option here. The first row holds what every section may have.
+ * mistake. List each new option here. Every section may have the shared keys.
  */
+static const struct known_key shared_keys[] = {
+    {"key", SETTING_PATH},
+    {"traders", SETTING_ADDRESSES},
+    {"name", SETTING_NAME},
+    {"domain", SETTING_NAME},
+    {"control", SETTING_PATH},
+    {"log-level", SETTING_CHOICE},
+    {0},
+};
+
+static const struct known_key lender_keys[] = {
+    {"listen", SETTING_ADDRESS},        {"lend-max", SETTING_SIZE},
+    {"max-threshold", SETTING_PERCENT}, {"poll", SETTING_TIME},
+    {"lease-timeout", SETTING_TIME},    {0},
+};
+
+static const struct known_key client_keys[] = {
+    {"size", SETTING_SIZE},       {"mode", SETTING_CHOICE},        {"disk", SETTING_PATH},
+    {"device", SETTING_PATH},     {"socket", SETTING_PATH},        {"swap", SETTING_FLAG},
+    {"stretch", SETTING_SIZE},    {"spread", SETTING_FLAG},        {"start-timeout", SETTING_TIME},
+    {"dead-after", SETTING_TIME}, {"write-timeout", SETTING_TIME}, {"qos-slice", SETTING_TIME},
+    {"qos-period", SETTING_TIME}, {"qos-spare", SETTING_FLAG},     {0},
+};
+
+static const struct known_key trader_keys[] = {
+    {"listen", SETTING_ADDRESS},
+    {"json", SETTING_FLAG},
+    {0},
+};
+
 static const struct section {
     const char *name;
-    const char *const *keys;
+    const struct known_key *keys;
 } sections[] = {
-    {"", (const char *const[]){"key", "traders", "name", "domain", "control", "log-level", NULL}},
-    {"rpsrvd",
-     (const char *const[]){"listen", "lend-max", "max-threshold", "poll", "lease-timeout", NULL}},
-    {"rpclient",
-     (const char *const[]){"size", "mode", "disk", "device", "socket", "swap", "stretch", "spread",
-                           "start-timeout", "dead-after", "write-timeout", "qos-slice",
-                           "qos-period", "qos-spare", NULL}},
-    {"rptrader", (const char *const[]){"listen", "json", NULL}},
+    {"", shared_keys},
+    {"rpsrvd", lender_keys},
+    {"rpclient", client_keys},
+    {"rptrader", trader_keys},
 };
 
 struct entry {
@@ -182,9 +213,23 @@ static const struct section *find_section(const char *name)
     return NULL;
 }
 
+/* Only the form of the value: its limits and choices are known to the program that uses it. */
+static int check_form(const struct known_key *key, const char *value, struct problem *problem)
+{
+    union {
+        uint64_t number;
+        const char *string;
+        char name[NAME_BYTES];
+    } unused;
+    const struct setting setting = {key->name, key->kind, .target = &unused};
+    int error = key->kind == SETTING_CHOICE ? 0 : setting_assign(&setting, value, problem);
+
+    return error ? problem_prefix(problem, error, "%s: ", key->name) : 0;
+}
+
 /* Returns 0 if `key` may stand in section `here` for the sake of another program or command. */
 static int check_unused_key(const struct parser *parser, const struct section *here,
-                            const char *key)
+                            const char *key, const char *value)
 {
     const struct section *top = &sections[0], *home = NULL;
     struct guess guess = guess_entry(parser, key);
@@ -192,12 +237,14 @@ static int check_unused_key(const struct parser *parser, const struct section *h
     for (const struct section *section = top; section < top + ARRAY_LEN(sections); section++) {
         bool applies = here == top || section == top || section == here;
 
-        for (const char *const *known = section->keys; *known; known++) {
-            if (applies && value_same_word(*known, key))
-                return 0;
+        for (const struct known_key *known = section->keys; known->name; known++) {
+            if (applies && value_same_word(known->name, key))
+                return parser->program->checks_whole_file
+                           ? check_form(known, value, parser->problem)
+                           : 0;
             if (applies)
-                guess_offer(&guess, *known);
-            else if (value_same_word(*known, key))
+                guess_offer(&guess, known->name);
+            else if (value_same_word(known->name, key))
                 home = section;
         }
     }
@@ -207,8 +254,8 @@ static int check_unused_key(const struct parser *parser, const struct section *h
     if (guess.best)
         return problem_set(parser->problem, -EINVAL, "unknown key '%s'; did you mean '%s'?", key,
                            guess.best);
-    return problem_set(parser->problem, -EINVAL, "unknown key '%s'; '%s --help' lists the keys",
-                       key, parser->program->name);
+    return problem_set(parser->problem, -EINVAL,
+                       "unknown key '%s'; 'man rpswap.conf' lists the keys", key);
 }
 
 static bool is_hidden(struct parser *parser, const struct setting *setting)
@@ -232,9 +279,10 @@ static int take_file_entry(void *user, const char *section_name, const char *key
                            key, section_name);
     /* A slip in one daemon's section must not keep another from starting. */
     if (section->name[0] && strcmp(section->name, parser->program->section) != 0)
-        return 0;
+        return parser->program->checks_whole_file ? check_unused_key(parser, section, key, value)
+                                                  : 0;
     if (!entry)
-        return check_unused_key(parser, section, key);
+        return check_unused_key(parser, section, key, value);
     if (is_hidden(parser, entry->setting))
         return 0;
     entry->in_file = true;

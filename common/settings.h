@@ -54,6 +54,7 @@ struct program {
     const struct setting *shared;   /* a second table, for common/daemon.c; may be NULL */
     const char *operand_name;       /* "FILE", if it takes one argument that is no option */
     const char **operand;           /* where that goes */
+    bool checks_whole_file;         /* also refuse a slip in what is meant for other programs */
 };
 
 enum settings_outcome {

@@ -1,0 +1,161 @@
+/* rpctl doctor: reads the daemons' settings, runs the checks, and sums them up. */
+#include "rpctl/doctor.h"
+
+#include "common/admin_places.h"
+#include "common/identity.h"
+#include "common/settings.h"
+#include "rpctl/commands.h"
+#include "rpctl/daemons.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* rpclient's modes, the default first, and in how many domains each keeps a page. */
+static const char *const mode_names[] = {"remote-mirror", "local-mirror", "remote", "local", NULL};
+static const unsigned mode_domains[] = {2, 1, 1, 0};
+
+void doctor_report(struct doctor *doctor, enum verdict verdict, const char *subject,
+                   const char *format, ...)
+{
+    static const char *const labels[VERDICTS] = {"ok", "warning", "FAILED"};
+    va_list arguments;
+
+    doctor->findings[verdict]++;
+    printf("%-8s%s: ", labels[verdict], subject);
+    va_start(arguments, format);
+    vprintf(format, arguments);
+    va_end(arguments);
+    putchar('\n');
+    fflush(stdout); /* the next check may take seconds */
+}
+
+void doctor_report_lack(struct doctor *doctor, const char *subject, const char *text)
+{
+    if (doctor->borrows)
+        doctor_report(doctor, VERDICT_FAILED, subject, "%s", text);
+    else
+        doctor_report(doctor, VERDICT_WARNING, subject, "if this host is to borrow: %s", text);
+}
+
+static bool has_role(const char *control_path, const char *role)
+{
+    json_t *request = json_pack("{s:s}", "command", "status"), *status = NULL;
+    struct admin_question question = {control_path, request, .timeout_ms = ANSWER_TIMEOUT_MS};
+    struct problem ignored;
+    bool answered = request && admin_ask(&question, &status, &ignored) == 0;
+    const char *found = answered ? json_string_value(json_object_get(status, "role")) : NULL;
+    bool matches = found && strcmp(found, role) == 0;
+
+    json_decref(request);
+    json_decref(status);
+    return matches;
+}
+
+static bool host_runs(const char *role)
+{
+    glob_t sockets = {0};
+    bool runs = false;
+
+    admin_places_list(&sockets);
+    for (size_t i = 0; !runs && i < sockets.gl_pathc; i++)
+        runs = has_role(sockets.gl_pathv[i], role);
+    globfree(&sockets);
+    return runs;
+}
+
+/* Reads the file as the daemon that owns `section` would. */
+static void load_settings(struct doctor *doctor, const char *section, int argc, char **argv)
+{
+    unsigned mode = 0;
+    const struct setting settings[] = {
+        {"borrows", SETTING_FLAG, &doctor->borrows,
+         .help = "fail if a client would lack something here (implied while one runs); not a key"},
+        {"key", SETTING_PATH, &doctor->key_path, .help = "the cluster key"},
+        {"traders", SETTING_ADDRESSES, &doctor->traders, .help = "the cluster's traders"},
+        {"domain", SETTING_NAME, doctor->domain, .help = "the client's (default: this host)"},
+        {"mode", SETTING_CHOICE, &mode, "the client's mode", .choices = mode_names},
+        {"device", SETTING_PATH, &doctor->device_path, "the client's NBD device",
+         .yields_to = "socket"},
+        {"socket", SETTING_PATH, &doctor->socket_path, "the client's NBD socket, if it has one",
+         .yields_to = "device"},
+        {"swap", SETTING_FLAG, &doctor->swap, .help = "with --socket: it is to serve swap"},
+        {0},
+    };
+    const struct program program = {
+        .name = "rpctl doctor",
+        .usage = "[OPTION]...",
+        .summary = "Checks the settings, the key, each trader and lender, and this host, and\n"
+                   "gives the cure for each fault. It changes nothing. Run it as root.",
+        .section = section,
+        .settings = settings,
+        .checks_whole_file = true,
+    };
+
+    *doctor = (struct doctor){.key_path = KEY_DEFAULT_PATH};
+    settings_load(&program, argc, argv);
+    doctor->domains_wanted = mode_domains[mode];
+}
+
+/* Returns whether a daemon of this host needs the cluster. */
+static bool configure(struct doctor *doctor, int argc, char **argv)
+{
+    load_settings(doctor, "rpclient", argc, argv);
+
+    bool lends = host_runs("lender"), borrows = doctor->borrows || host_runs("client");
+    bool is_local = doctor->domains_wanted == 0;
+
+    if (!borrows && (lends || !doctor->traders)) {
+        struct doctor lender;
+
+        load_settings(&lender, "rpsrvd", argc, argv);
+        if (lender.traders) {
+            doctor->traders = lender.traders;
+            doctor->key_path = lender.key_path;
+        }
+    }
+    doctor->borrows = borrows;
+    return lends || !is_local;
+}
+
+static void check_membership(struct doctor *doctor)
+{
+    struct cluster_key key;
+    struct problem problem;
+    int error = key_load(doctor->key_path, &key, &problem);
+
+    if (error)
+        doctor_report(doctor, VERDICT_FAILED, "key", "%s", problem.text);
+    else
+        doctor_report(doctor, VERDICT_OK, "key", "%s is valid and private", doctor->key_path);
+    if (!doctor->domain[0] && identity_default_domain(doctor->domain, &problem) < 0)
+        doctor_report(doctor, VERDICT_FAILED, "domain", "%s", problem.text);
+    if (!doctor->traders)
+        doctor_report(doctor, VERDICT_FAILED, "traders",
+                      "none is named; add a line such as 'traders = host1, host2' to the settings "
+                      "file");
+    else if (error)
+        doctor_report(doctor, VERDICT_WARNING, "traders", "cannot be checked without the key");
+    else
+        doctor_check_cluster(doctor, &key);
+    key_wipe(&key);
+}
+
+int command_doctor(int argc, char **argv)
+{
+    struct doctor doctor;
+
+    if (configure(&doctor, argc, argv))
+        check_membership(&doctor);
+    else
+        doctor_report(&doctor, VERDICT_OK, "cluster", "mode local needs no key, trader or lender");
+    doctor_check_host(&doctor);
+
+    unsigned failures = doctor.findings[VERDICT_FAILED];
+    unsigned warnings = doctor.findings[VERDICT_WARNING];
+
+    printf("%u failure%s, %u warning%s.\n", failures, failures == 1 ? "" : "s", warnings,
+           warnings == 1 ? "" : "s");
+    return failures > 0 ? EXIT_FAILURE : EXIT_SUCCESS;
+}

@@ -4,8 +4,11 @@
  */
 #pragma once
 
+int command_doctor(int argc, char **argv);
 int command_keygen(int argc, char **argv);
+int command_metrics(int argc, char **argv);
 int command_qos(int argc, char **argv);
 int command_resume(int argc, char **argv);
 int command_revoke(int argc, char **argv);
 int command_status(int argc, char **argv);
+int command_top(int argc, char **argv);

@@ -12,6 +12,9 @@ static const struct command {
     int (*run)(int argc, char **argv);
 } commands[] = {
     {"status", "show what this host's daemons are doing", command_status},
+    {"top", "the same, live and with rates", command_top},
+    {"metrics", "the same, for Prometheus", command_metrics},
+    {"doctor", "check this host and its cluster, and name the cures", command_doctor},
     {"revoke", "take lent memory back", command_revoke},
     {"resume", "lend again after a revoke", command_resume},
     {"qos", "show or change a client's share of its lenders' time", command_qos},

@@ -1,7 +1,11 @@
 #include "rpctl/render.h"
 
 #include "proto/units.h"
+#include "rpctl/fields.h"
+#include "rpctl/layout.h"
+#include "rpctl/meter.h"
 
+#include <stdlib.h>
 #include <string.h>
 
 #define BOLD   "\033[1m"
@@ -10,46 +14,38 @@
 #define YELLOW "\033[1;33m"
 #define PLAIN  "\033[0m"
 
+enum {
+    COLUMNS = 79, /* and a comma */
+    INDENT = 2,
+};
+
 struct page {
     FILE *out;
     bool colour;
+    size_t indent;
+    size_t column; /* 0 until the line has a phrase */
 };
 
-static void set_style(const struct page *page, const char *style)
+/* Printable ASCII, cut short if need be. */
+struct phrase {
+    char text[1024];
+    size_t length;
+};
+
+static void add_part(struct phrase *phrase, const char *text, size_t length)
 {
-    if (page->colour)
-        fputs(style, page->out);
+    for (size_t i = 0; i < length && phrase->length < sizeof(phrase->text) - 1; i++)
+        phrase->text[phrase->length++] = plain_char(text[i]);
 }
 
-static void put_char(const struct page *page, char letter)
+static void add_text(struct phrase *phrase, const char *text)
 {
-    fputc(letter >= ' ' && letter <= '~' ? letter : '?', page->out);
-}
-
-static void put_text(const struct page *page, const char *text)
-{
-    while (*text)
-        put_char(page, *text++);
-}
-
-/* The length of `key` without `suffix`, which it need not have. */
-static size_t stem_length(const char *key, const char *suffix)
-{
-    size_t length = strlen(key);
-    size_t stem = excess(length, strlen(suffix));
-
-    return strcmp(key + stem, suffix) == 0 ? stem : length;
+    add_part(phrase, text, strlen(text));
 }
 
 static bool ends_with(const char *key, const char *suffix)
 {
-    return key[stem_length(key, suffix)] != '\0';
-}
-
-static void put_words(const struct page *page, const char *key, size_t length)
-{
-    for (size_t i = 0; i < length; i++)
-        put_char(page, (char)(key[i] == '_' ? ' ' : key[i]));
+    return strcmp(key + excess(strlen(key), strlen(suffix)), suffix) == 0;
 }
 
 /* The suffix of `key` that names a unit, or "". */
@@ -63,140 +59,246 @@ static const char *unit_of(const char *key)
     return "";
 }
 
-static void put_label(const struct page *page, const char *key)
+static struct phrase label_of(const char *key)
 {
-    put_words(page, key, stem_length(key, unit_of(key)));
+    struct phrase label = {0};
+
+    for (size_t i = 0; i < strlen(key) - strlen(unit_of(key)); i++)
+        add_part(&label, key[i] == '_' ? " " : &key[i], 1);
+    return label;
 }
 
-static void put_integer(const struct page *page, const char *unit, json_int_t value)
+static void add_number(struct phrase *phrase, const char *unit, const json_t *value)
 {
-    if (value >= 0 && strcmp(unit, "_bytes") == 0)
-        put_text(page, size_format((uint64_t)value).text);
-    else if (value >= 0 && strcmp(unit, "_ns") == 0)
-        put_text(page, time_format((uint64_t)value).text);
+    json_int_t whole = json_integer_value(value);
+    struct unit_text number;
+
+    if (json_is_real(value))
+        snprintf(number.text, sizeof(number.text), "%.1f", json_real_value(value));
+    else if (whole >= 0 && strcmp(unit, "_bytes") == 0)
+        number = size_format((uint64_t)whole);
+    else if (whole >= 0 && strcmp(unit, "_ns") == 0)
+        number = time_format((uint64_t)whole);
     else
-        fprintf(page->out, "%" JSON_INTEGER_FORMAT, value);
+        snprintf(number.text, sizeof(number.text), "%" JSON_INTEGER_FORMAT, whole);
+    add_text(phrase, number.text);
+    add_text(phrase, strcmp(unit, "_percent") == 0 ? "%" : "");
 }
 
-static void put_scalar(const struct page *page, const char *unit, const json_t *value)
+static void add_value(struct phrase *phrase, const char *key, const json_t *value)
 {
     if (json_is_string(value))
-        put_text(page, json_string_value(value));
-    else if (json_is_integer(value))
-        put_integer(page, unit, json_integer_value(value));
-    else if (json_is_real(value))
-        fprintf(page->out, "%.2f", json_real_value(value));
-    else if (json_is_boolean(value))
-        put_text(page, json_is_true(value) ? "yes" : "no");
+        add_text(phrase, json_string_value(value));
+    else if (json_is_number(value))
+        add_number(phrase, unit_of(key), value);
     else
-        put_text(page, json_is_null(value) ? "none" : "(see --json)");
-    if (json_is_number(value) && strcmp(unit, "_percent") == 0)
-        put_char(page, '%');
+        add_text(phrase, json_is_true(value) ? "yes" : "(see --json)");
 }
 
-static void put_list(const struct page *page, const char *unit, const json_t *list)
+static bool is_set(const json_t *value)
 {
-    if (json_array_size(list) == 0)
-        put_text(page, "none");
-    for (size_t i = 0; i < json_array_size(list); i++) {
-        put_text(page, i ? ", " : "");
-        put_scalar(page, unit, json_array_get(list, i));
+    return json_is_true(value) || json_number_value(value) != 0 || json_string_length(value) > 0;
+}
+
+/* Fills in a pattern, as rpctl/layout.h describes, and removes its fields from `rest`. */
+static bool expand(struct phrase *phrase, const char *pattern, const json_t *block, json_t *rest)
+{
+    bool keep = true, singular = false;
+
+    for (const char *at = pattern; *at; at++) {
+        if (*at == '[') {
+            add_part(phrase, at + 1, singular ? 0 : strcspn(at + 1, "]"));
+            at += strcspn(at, "]");
+        } else if (*at == '{') {
+            int test = strchr("=?!", at[1]) ? *++at : 0;
+            char path[64];
+
+            at += 1 + snprintf(path, sizeof(path), "%.*s", (int)strcspn(at + 1, "}"), at + 1);
+            const json_t *value = field_get(block, path);
+
+            keep &= test == '='   ? value != NULL
+                    : test == '!' ? json_is_false(value)
+                                  : is_set(value);
+            singular = json_integer_value(value) == 1;
+            if (test != '?' && test != '!')
+                add_value(phrase, path, value);
+            field_remove(rest, path);
+        } else {
+            add_part(phrase, at, 1);
+        }
+    }
+    return keep;
+}
+
+static void put_styled(struct page *page, const char *style, const char *text, size_t length)
+{
+    bool styled = page->colour && style;
+
+    fprintf(page->out, "%s%.*s%s", styled ? style : "", (int)length, text, styled ? PLAIN : "");
+    page->column += length;
+}
+
+static void put_indent(struct page *page, size_t indent)
+{
+    fprintf(page->out, "%*s", (int)indent, "");
+    page->column = indent;
+}
+
+static void end_line(struct page *page)
+{
+    if (page->column > 0)
+        fputc('\n', page->out);
+    page->column = 0;
+}
+
+static void continue_below(struct page *page)
+{
+    end_line(page);
+    put_indent(page, page->indent + INDENT + INDENT);
+}
+
+/* Breaks at a space where there is one. */
+static void put_wrapped(struct page *page, const char *style, const char *text)
+{
+    while (page->column + strlen(text) > COLUMNS) {
+        size_t room = excess(COLUMNS, page->column);
+        const char *space = memrchr(text, ' ', room + 1);
+
+        put_styled(page, style, text, space ? (size_t)(space - text) : room);
+        text = space ? space + 1 : text + room;
+        continue_below(page);
+    }
+    put_styled(page, style, text, strlen(text));
+}
+
+static const char *style_of(const char *label, const char *text)
+{
+    static const char *const styles[][2] = {
+        {"healthy", GREEN},   {"live", GREEN},       {"lending", GREEN}, {"working", GREEN},
+        {"up", GREEN},        {"connected", GREEN},  {"paused", YELLOW}, {"degraded", YELLOW},
+        {"draining", YELLOW}, {"stalled", YELLOW},   {"failed", RED},    {"failing", RED},
+        {"silent", RED},      {"disconnected", RED}, {"down", RED},
+    };
+
+    if (strcmp(label, "errors") == 0 || strcmp(label, "lost pages") == 0)
+        return RED;
+    for (size_t i = 0; i < ARRAY_LEN(styles); i++)
+        if (strcmp(styles[i][0], text) == 0)
+            return styles[i][1];
+    return NULL;
+}
+
+/* A line's label waits for its first phrase. */
+static void put_phrase(struct page *page, const char *label, const struct phrase *phrase)
+{
+    bool first = page->column == 0;
+
+    if (first) {
+        put_indent(page, page->indent);
+        put_styled(page, BOLD, label, strlen(label));
+    }
+    put_styled(page, NULL, first ? ":" : ",", 1);
+    if (!first && page->column + 1 + phrase->length > COLUMNS)
+        continue_below(page);
+    else
+        put_styled(page, NULL, " ", 1);
+    put_wrapped(page, style_of(label, phrase->text), phrase->text);
+}
+
+static void put_line(struct page *page, const struct line *line, const json_t *block, json_t *rest)
+{
+    for (size_t i = 0; i < LINE_PHRASES_MAX && line->phrases[i]; i++) {
+        struct phrase phrase = {0};
+
+        if (expand(&phrase, line->phrases[i], block, rest) && line->label)
+            put_phrase(page, line->label, &phrase);
+    }
+    end_line(page);
+}
+
+/* `member` is the key of `value` within the field `key`, or NULL. */
+static void put_other(struct page *page, const char *key, const char *member, const json_t *value)
+{
+    struct phrase phrase = {0};
+
+    if (!is_set(value))
+        return;
+    if (member) {
+        phrase = label_of(member);
+        add_text(&phrase, " ");
+    }
+    add_value(&phrase, member && *unit_of(member) ? member : key, value);
+    put_phrase(page, label_of(key).text, &phrase);
+}
+
+static void put_others(struct page *page, json_t *block)
+{
+    const char *key, *member;
+    json_t *value, *inner;
+
+    json_object_foreach (block, key, value) {
+        put_other(page, key, NULL, value);
+        json_object_foreach (value, member, inner) {
+            put_other(page, key, member, inner);
+        }
+        for (size_t i = 0; i < json_array_size(value); i++)
+            put_other(page, key, NULL, json_array_get(value, i));
+        end_line(page);
     }
 }
 
-/* A field with no unit of its own takes `unit`. */
-static void put_group(const struct page *page, const char *unit, json_t *group)
+/* Prints a heading and the lines under it. `kind` may be a plural. */
+static void put_block(struct page page, const char *kind, const json_t *fields)
 {
-    const char *separator = "", *key;
-    json_t *value;
+    json_t *block = json_deep_copy(fields);
+    struct phrase heading = {0};
 
-    json_object_foreach (group, key, value) {
-        put_text(page, separator);
-        put_label(page, key);
-        put_char(page, ' ');
-        put_scalar(page, *unit_of(key) ? unit_of(key) : unit, value);
-        separator = ", ";
-    }
+    /* A domain is the host's name unless it has been set. */
+    if (json_equal(field_get(block, "domain"), field_get(block, "name")))
+        field_remove(block, "domain");
+
+    json_t *rest = json_deep_copy(block);
+
+    field_remove(rest, "role");
+    add_part(&heading, kind, strlen(kind) - ends_with(kind, "s"));
+    expand(&heading, field_get(block, "name") ? ": {name}" : ": {address}", block, rest);
+    put_indent(&page, page.indent);
+    put_wrapped(&page, BOLD, heading.text);
+    end_line(&page);
+
+    page.indent += INDENT;
+    for (const struct line *line = layout_of(kind); line->phrases[0]; line++)
+        put_line(&page, line, block, rest);
+    put_others(&page, rest);
+    json_decref(rest);
+    json_decref(block);
 }
 
-static const char *health_style(const json_t *health)
+bool render_wants_colour(void)
 {
-    const char *text = json_is_string(health) ? json_string_value(health) : "";
+    const char *no_colour = getenv("NO_COLOR");
 
-    if (strcmp(text, "healthy") == 0)
-        return GREEN;
-    return strcmp(text, "degraded") == 0 ? YELLOW : RED;
+    return terminal_is_capable() && !(no_colour && *no_colour);
 }
 
-static void put_field(const struct page *page, int indent, const char *key, json_t *value)
+void render_summary(FILE *out, const json_t *status, bool colour)
 {
-    fprintf(page->out, "%*s", indent, "");
-    set_style(page, BOLD);
-    put_label(page, key);
-    set_style(page, PLAIN);
-    put_text(page, ": ");
-    if (strcmp(key, "health") == 0)
-        set_style(page, health_style(value));
-    if (json_is_array(value))
-        put_list(page, unit_of(key), value);
-    else if (json_is_object(value))
-        put_group(page, unit_of(key), value);
-    else
-        put_scalar(page, unit_of(key), value);
-    set_style(page, PLAIN);
-    fputc('\n', page->out);
+    const char *role = field_text(status, "role");
+
+    put_block((struct page){.out = out, .colour = colour}, *role ? role : "daemon", status);
 }
 
-static bool is_block_list(const json_t *value)
+void render_status(FILE *out, const json_t *status, bool colour)
 {
-    return json_is_object(json_array_get(value, 0));
-}
-
-static bool is_urgent(const char *key)
-{
-    return strcmp(key, "health") == 0 || strcmp(key, "cause") == 0;
-}
-
-/* Prints a heading and the fields under it. `kind` may be a plural. */
-static void put_block(const struct page *page, int indent, const char *kind, json_t *block)
-{
-    const char *title_key = json_object_get(block, "name") ? "name" : "address";
-    const json_t *title = json_object_get(block, title_key);
+    const struct page page = {.out = out, .colour = colour, .indent = INDENT};
     const char *key;
-    json_t *value;
+    json_t *list;
 
-    fprintf(page->out, "%*s", indent, "");
-    set_style(page, BOLD);
-    put_words(page, kind, stem_length(kind, "s"));
-    put_text(page, title ? ": " : ":");
-    if (title)
-        put_scalar(page, "", title);
-    set_style(page, PLAIN);
-    fputc('\n', page->out);
-    json_object_foreach (block, key, value) {
-        if (is_urgent(key))
-            put_field(page, indent + 2, key, value);
-    }
-    json_object_foreach (block, key, value) {
-        bool shown = strcmp(key, title_key) == 0 || is_urgent(key) ||
-                     (indent == 0 && strcmp(key, "role") == 0);
-
-        if (!shown && !(indent == 0 && is_block_list(value)))
-            put_field(page, indent + 2, key, value);
-    }
-}
-
-void render_status(FILE *out, json_t *status, bool colour)
-{
-    const struct page page = {out, colour};
-    const char *role = json_string_value(json_object_get(status, "role")), *key;
-    json_t *value;
-
-    put_block(&page, 0, role ? role : "daemon", status);
-    json_object_foreach (status, key, value) {
-        for (size_t i = 0; is_block_list(value) && i < json_array_size(value); i++) {
+    render_summary(out, status, colour);
+    json_object_foreach ((json_t *)status, key, list) {
+        for (size_t i = 0; json_is_object(json_array_get(list, i)); i++) {
             fputc('\n', out);
-            put_block(&page, 2, key, json_array_get(value, i));
+            put_block(page, key, json_array_get(list, i));
         }
     }
 }

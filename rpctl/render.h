@@ -1,8 +1,7 @@
 /*
- * A daemon's JSON status, for people. The layout follows from the data, so a new field needs no
- * change here:
+ * A daemon's JSON status, for people, in 80 columns. rpctl/layout.c has the wording. A field that
+ * it does not name is shown all the same, unless it is zero:
  *
- *   - "role" and "name" make the heading, and "health" and its "cause" come next;
  *   - a key's suffix gives the unit: "_bytes", "_ns" or "_percent";
  *   - an object's fields share a line;
  *   - each object in a list, such as "lenders", gets a block of its own, headed "lender: NAME".
@@ -15,4 +14,10 @@
 #include <stdbool.h>
 #include <stdio.h>
 
-void render_status(FILE *out, json_t *status, bool colour);
+/* Whether standard output is a terminal, and NO_COLOR allows it. */
+bool render_wants_colour(void);
+
+void render_status(FILE *out, const json_t *status, bool colour);
+
+/* The same without the blocks of its lists. */
+void render_summary(FILE *out, const json_t *status, bool colour);

@@ -1,15 +1,7 @@
 #include "common/settings.h"
 #include "rpctl/commands.h"
 #include "rpctl/daemons.h"
-#include "rpctl/meter.h"
 #include "rpctl/render.h"
-
-#include <stdlib.h>
-
-static bool wants_colour(void)
-{
-    return terminal_is_capable() && !getenv("NO_COLOR");
-}
 
 static void print_reports(const json_t *reports, bool as_json)
 {
@@ -21,7 +13,7 @@ static void print_reports(const json_t *reports, bool as_json)
         if (as_json || i > 0)
             putchar('\n');
         if (!as_json)
-            render_status(stdout, report, wants_colour());
+            render_status(stdout, report, render_wants_colour());
     }
 }
 

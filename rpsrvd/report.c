@@ -53,8 +53,8 @@ static json_t *report_traders(const struct lender *lender)
 
         if (outlet->in_use)
             json_array_append_new(
-                list, json_pack("{ss sb ss*}", "address", addr_format(&outlet->addr).text, "up",
-                                outlet->open, "error",
+                list, json_pack("{ss ss sb ss*}", "address", addr_format(&outlet->addr).text,
+                                "state", outlet->open ? "up" : "down", "up", outlet->open, "error",
                                 outlet->error ? conn_error_text(outlet->error) : NULL));
     }
     return list;

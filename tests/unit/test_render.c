@@ -25,30 +25,53 @@ static void health_comes_first_and_figures_have_units(void **state)
 {
     (void)state;
     assert_renders("{\"role\": \"client\", \"name\": \"busy\", \"size_bytes\": 1610612736,"
-                   " \"lenders\": [{\"name\": \"idle\", \"round_trip_ns\": 48000}],"
-                   " \"latency_ns\": {\"p50\": 2000, \"p99\": 3000000}, \"health\": \"failed\","
-                   " \"cause\": \"idle restarted\"}",
+                   " \"used_bytes\": 0, \"reads\": 0, \"read_errors\": 1, \"lost_pages\": 0,"
+                   " \"lenders\": [{\"name\": \"idle\", \"round_trip_ns\": 48000,"
+                   " \"connected\": false, \"retransmissions\": 2}],"
+                   " \"health\": \"failed\", \"cause\": \"idle restarted\"}",
                    "client: busy\n"
                    "  health: failed\n"
                    "  cause: idle restarted\n"
-                   "  size: 1.5 GiB\n"
-                   "  latency: p50 2 us, p99 3 ms\n"
+                   "  used: 0 B of 1.5 GiB\n"
+                   "  errors: 1 failed read\n"
                    "\n"
                    "  lender: idle\n"
-                   "    round trip: 48 us\n");
+                   "    state: disconnected\n"
+                   "    link: round trip 48 us, 2 retransmissions\n");
+}
+
+static void new_fields_show_unless_zero(void **state)
+{
+    (void)state;
+    assert_renders("{\"role\": \"client\", \"name\": \"c\", \"odd\": 0,"
+                   " \"novel\": {\"hits\": 3, \"misses\": 0, \"size_bytes\": 2048}}",
+                   "client: c\n"
+                   "  novel: hits 3, size 2 KiB\n");
+}
+
+static void long_lines_wrap(void **state)
+{
+    (void)state;
+    assert_renders("{\"role\": \"client\", \"name\": \"c\", \"cause\": \"lender far-away at"
+                   " [2001:db8:1111:2222:3333:4444:5555:6666]:7441: it has gone silent\"}",
+                   "client: c\n"
+                   "  cause: lender far-away at [2001:db8:1111:2222:3333:4444:5555:6666]:7441: it\n"
+                   "      has gone silent\n");
 }
 
 static void names_cannot_command_the_terminal(void **state)
 {
     (void)state;
-    assert_renders("{\"name\": \"a\\u001b[2J\\nb\", \"x\\u009b\": []}", "daemon: a?[2J?b\n"
-                                                                        "  x?\?: none\n");
+    assert_renders("{\"name\": \"a\\u001b[2J\\nb\", \"x\\u009b\": 1}", "daemon: a?[2J?b\n"
+                                                                       "  x?\?: 1\n");
 }
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(health_comes_first_and_figures_have_units),
+        cmocka_unit_test(new_fields_show_unless_zero),
+        cmocka_unit_test(long_lines_wrap),
         cmocka_unit_test(names_cannot_command_the_terminal),
     };
 

@@ -1,0 +1,25 @@
+/*
+ * What `rpctl status` says, and in which order. A line is a label and phrases, in which
+ *
+ *     {key}     is a field's value, and drops the phrase if that is zero, false or missing;
+ *     {=key}    is the same, but a zero is shown;
+ *     {?key}    shows nothing, and keeps the phrase only if the field is set;
+ *     {!key}    shows nothing, and keeps the phrase only if the field is false;
+ *     [es]      is left out after the number 1.
+ *
+ * A line with no phrase left is dropped, and one with no label only uses up
+ * its fields. Fields that no line names are shown after these, so a new one needs no entry.
+ */
+#pragma once
+
+enum {
+    LINE_PHRASES_MAX = 6,
+};
+
+struct line {
+    const char *label;
+    const char *phrases[LINE_PHRASES_MAX];
+};
+
+/* For a role, or for an entry of a list such as "lenders". A line with no phrases ends it. */
+const struct line *layout_of(const char *kind);

@@ -5,6 +5,7 @@
  * Timers:
  *   - reconnect, with back-off, while the connection is down;
  *   - silence: nothing heard for `dead-after` since something was sent;
+ *   - a new connection that brings no datagrams is reported as a firewall, once;
  *   - a connection that brings no datagrams is made again, at the lender's next address;
  *   - a lender that holds nothing, and is not wanted, is let go.
  */
@@ -16,10 +17,13 @@
 #define RECONNECT_MIN  (50 * MILLISECOND)
 #define RECONNECT_MAX  (2 * SECOND)
 #define ANSWER_TIMEOUT (3 * SECOND)
+#define FIREWALL_AFTER SECOND
 #define KEEPALIVE_MAX  (500 * MILLISECOND) /* lenders judge us by it, too */
 #define LINGER         (5 * SECOND)
 /* How long to go on trying to tell an unreachable lender that it may drop our leases. */
 #define LINGER_IN_DEBT (3600 * SECOND)
+
+#define FIREWALL_TEXT "a firewall passes TCP but drops UDP; let both through, in both directions"
 
 enum {
     KEEPALIVES_PER_SILENCE = 4,
@@ -235,6 +239,15 @@ void peer_closed(struct peer *peer, int error)
     fail(peer, conn_error_text(error));
 }
 
+/* The client keeps this record, since a lender of no use is let go and then found again. */
+static uint64_t *find_firewalled(const struct peer *peer)
+{
+    for (size_t i = 0; i < ARRAY_LEN(peer->client->firewalled); i++)
+        if (peer->client->firewalled[i] == peer->incarnation)
+            return &peer->client->firewalled[i];
+    return NULL;
+}
+
 bool peer_receive(struct peer *peer, const uint8_t *bytes, size_t size)
 {
     struct client *client = peer->client;
@@ -243,7 +256,12 @@ bool peer_receive(struct peer *peer, const uint8_t *bytes, size_t size)
         return false;
     if (peer->liveness == PEER_LIVE)
         return true;
-    if (peer->liveness == PEER_SILENT && peer->holders > 0)
+
+    uint64_t *firewalled = find_firewalled(peer);
+
+    if (firewalled)
+        *firewalled = 0;
+    if (firewalled || (peer->liveness == PEER_SILENT && peer->holders > 0))
         io_log(client->io, LEVEL_INFO, "lender %s answers again", peer->name);
     peer->liveness = PEER_LIVE;
     peer->failures = 0;
@@ -273,6 +291,31 @@ static uint64_t watch_liveness(struct peer *peer)
     return NEVER;
 }
 
+/* An older connection proves nothing: it stays up for a while when a host freezes or dies. */
+static bool is_newly_connected(const struct peer *peer)
+{
+    return peer->control == CONTROL_UP &&
+           (peer->liveness == PEER_UNPROVEN || peer->control_ns > peer->requester.heard_ns);
+}
+
+static uint64_t watch_for_firewall(struct peer *peer)
+{
+    struct client *client = peer->client;
+
+    if (peer->liveness == PEER_LIVE || !is_newly_connected(peer) || find_firewalled(peer))
+        return NEVER;
+    if (client->now < peer->control_ns + FIREWALL_AFTER)
+        return peer->control_ns + FIREWALL_AFTER;
+    client->firewalled[client->firewalled_next++ % PEERS_MAX] = peer->incarnation;
+    io_log(client->io, LEVEL_WARNING, "lender %s at %s: " FIREWALL_TEXT, peer->name,
+           addr_format(&peer->addr).text);
+    if (client->phase == CLIENT_STARTING || peer->holders > 0) {
+        blame(peer, FIREWALL_TEXT);
+        client_changed(client);
+    }
+    return NEVER;
+}
+
 static uint64_t control_due_at(const struct peer *peer)
 {
     if (peer->control == CONTROL_DOWN) {
@@ -297,7 +340,7 @@ static void run_control(struct peer *peer)
     struct io *io = peer->client->io;
 
     if (peer->control == CONTROL_UP) {
-        fail(peer, "it answers over TCP but not over UDP; let both through the firewall");
+        fail(peer, is_newly_connected(peer) ? FIREWALL_TEXT : "it has gone silent");
     } else if (peer->control == CONTROL_GREETING) {
         fail(peer, conn_error_text(-ETIMEDOUT));
     } else {
@@ -333,6 +376,7 @@ uint64_t peer_run(struct peer *peer)
         return NEVER;
     }
     deadline = min_u64(deadline, watch_liveness(peer));
+    deadline = min_u64(deadline, watch_for_firewall(peer));
     if (client->now >= control_due_at(peer))
         run_control(peer);
     return min_u64(deadline, control_due_at(peer));

@@ -167,7 +167,7 @@ static void a_lender_that_udp_cannot_reach_is_named(struct sim *sim)
 
     sim_isolate(cluster.lenders[0], CUT_UDP);
     cluster_start_servers(sim);
-    check_gives_up(&cluster, "not over UDP");
+    check_gives_up(&cluster, "drops UDP");
 }
 
 static void a_stopped_client_fails_its_io_and_leaves_no_lease(struct sim *sim)

@@ -292,9 +292,11 @@ stores_mib() {
 
 conclude() {
     local status=$? name
+    # Look at all before killing any: one's death can be the end of another.
     for name in "${!pid[@]}"; do
-        kill -KILL "${pid[$name]}" 2>/dev/null || { echo "FAILED: $name had died" && status=1; }
+        kill -0 "${pid[$name]}" 2>/dev/null || { echo "FAILED: $name had died" && status=1; }
     done
+    ((${#pid[@]} == 0)) || kill -KILL "${pid[@]}" 2>/dev/null || true
     wait "${pid[@]}" 2>/dev/null || true
     ((status == 0)) || tail --verbose --lines 20 ./*.log
     exit "$status"

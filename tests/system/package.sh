@@ -1,0 +1,49 @@
+#!/usr/bin/env bash
+# The Debian package, from building to purging. Running daemons outlive every step.
+# shellcheck source=tests/lib.sh
+. "$(dirname "$0")/../lib.sh"
+# shellcheck source=tests/lib/installed.sh
+. "$TESTS/lib/installed.sh"
+
+# As `dpkg`, without waiting for the index of man pages.
+package() {
+    dpkg --no-triggers "$@" 2>&1 | tee dpkg.log
+}
+
+env -u BUILD make -C clone deb &>make.log
+mv clone/build/rpswap_*.deb rpswap.deb
+rm -r clone
+lintian --fail-on error rpswap.deb
+hide_checkout
+
+package --install rpswap.deb
+[[ $(rpctl --version) == *" $(dpkg-deb --field rpswap.deb Version)" ]] ||
+    fail "debian/changelog and the Makefile disagree on the version"
+! pgrep '^rp' || fail "installing started a daemon"
+units_are_whole /lib/systemd/system
+page_from /usr/bin
+
+printf '%s.service\n' rpclient rpsrvd rptrader >active
+package --install rpswap.deb
+logged dpkg 'When convenient: systemctl restart rpclient'
+grep -q '^traders = ' /etc/rpswap/rpswap.conf
+intact c
+
+for unit in rpclient rpsrvd; do
+    echo "$unit.service" >active
+    ! package --purge rpswap || fail "the package was removed from under $unit.service"
+    logged dpkg "First run: systemctl stop $unit"
+    units_are_whole /lib/systemd/system
+done
+
+# Daemons that were started by hand are no obstacle.
+: >active
+package --purge rpswap
+[[ ! -e /usr/bin/rpclient ]] || fail "purging left the programs"
+logged dpkg 'Keeping /etc/rpswap/cluster.key'
+cmp key /etc/rpswap/cluster.key
+no_unit_was_touched
+intact c
+stop c
+stop a
+stop t

@@ -2,6 +2,7 @@
 
 #include "common/admin_places.h"
 #include "common/listener.h"
+#include "common/text.h"
 #include "proto/list.h"
 
 #include <errno.h>
@@ -135,9 +136,7 @@ void admin_fail(struct admin_call *call, const char *format, ...)
     vsnprintf(text, sizeof(text), format, args);
     va_end(args);
     /* It may quote the request, and JSON would refuse a character that was cut in two. */
-    for (char *at = text; *at; at++)
-        if (*at < ' ' || *at > '~')
-            *at = '?';
+    text_make_plain(text);
     call_end(call, "error", json_string(text));
 }
 

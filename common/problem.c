@@ -1,5 +1,7 @@
 #include "common/problem.h"
 
+#include "common/text.h"
+
 #include <errno.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -35,9 +37,7 @@ int problem_print(const struct problem *problem, int status)
     struct problem plain = *problem;
 
     /* It may quote bad input, which must neither add lines nor command the terminal. */
-    for (char *at = plain.text; *at; at++)
-        if ((unsigned char)*at < ' ' || *at == '\x7f')
-            *at = '?';
+    text_make_plain(plain.text);
     fprintf(stderr, "%s: %s\n", program_invocation_short_name, plain.text);
     return status;
 }

@@ -25,14 +25,15 @@ static struct kept_string {
 
 static struct unit_text format_number(const struct setting *setting, uint64_t value)
 {
-    struct unit_text percent;
+    struct unit_text plain;
 
     if (setting->kind == SETTING_SIZE)
         return size_format(value);
     if (setting->kind == SETTING_TIME)
         return time_format(value);
-    snprintf(percent.text, sizeof(percent.text), "%" PRIu64 "%%", value);
-    return percent;
+    snprintf(plain.text, sizeof(plain.text), "%" PRIu64 "%s", value,
+             setting->kind == SETTING_PERCENT ? "%" : "");
+    return plain;
 }
 
 static int assign_number(const struct setting *setting, const char *text,
@@ -116,6 +117,8 @@ int setting_assign(const struct setting *setting, const char *text, struct probl
         return assign_number(setting, text, value_size, problem);
     case SETTING_TIME:
         return assign_number(setting, text, value_time, problem);
+    case SETTING_COUNT:
+        return assign_number(setting, text, value_count, problem);
     case SETTING_PERCENT:
         return assign_number(setting, text, value_percent, problem);
     case SETTING_CHOICE:
@@ -136,6 +139,7 @@ const char *setting_placeholder(const struct setting *setting)
         [SETTING_FLAG] = "",           [SETTING_SIZE] = "SIZE",    [SETTING_TIME] = "TIME",
         [SETTING_PERCENT] = "PERCENT", [SETTING_CHOICE] = "WORD",  [SETTING_NAME] = "NAME",
         [SETTING_PATH] = "PATH",       [SETTING_ADDRESS] = "ADDR", [SETTING_ADDRESSES] = "ADDR,...",
+        [SETTING_COUNT] = "N",
     };
 
     return placeholders[setting->kind];
@@ -162,6 +166,7 @@ static const char *describe_default(const struct setting *setting, struct unit_t
         break;
     case SETTING_SIZE:
     case SETTING_TIME:
+    case SETTING_COUNT:
         number = *(uint64_t *)setting->target;
         break;
     }

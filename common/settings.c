@@ -65,6 +65,7 @@ struct entry {
     const struct setting *setting;
     const char *option; /* its value on the command line, if any */
     bool in_file;
+    bool adopted; /* from the section of another daemon, for want of its own */
 };
 
 struct parser {
@@ -265,6 +266,33 @@ static bool is_hidden(struct parser *parser, const struct setting *setting)
     return rival && rival->option;
 }
 
+static int assign_from_file(const struct entry *entry, const char *value, struct problem *problem)
+{
+    int error = setting_assign(entry->setting, value, problem);
+
+    return error ? problem_prefix(problem, error, "%s: ", entry->setting->name) : 0;
+}
+
+/*
+ * A slip in one daemon's section must not keep another from starting. But a line that is appended
+ * to the file lands in its last section, and must not be passed over by the daemon it is meant for.
+ */
+static int take_foreign_entry(struct parser *parser, const struct section *section, const char *key,
+                              const char *value)
+{
+    struct entry *entry = find_entry(parser, key);
+
+    if (!entry && !parser->program->checks_whole_file)
+        return 0;
+
+    int error = check_unused_key(parser, section, key, value);
+
+    if (error || !entry || entry->in_file || entry->option || !value_same_word(key, "traders"))
+        return error;
+    entry->adopted = true;
+    return assign_from_file(entry, value, parser->problem);
+}
+
 static int take_file_entry(void *user, const char *section_name, const char *key, const char *value,
                            struct problem *problem)
 {
@@ -277,19 +305,14 @@ static int take_file_entry(void *user, const char *section_name, const char *key
                            "'%s' is in the unknown section [%s]; use [rpsrvd], [rpclient] or "
                            "[rptrader], and put shared keys above them",
                            key, section_name);
-    /* A slip in one daemon's section must not keep another from starting. */
     if (section->name[0] && strcmp(section->name, parser->program->section) != 0)
-        return parser->program->checks_whole_file ? check_unused_key(parser, section, key, value)
-                                                  : 0;
+        return take_foreign_entry(parser, section, key, value);
     if (!entry)
         return check_unused_key(parser, section, key, value);
     if (is_hidden(parser, entry->setting))
         return 0;
     entry->in_file = true;
-
-    int error = setting_assign(entry->setting, value, problem);
-
-    return error ? problem_prefix(problem, error, "%s: ", entry->setting->name) : 0;
+    return assign_from_file(entry, value, problem);
 }
 
 static int read_file(struct parser *parser)
@@ -330,7 +353,7 @@ static int check_required(const struct parser *parser)
         const struct entry *entry = &parser->entries[i];
         const char *name = entry->setting->name;
 
-        if (!entry->setting->required || entry->option || entry->in_file)
+        if (!entry->setting->required || entry->option || entry->in_file || entry->adopted)
             continue;
         if (!program->section)
             return problem_set(parser->problem, -EINVAL, "--%s is required", name);

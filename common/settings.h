@@ -22,6 +22,7 @@ enum setting_kind {
     SETTING_FLAG,      /* bool: --swap, --swap=no, --swap no or --no-swap */
     SETTING_SIZE,      /* uint64_t, in bytes */
     SETTING_TIME,      /* uint64_t, in nanoseconds */
+    SETTING_COUNT,     /* uint64_t */
     SETTING_PERCENT,   /* unsigned */
     SETTING_CHOICE,    /* unsigned, or an enum: an index into `choices` */
     SETTING_NAME,      /* char[NAME_BYTES] */
@@ -36,7 +37,7 @@ struct setting {
     void *target;
     const char *help;
     bool required;
-    uint64_t min, max;          /* for sizes, times and percents; a `max` of 0 sets no limit */
+    uint64_t min, max; /* for sizes, times, counts and percents; a `max` of 0 sets no limit */
     const char *const *choices; /* ends with NULL */
     const char *yields_to; /* an option that, on the command line, hides this key in the file */
 };

@@ -61,3 +61,10 @@ int text_decode(const char *bytes, size_t size, char *text)
     *text = '\0';
     return 0;
 }
+
+void text_make_plain(char *text)
+{
+    for (; *text; text++)
+        if (*text < ' ' || *text > '~')
+            *text = '?';
+}

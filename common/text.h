@@ -1,4 +1,4 @@
-/* Text files as editors and browsers leave them. */
+/* Text from outside: files as editors and browsers leave them, and strings that are to be shown. */
 #pragma once
 
 #include "proto/base.h"
@@ -9,3 +9,6 @@
  * makes no-break spaces ordinary. Returns 0, or -EILSEQ if the bytes are not text.
  */
 int text_decode(const char *bytes, size_t size, char *text);
+
+/* Replaces each byte that is not printable ASCII by '?'. */
+void text_make_plain(char *text);

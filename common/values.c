@@ -3,6 +3,7 @@
 #include <ctype.h>
 #include <errno.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <strings.h>
 
@@ -105,6 +106,20 @@ int value_time(const char *text, uint64_t *time_ns, struct problem *problem)
     static const struct quantity time = {"time", "250ms, 10s or 1h", units, false};
 
     return read_quantity(&time, text, time_ns, problem);
+}
+
+int value_count(const char *text, uint64_t *count, struct problem *problem)
+{
+    if (!text[0] || text[strspn(text, "0123456789")])
+        return problem_set(problem, -EINVAL, "'%.80s' is not a whole number", text);
+    errno = 0;
+
+    uint64_t number = strtoull(text, NULL, 10);
+
+    if (errno)
+        return problem_set(problem, -ERANGE, "'%.80s' is too large", text);
+    *count = number;
+    return 0;
 }
 
 int value_percent(const char *text, uint64_t *percent, struct problem *problem)

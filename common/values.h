@@ -13,6 +13,9 @@ int value_size(const char *text, uint64_t *bytes, struct problem *problem);
 /* "250ms", "1.5 s", "2min", "1h". A bare number counts seconds. */
 int value_time(const char *text, uint64_t *time_ns, struct problem *problem);
 
+/* A whole number, in digits alone. */
+int value_count(const char *text, uint64_t *count, struct problem *problem);
+
 /* "90" or "90%": a whole number, up to 100. */
 int value_percent(const char *text, uint64_t *percent, struct problem *problem);
 

@@ -1,8 +1,24 @@
 #include "rpclient/commands.h"
 
 #include "common/shell.h"
+#include "common/text.h"
 
 #include <errno.h>
+#include <limits.h>
+#include <stdio.h>
+
+/* A path is any bytes, but JSON takes only UTF-8. */
+static json_t *path_to_json(const char *path)
+{
+    json_t *exact = json_string(path);
+    char plain[PATH_MAX];
+
+    if (exact)
+        return exact;
+    snprintf(plain, sizeof(plain), "%s", path);
+    text_make_plain(plain);
+    return json_string(plain);
+}
 
 static void run_status(struct admin_call *call, const json_t *request, void *user)
 {
@@ -11,11 +27,11 @@ static void run_status(struct admin_call *call, const json_t *request, void *use
 
     (void)request;
     if (desk->frontend->device_path)
-        json_object_set_new(report, "device", json_string(desk->frontend->device_path));
+        json_object_set_new(report, "device", path_to_json(desk->frontend->device_path));
     else
-        json_object_set_new(report, "socket", json_string(desk->frontend->socket_path));
+        json_object_set_new(report, "socket", path_to_json(desk->frontend->socket_path));
     if (desk->disk_path)
-        json_object_set_new(json_object_get(report, "disk"), "path", json_string(desk->disk_path));
+        json_object_set_new(json_object_get(report, "disk"), "path", path_to_json(desk->disk_path));
     admin_reply(call, report);
 }
 

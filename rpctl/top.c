@@ -215,26 +215,16 @@ static int watch(struct screen *screen, const char *control_path, uint64_t inter
     return before.status;
 }
 
-static uint64_t parse_count(const char *text)
-{
-    char *end;
-    long long count = strtoll(text, &end, 10);
-
-    if (*end || count < 1)
-        settings_reject("--count: '%.80s' is not a whole number above 0", text);
-    return (uint64_t)count;
-}
-
 int command_top(int argc, char **argv)
 {
-    const char *control_path = NULL, *count_text = NULL;
-    uint64_t interval_ns = SECOND;
+    const char *control_path = NULL;
+    uint64_t interval_ns = SECOND, count = 0;
     const struct setting settings[] = {
         {"control", SETTING_PATH, &control_path,
          .help = "one daemon's admin socket (default: every daemon of this host)"},
         {"interval", SETTING_TIME, &interval_ns, .help = "time between updates",
          .min = 100 * MILLISECOND, .max = 3600 * SECOND},
-        {"count", SETTING_PATH, &count_text, .help = "stop after this many updates"},
+        {"count", SETTING_COUNT, &count, .help = "stop after this many updates", .min = 1},
         {0},
     };
     const struct program program = {
@@ -248,7 +238,6 @@ int command_top(int argc, char **argv)
 
     settings_load(&program, argc, argv);
 
-    uint64_t count = count_text ? parse_count(count_text) : 0;
     int error = screen_open(&screen);
 
     if (error) {

@@ -70,7 +70,9 @@ grep -Fq 'name="q\"\\n\\%s%n{x}[y]"' metrics.out
 check "$(grep -c '^rpswap_lender_state{.*"lending"} 1$' metrics.out) == 2" "lenders"
 check "$(grep -c '^rpswap_client_read_latency_seconds_count' metrics.out) == 2" "clients"
 check "$(sed 's/ [^ ]*$//' metrics.out | sort | uniq -d | wc -l) == 0" "repeated series"
-refused 2 'count.*whole number' rpctl top --count 0
+refused 2 'count.*the least is 1' rpctl top --count 0
+grep -Fq '"odd?"' json.out || fail "a path that is not UTF-8 is left out"
+refused 2 "2J[?]{3}.. is not a whole number" rpctl top --count "$ODD"
 
 # Both lenders are needed for two copies, so this order waits.
 start order rpctl --control "$(find /run/rpswap/rpsrvd -name '*.sock' | sort | head -1)" revoke

@@ -13,7 +13,7 @@
 
 static struct targets {
     const char *traders, *key;
-    uint64_t size_bytes;
+    uint64_t size_bytes, count;
     bool swap;
     char name[NAME_BYTES];
 } got;
@@ -24,6 +24,7 @@ static const struct setting table[] = {
     {"traders", SETTING_ADDRESSES, &got.traders, .required = true},
     {"key", SETTING_PATH, &got.key, .help = ""},
     {"size", SETTING_SIZE, &got.size_bytes, .min = MIB, .max = 8 * GIB},
+    {"count", SETTING_COUNT, &got.count, .min = 1},
     {"swap", SETTING_FLAG, &got.swap, .help = ""},
     {"name", SETTING_NAME, got.name, .help = ""},
     {0},
@@ -147,6 +148,30 @@ static void keys_of_other_programs_are_left_alone(void **state)
     assert_string_equal(got.name, "");
 }
 
+static void appended_lines_are_not_passed_over(void **state)
+{
+    (void)state;
+    assert_parses("[rpsrvd]\npoll = 1s\ntraders = a\ntraders = b\n", "");
+    assert_string_equal(got.traders, "b");
+    assert_parses("traders = a\n[rpsrvd]\ntraders = b\n", "");
+    assert_string_equal(got.traders, "a");
+    assert_parses("[rpsrvd]\ntraders = b\n[rpclient]\ntraders = a\n", "");
+    assert_string_equal(got.traders, "a");
+    assert_refused("traders = a\n[rptrader]\nsize = 1G\n", "",
+                   "conf:3: 'size' is not a key of [rptrader]; move it to [rpclient]");
+}
+
+static void counts_are_whole_numbers(void **state)
+{
+    (void)state;
+    assert_parses("traders = a", "--count 12");
+    assert_int_equal(got.count, 12);
+    assert_refused("", "--count 0", "the least is 1");
+    assert_refused("", "--count -1", "not a whole number");
+    assert_refused("", "--count 1.5", "not a whole number");
+    assert_refused("", "--count 99999999999999999999", "too large");
+}
+
 static void faults_in_the_file_name_the_line_and_the_fix(void **state)
 {
     (void)state;
@@ -171,6 +196,8 @@ int main(void)
         cmocka_unit_test(files_read_the_same_however_they_were_saved),
         cmocka_unit_test(long_lines_are_read_whole),
         cmocka_unit_test(keys_of_other_programs_are_left_alone),
+        cmocka_unit_test(appended_lines_are_not_passed_over),
+        cmocka_unit_test(counts_are_whole_numbers),
         cmocka_unit_test(faults_in_the_file_name_the_line_and_the_fix),
     };
 

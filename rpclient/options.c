@@ -27,7 +27,7 @@ static void check_frontend(struct frontend_config *frontend)
     if (frontend->device_path && frontend->socket_path)
         settings_reject("give either --device or --socket, not both");
     if (!frontend->device_path && !frontend->socket_path)
-        frontend->device_path = DEVICE_DEFAULT_PATH;
+        settings_reject("give --device /dev/nbd0 to attach the kernel's device, or --socket PATH");
     if (frontend->device_path)
         frontend->swap = true;
 }
@@ -41,10 +41,26 @@ static uint64_t default_size_bytes(uint64_t stretch_bytes)
     return max_u64(stretches, 1) * stretch_bytes;
 }
 
+/* Only on request: a bare rpclient must not take a device and change the kernel's settings. */
+static void apply_host_defaults(struct options *options)
+{
+    struct client_config *client = &options->client;
+
+    if (!options->frontend.device_path && !options->frontend.socket_path)
+        options->frontend.device_path = DEVICE_DEFAULT_PATH;
+    if (client->size_bytes > 0)
+        return;
+    client->size_bytes = default_size_bytes(client->stretch_bytes);
+    log_info("no size is set: using %s, half of this host's RAM in whole stretches",
+             size_format(client->size_bytes).text);
+}
+
 static void check_sizes(struct client_config *client)
 {
     uint64_t stretch_min_bytes = (client->size_bytes + STRETCHES_MAX - 1) / STRETCHES_MAX;
 
+    if (client->size_bytes == 0)
+        settings_reject("--size SIZE is required, or a 'size' line in the settings file");
     if (client->size_bytes % PAGE_BYTES != 0)
         settings_reject("--size must be a multiple of 4 KiB, such as %lluK",
                         (unsigned long long)(client->size_bytes / PAGE_BYTES * PAGE_BYTES / KIB));
@@ -84,24 +100,24 @@ void options_load(struct options *options, struct daemon *daemon, int argc, char
 {
     struct client_config *client = &options->client;
     struct frontend_config *frontend = &options->frontend;
-    bool takes_spare = true;
+    bool takes_spare = true, host_defaults = false;
     const struct setting settings[] = {
         {"traders", SETTING_ADDRESSES, &daemon->traders,
          .help = "the cluster's traders (required, except with --mode local)"},
         {"size", SETTING_SIZE, &client->size_bytes,
-         "size of the device (default: half of this host's RAM)", .min = PAGE_BYTES,
+         "size of the device (required, except with --host-defaults)", .min = PAGE_BYTES,
          .max = CLIENT_SIZE_MAX_BYTES},
         {"mode", SETTING_CHOICE, &client->mode, "where pages are kept",
          .choices = client_mode_names},
         {"disk", SETTING_PATH, &options->disk.path,
          .help = "a file or partition for the local modes; in others, for what no lender takes"},
         {"device", SETTING_PATH, &frontend->device_path,
-         .help =
-             "attach this NBD device, with the swap protections (default: " DEVICE_DEFAULT_PATH ")",
-         .yields_to = "socket"},
+         .help = "attach this NBD device, with the swap protections", .yields_to = "socket"},
         {"socket", SETTING_PATH, &frontend->socket_path, .help = "serve NBD on this unix socket",
          .yields_to = "device"},
         {"swap", SETTING_FLAG, &frontend->swap, .help = "with --socket: use the swap protections"},
+        {"host-defaults", SETTING_FLAG, &host_defaults,
+         .help = "unless set otherwise, attach " DEVICE_DEFAULT_PATH " at half the size of RAM"},
         {"stretch", SETTING_SIZE, &client->stretch_bytes, "unit of placement on lenders",
          .min = PAGE_BYTES, .max = STRETCH_MAX_BYTES},
         {"spread", SETTING_FLAG, &client->spread,
@@ -122,7 +138,7 @@ void options_load(struct options *options, struct daemon *daemon, int argc, char
     };
     const struct program program = {
         .name = "rpclient",
-        .usage = "--traders A,B,C [--size SIZE] [--device /dev/nbdN | --socket PATH] [OPTION]...",
+        .usage = "--traders A,B,C --size SIZE (--device /dev/nbdN | --socket PATH) [OPTION]...",
         .summary = "Serves a block device for swap out of the spare RAM of other hosts.",
         .section = "rpclient",
         .settings = settings,
@@ -142,15 +158,12 @@ void options_load(struct options *options, struct daemon *daemon, int argc, char
     if (client->mode != MODE_LOCAL)
         daemon_load_key(daemon);
     check_mode(options, daemon);
+    if (host_defaults)
+        apply_host_defaults(options);
     check_frontend(frontend);
     check_sizes(client);
     client->qos.no_spare = !takes_spare;
     check_qos(&client->qos);
-    if (client->size_bytes == 0) {
-        client->size_bytes = default_size_bytes(client->stretch_bytes);
-        log_info("no size is set: using %s, half of this host's RAM in whole stretches",
-                 size_format(client->size_bytes).text);
-    }
     frontend->size_bytes = client->size_bytes;
     options->disk.device_path = frontend->device_path;
     options->disk.swap = frontend->swap;

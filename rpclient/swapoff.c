@@ -126,6 +126,20 @@ static void warn_of_openers(const char *path)
     globfree(&links);
 }
 
+/*
+ * swapoff makes udev probe the device, and detaching under the probe logs I/O errors that look
+ * like lost pages. Locking udev out would not do: its mere open of the device reads from it.
+ */
+static void wait_for_udev(void)
+{
+    char *arguments[] = {"udevadm", "settle", "--timeout=5", NULL};
+    pid_t child;
+
+    if (access("/run/udev/control", F_OK) == 0 &&
+        posix_spawnp(&child, arguments[0], NULL, NULL, arguments, environ) == 0)
+        waitpid(child, NULL, 0);
+}
+
 int swapoff_device(unsigned index, struct problem *problem)
 {
     char path[32];
@@ -139,6 +153,7 @@ int swapoff_device(unsigned index, struct problem *problem)
     int fd = open(path, O_RDONLY | O_EXCL | O_CLOEXEC);
 
     if (fd >= 0) {
+        wait_for_udev();
         warn_of_openers(path);
         return fd;
     }

@@ -1,5 +1,6 @@
 #include "common/log.h"
 
+#include "common/text.h"
 #include "common/thread.h"
 
 #include <errno.h>
@@ -89,9 +90,8 @@ static void write_line(enum log_level level, const char *text)
         snprintf(line, sizeof(line), "%s: %s%s",
                  program_name ? program_name : program_invocation_short_name,
                  level == LEVEL_WARNING ? "warning: " : "", text);
-    for (size = 0; line[size]; size++)
-        if (line[size] < ' ' || line[size] > '~')
-            line[size] = '?';
+    text_make_plain(line);
+    size = strlen(line);
     line[size] = '\n';
     write_all(line, size + 1);
 }

@@ -6,6 +6,7 @@
 
 PATH=$BUILD/tests/bench/tools:$PATH
 ROUNDS=${ROUNDS:-5}
+RUN_S=${RUN_S:-1.5}
 
 # ---- Measuring ----
 
@@ -36,6 +37,15 @@ cpu_us() {
     echo $((sum_ns / 1000))
 }
 
+# all_cpu_us NAME...: the same for all their threads, even those that have ended.
+all_cpu_us() {
+    local name pids=()
+    for name; do
+        pids+=("${pid[$name]}")
+    done
+    cputime "${pids[@]}"
+}
+
 # pin NAME CORE
 pin() {
     taskset --all-tasks --cpu-list --pid "$2" "${pid[$1]}" >/dev/null
@@ -61,6 +71,11 @@ median() {
         awk '{ at[NR] = $1 } END { print (at[int((NR + 1) / 2)] + at[int(NR / 2) + 1]) / 2 }'
 }
 
+# ratio SERIES OVER UNDER: each round's sample of one series, divided by that of another.
+ratio() {
+    paste "$2.samples" "$3.samples" | awk '{ print $1 / $2 }' >"$1.samples"
+}
+
 # ---- Reporting ----
 
 # figure SERIES UNIT MEANING: the median, and the range.
@@ -73,5 +88,13 @@ figure() {
 target() {
     local verdict=met
     awk "BEGIN { exit !($1 $2) }" || verdict=MISSED
-    printf '  target %s: %s: %.1f %s\n' "$verdict" "$3" "$1" "$2"
+    printf '  target %s: %s: %.2f %s\n' "$verdict" "$3" "$1" "$2"
+}
+
+# ratio_target OVER UNDER COMPARISON MEANING: on the median of the rounds' ratios.
+ratio_target() {
+    local range
+    ratio quotient "$1" "$2"
+    printf -v range '(%.2f to %.2f)' "$(lowest quotient)" "$(highest quotient)"
+    echo "$(target "$(median quotient)" "$3" "$4") $range"
 }

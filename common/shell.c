@@ -4,10 +4,12 @@
 #include "common/listener.h"
 #include "common/log.h"
 #include "common/resolver.h"
+#include "common/spin.h"
 #include "common/udp.h"
 
 #include <errno.h>
 #include <event2/event.h>
+#include <sched.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
@@ -37,6 +39,8 @@ struct shell {
     struct core *core;
     struct event_base *base;
     bool stopping;
+    struct spin spin;
+    bool active; /* a datagram or a request has come in this turn */
 
     struct channels *channels;
     struct listener *listener;
@@ -156,6 +160,7 @@ static void on_datagrams(evutil_socket_t fd, short what, void *argument)
     (void)fd, (void)what;
     udp_receive(&port->udp, port->shell->inbox);
     now = shell_now();
+    port->shell->active = true;
     while (udp_next(port->shell->inbox, &datagram))
         core->datagram(core, datagram.path, datagram.bytes, datagram.size, now);
 }
@@ -339,14 +344,42 @@ static uint64_t run_core(struct shell *shell)
 
         if (!shell->hook || !shell->hook(shell->hook_user, now))
             return due > now ? due : 0;
+        shell->active = true;
     }
     return 0;
+}
+
+static int poll_once(struct shell *shell, uint64_t before)
+{
+    sched_yield();
+
+    uint64_t now = shell_now();
+
+    spin_yielded(&shell->spin, now - before, now);
+    return dispatch(shell, 0);
+}
+
+/* Runs the next events: at once if the core has work, else after polling or sleeping for them. */
+static int await_events(struct shell *shell, uint64_t due)
+{
+    struct core *core = shell->core;
+    uint64_t now = shell_now();
+
+    if (shell->active)
+        spin_activity(&shell->spin, now);
+    shell->active = false;
+    if (due == 0)
+        return dispatch(shell, 0);
+    if (core->expects && core->expects(core) && spin_wanted(&shell->spin, now))
+        return poll_once(shell, now);
+    return dispatch(shell, due);
 }
 
 int shell_run(struct shell *shell)
 {
     int error = 0;
 
+    spin_init(&shell->spin);
     while (!error) {
         uint64_t due;
 
@@ -355,7 +388,7 @@ int shell_run(struct shell *shell)
         due = run_core(shell);
         if (shell->stopping)
             break;
-        error = dispatch(shell, due);
+        error = await_events(shell, due);
     }
     shell->stopping = false;
     return error;

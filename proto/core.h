@@ -74,6 +74,8 @@ struct core {
     void (*traders)(struct core *core, const struct trader_list *traders, uint64_t now);
     /* Does what is due. Returns when to call it again: at once if that is not after `now`. */
     uint64_t (*run)(struct core *core, uint64_t now);
+    /* Whether a datagram is likely very soon, and worth polling for. NULL means never. */
+    bool (*expects)(struct core *core);
 };
 
 void io_log(struct io *io, enum log_level level, const char *format, ...) PRINTF_LIKE(3, 4);

@@ -1,6 +1,10 @@
 #include "proto/requester.h"
 
+#define READING_LINGER (10 * MILLISECOND)
+
 enum {
+    /* A read waits behind every write that is already in a queue on the way. */
+    WRITES_BESIDE_READS = 32,
     DOUBT_MTU_EVERY = 4, /* attempts of one request */
     COLLAPSE_BACKOFF = 5,
     PINGS_PER_KEEPALIVE = 5, /* while unanswered */
@@ -76,11 +80,13 @@ int requester_open(struct requester *requester, struct batch *batch, const struc
     memset(requester->serials, 0, sizeof(requester->serials));
     requester->mtu = (struct mtu_search){0};
     requester->pinged_ns = NEVER;
+    requester->due_ns = 0;
     return 0;
 }
 
 void requester_submit(struct requester *requester, struct request *request)
 {
+    requester->due_ns = 0;
     request->requester = requester;
     request->in_flight = false;
     list_append(&lane_of(requester, request)->queued, &request->link);
@@ -90,6 +96,7 @@ void request_cancel(struct request *request)
 {
     if (!request->requester)
         return;
+    request->requester->due_ns = 0;
     if (request->in_flight)
         free_slot(request->requester, request);
     list_remove(&request->link);
@@ -225,6 +232,7 @@ bool requester_receive(struct requester *requester, const uint8_t *bytes, size_t
 
     if (!link_accept(&requester->link, NULL, bytes, size, &records))
         return false;
+    requester->due_ns = 0;
     requester->heard_ns = now;
     requester->unanswered_since_ns = NEVER;
     while (record_decode(&records, &record) > 0) {
@@ -279,6 +287,16 @@ static void time_out(struct requester *requester, struct lane *lane, uint64_t no
     ask_again(requester, oldest, now);
 }
 
+static bool may_launch(struct requester *requester, const struct request *request, uint64_t now)
+{
+    const struct window *window = window_of(requester, request);
+
+    if (window == &requester->writes && now < requester->reading_until_ns &&
+        window->in_flight >= WRITES_BESIDE_READS)
+        return false;
+    return window->in_flight < window->size;
+}
+
 static uint64_t run_lane(struct requester *requester, struct lane *lane, uint64_t now)
 {
     if (now >= timeout_at(requester, lane))
@@ -288,10 +306,10 @@ static uint64_t run_lane(struct requester *requester, struct lane *lane, uint64_
 
     while (!list_empty(&lane->queued)) {
         struct request *request = request_at(lane->queued.next);
-        const struct window *window = window_of(requester, request);
-
-        if (window->in_flight >= window->size)
+        if (!may_launch(requester, request, now))
             break;
+        if (lane == &requester->lanes[LANE_READ])
+            requester->reading_until_ns = now + READING_LINGER;
         launch(requester, request, now);
     }
     return min_u64(deadline, timeout_at(requester, lane));
@@ -312,6 +330,8 @@ uint64_t requester_run(struct requester *requester, uint64_t now)
 {
     uint64_t deadline = NEVER;
 
+    if (now < requester->due_ns)
+        return requester->due_ns;
     if (!requester->link.batch)
         return NEVER;
     /* Probes are large: spare a responder that is not answering. */
@@ -324,5 +344,6 @@ uint64_t requester_run(struct requester *requester, uint64_t now)
         requester->pinged_ns = now;
         await_answer(requester, now);
     }
-    return min_u64(deadline, ping_at(requester));
+    requester->due_ns = min_u64(deadline, ping_at(requester));
+    return requester->due_ns;
 }

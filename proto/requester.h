@@ -56,12 +56,14 @@ struct requester_stats {
 };
 
 struct requester {
+    uint64_t due_ns; /* nothing is to be done before then */
     struct link link;
     struct lane lanes[LANES];
     struct window reads, writes; /* each direction has its own congestion */
     struct rtt rtt;
     struct mtu_search mtu;
     uint64_t ordinal;
+    uint64_t reading_until_ns; /* reads are going on, so writes hold back */
     uint64_t keepalive_ns, pinged_ns, heard_ns;
     uint64_t unanswered_since_ns; /* the first thing sent since it last heard; else NEVER */
     struct request *slots[RPP_SLOTS];

@@ -142,6 +142,7 @@ static void receive_fragment(struct responder *responder, struct exchange *excha
 static void receive_read(struct responder *responder, struct exchange *exchange,
                          const struct record *request)
 {
+    responder->burst = list_empty(&responder->lanes[REPLY_READ]) ? 1 : responder->burst + 1;
     exchange->state = EXCHANGE_READING;
     exchange->lease = request->lease;
     exchange->page = request->page;
@@ -157,8 +158,12 @@ static void receive_request(struct responder *responder, const struct record *re
 
     if (newer_by < 0)
         return;
-    if (newer_by > 0)
+    if (newer_by > 0) {
         reset_exchange(responder, exchange, request->serial);
+        if (responder->ops->anticipate)
+            responder->ops->anticipate(responder, request->lease, request->page,
+                                       request->type != RECORD_READ);
+    }
 
     if (exchange->state == EXCHANGE_DONE) {
         /* Late fragments need no answer: if the ACK was lost, the requester will ask. */
@@ -265,6 +270,14 @@ unsigned responder_serve(struct responder *responder, unsigned limit)
 
         if (served == limit || lane == REPLY_LANES)
             return served;
-        reply(responder, container_of(list_pop(&responder->lanes[lane]), struct exchange, link));
+        struct list *queue = &responder->lanes[lane];
+        struct exchange *exchange = container_of(list_pop(queue), struct exchange, link);
+
+        if (lane == REPLY_READ && !list_empty(queue) && responder->ops->anticipate) {
+            const struct exchange *next = container_of(queue->next, struct exchange, link);
+
+            responder->ops->anticipate(responder, next->lease, next->page, true);
+        }
+        reply(responder, exchange);
     }
 }

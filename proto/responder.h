@@ -54,6 +54,8 @@ struct responder_ops {
     /* `*sealed` need last only until the next call. */
     enum rpp_status (*read)(struct responder *responder, const struct record *request,
                             const uint8_t **sealed, uint8_t *units);
+    /* A hint that this page will soon be needed; `imminent` if it is the next but one. */
+    void (*anticipate)(struct responder *responder, uint32_t lease, uint32_t page, bool imminent);
 };
 
 enum reply_lane {
@@ -69,6 +71,7 @@ struct responder {
     const struct responder_ops *ops;
     struct assembly_pool *pool;
     struct list lanes[REPLY_LANES];
+    unsigned burst; /* reads that have arrived since none was waiting */
     uint64_t nacks_sent;
     struct exchange exchanges[RPP_SLOTS];
 };

@@ -125,16 +125,26 @@ static uint64_t run_disk(struct client *client)
     return client->disk_has_work ? client->now : deadline;
 }
 
+/* Most runs only move pages, and their cost should not grow with the number of lenders. */
+static uint64_t run_peers(struct client *client)
+{
+    if (!client->changed && client->now < client->peers_due_ns)
+        return client->peers_due_ns;
+    client->peers_due_ns = NEVER;
+    list_for_each (at, &client->peers)
+        client->peers_due_ns =
+            min_u64(client->peers_due_ns, peer_run(container_of(at, struct peer, link)));
+    return client->peers_due_ns;
+}
+
 static uint64_t run_control(struct client *client)
 {
-    uint64_t deadline = NEVER;
-
-    list_for_each (at, &client->peers)
-        deadline = min_u64(deadline, peer_run(container_of(at, struct peer, link)));
+    uint64_t deadline = run_peers(client);
     if (client->changed || client->now >= client->plan_at_ns) {
         client->changed = false;
         plan_run(client);
         pager_review(client);
+        client->peers_due_ns = 0;
     }
     deadline = min_u64(deadline, min_u64(client->plan_at_ns, search_run(client)));
     deadline = min_u64(deadline, terms_run(client));
@@ -166,9 +176,19 @@ static uint64_t on_run(struct core *core, uint64_t now)
     return client->changed || pager_has_work(client) || errands_have_work(client) ? now : deadline;
 }
 
+static bool on_expects(struct core *core)
+{
+    return !list_empty(&container_of(core, struct client, core)->ops.active);
+}
+
 static void on_submit(struct layer *layer, struct page_io *io)
 {
-    list_append(&container_of(layer, struct client, layer)->pager.incoming, &io->link);
+    struct client *client = container_of(layer, struct client, layer);
+
+    /* The map is too large for the CPU's caches. This way, a batch's misses overlap. */
+    if (io->op != PAGE_FLUSH)
+        __builtin_prefetch(&client->map.entries[io->page]);
+    list_append(&client->pager.incoming, &io->link);
 }
 
 static uint32_t on_next_used(struct layer *layer, uint32_t first, uint32_t end)
@@ -199,7 +219,8 @@ struct client *client_new(const struct client_config *config, struct io *io, uin
 
     if (!client)
         return NULL;
-    client->core = (struct core){on_opened, on_message, on_closed, on_datagram, on_traders, on_run};
+    client->core = (struct core){on_opened,  on_message, on_closed, on_datagram,
+                                 on_traders, on_run,     on_expects};
     client->layer = (struct layer){on_submit, on_next_used};
     client->config = *config;
     client->io = client->batch.io = io;

@@ -9,8 +9,6 @@
 #include <openssl/crypto.h>
 
 enum {
-    /* Sealing takes microseconds: send a few pages at a time, and look for reads in between. */
-    WRITES_PER_RUN = 32,
     READS_PER_RUN = 256,
 };
 
@@ -44,6 +42,7 @@ void pager_complete(struct client *client, struct page_io *io, int error)
 {
     struct client_stats *stats = &client->stats;
 
+    client->pager.write_backlog -= io->op != PAGE_READ;
     stats->reads += io->op == PAGE_READ;
     stats->writes += io->op == PAGE_WRITE;
     stats->discards += io->op == PAGE_DISCARD;
@@ -130,11 +129,14 @@ uint64_t pager_run(struct client *client)
         struct page_io *io = io_at(list_pop(&pager->incoming));
 
         io->submitted_ns = client->now;
+        pager->write_backlog += io->op != PAGE_READ;
         list_append(queue_of(pager, io), &io->link);
     }
     for (unsigned i = 0; i < READS_PER_RUN && can_start_read(client); i++)
         start(client, io_at(list_pop(&pager->reads)));
-    for (unsigned i = 0; i < WRITES_PER_RUN && can_start_write(client); i++)
+    /* Sealing takes microseconds: send a few pages at a time, and look for reads in between. */
+    for (unsigned left = flow_slice(pager->write_backlog); left > 0 && can_start_write(client);
+         left--)
         start(client, io_at(list_pop(&pager->writes)));
     if (client->now >= pager->expiry_ns)
         expire_writes(client);

@@ -157,6 +157,7 @@ void peer_consider(struct client *client, const struct message *advert)
 
     if (!peer)
         return;
+    client->peers_due_ns = 0;
     peer->addrs = advert->addrs;
     peer->room_bytes = advert->bytes;
     peer->wanted_ns = client->now;

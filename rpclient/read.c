@@ -58,18 +58,21 @@ static uint64_t patience_with(const struct stretch *stretch, unsigned holder)
     return min_u64(2 * rtt_timeout(rtt, 0), HEDGE_MAX);
 }
 
-/* Lower is better: the first copy, a mirror, the disk, and last a lender that is overdue. */
+/*
+ * Lower is better. Staying with one lender keeps it awake and the batches whole. After that come
+ * the first copy, a mirror, the disk, and last a lender that is overdue.
+ */
 static unsigned reluctance(const struct op *op, unsigned holder)
 {
     if (holder == DISK)
-        return 2;
+        return 3;
 
     const struct holder *lender = &op->stretch->holders[holder];
 
     if (excess(op->client->now, lender->peer->requester.unanswered_since_ns) >
         patience_with(op->stretch, holder))
-        return 3;
-    return lender->mirror;
+        return 4;
+    return lender->peer->session == op->client->pager.favourite ? 0 : 1U + lender->mirror;
 }
 
 unsigned read_best_source(const struct op *op, holder_set sources)
@@ -118,10 +121,13 @@ static void advance(struct op *op)
 
 static void replied(struct op *op, unsigned holder, enum rpp_status status)
 {
-    if (read_accept(op, holder, status, op->io->data))
-        pager_finish(op, 0);
-    else
+    if (!read_accept(op, holder, status, op->io->data)) {
         advance(op);
+        return;
+    }
+    if (holder != DISK)
+        op->client->pager.favourite = op->stretch->holders[holder].peer->session;
+    pager_finish(op, 0);
 }
 
 static const struct op_kind read_kind = {OP_READING, advance, replied};

@@ -175,6 +175,8 @@ struct pager {
     struct list parked;                  /* those whose holders are all out of reach */
     struct list unhedged;                /* ops */
     uint64_t expiry_ns;                  /* of the first parked write */
+    unsigned write_backlog;              /* requests other than reads, queued or in flight */
+    uint32_t favourite;                  /* the session of the lender that answered the last read */
     uint64_t last_version;
     struct aead key;
 };
@@ -205,7 +207,7 @@ struct client {
     bool announced_wait;
 
     bool changed;
-    uint64_t plan_at_ns;
+    uint64_t plan_at_ns, peers_due_ns;
     struct stock stock;
     enum disk_state disk_state;
     bool disk_has_work; /* requests were submitted since it last ran */

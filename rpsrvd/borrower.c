@@ -38,7 +38,14 @@ static enum rpp_status on_read(struct responder *responder, const struct record 
     return lease_read(requested_lease(responder, request), request, sealed, units);
 }
 
-static const struct responder_ops page_ops = {on_write, on_discard, on_read};
+static void on_anticipate(struct responder *responder, uint32_t lease, uint32_t page, bool imminent)
+{
+    const struct borrower *borrower = container_of(responder, struct borrower, share.responder);
+
+    store_prefetch(&borrower->party.lender->store, lease, page, imminent);
+}
+
+static const struct responder_ops page_ops = {on_write, on_discard, on_read, on_anticipate};
 
 /* Returns NULL with the new lease, or says why not. */
 static const char *try_lease(struct borrower *borrower, const struct message *request,

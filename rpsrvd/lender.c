@@ -196,6 +196,13 @@ static uint64_t on_run(struct core *core, uint64_t now)
     return min_u64(deadline, publisher_run(lender));
 }
 
+/* Faults come in runs. */
+static bool on_expects(struct core *core)
+{
+    (void)core;
+    return true;
+}
+
 static int open_store(struct lender *lender)
 {
     struct lender_config *config = &lender->config;
@@ -223,7 +230,8 @@ struct lender *lender_new(const struct lender_config *config, struct io *io,
 
     if (!lender)
         return NULL;
-    lender->core = (struct core){on_opened, on_message, on_closed, on_datagram, on_traders, on_run};
+    lender->core = (struct core){on_opened,  on_message, on_closed, on_datagram,
+                                 on_traders, on_run,     on_expects};
     lender->config = *config;
     lender->io = lender->batch.io = io;
     lender->meter = meter;

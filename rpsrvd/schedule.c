@@ -5,6 +5,8 @@
  */
 #include "rpsrvd/state.h"
 
+#include "proto/flow.h"
+
 enum {
     RUN_REPLIES = 32, /* then the socket is read again, in case something more urgent has come */
     RUN_REPLIES_BESIDE_GUARANTEE = 8, /* few enough not to drain a guaranteed client's window */
@@ -145,6 +147,13 @@ static unsigned serve(struct share *share, unsigned limit)
     return served;
 }
 
+static unsigned slice_for(const struct share *share)
+{
+    bool reading = responder_waiting(&share->responder) == REPLY_READ;
+
+    return reading ? flow_slice(share->responder.burst) : RUN_REPLIES;
+}
+
 uint64_t schedule_run(struct lender *lender)
 {
     struct schedule *schedule = &lender->schedule;
@@ -162,7 +171,7 @@ uint64_t schedule_run(struct lender *lender)
             serve(share, RUN_REPLIES_BESIDE_GUARANTEE);
             served = RUN_REPLIES;
         } else {
-            served += serve(share, RUN_REPLIES);
+            served += serve(share, slice_for(share));
         }
     }
 }

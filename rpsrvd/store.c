@@ -175,6 +175,13 @@ struct stored *store_find(const struct store *store, const struct shelf *shelf, 
     return *link_to(store, shelf->id, page);
 }
 
+void store_prefetch(const struct store *store, uint32_t shelf, uint32_t page, bool deep)
+{
+    struct stored **bucket = bucket_of(store, shelf, page);
+
+    __builtin_prefetch(deep ? (const void *)*bucket : (const void *)bucket);
+}
+
 bool store_put(struct store *store, struct shelf *shelf, uint32_t page, uint64_t version,
                const uint8_t *sealed, unsigned units)
 {

@@ -51,6 +51,9 @@ uint64_t store_resident_bytes(const struct store *store);
 /* Returns the page or fence, or NULL. */
 struct stored *store_find(const struct store *store, const struct shelf *shelf, uint32_t page);
 
+/* Starts to bring into the CPU's cache the page's bucket or, if `deep`, what that points to. */
+void store_prefetch(const struct store *store, uint32_t shelf, uint32_t page, bool deep);
+
 /* Stores a page, or with no units a fence, over whatever is there. False if memory has run out. */
 bool store_put(struct store *store, struct shelf *shelf, uint32_t page, uint64_t version,
                const uint8_t *sealed, unsigned units);

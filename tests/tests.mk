@@ -38,7 +38,7 @@ $(PRELOADS): $(BUILD)/%.so: %.c
 .PHONY: bench bench-programs
 
 bench:
-	@scripts/install-packages build test
+	@scripts/install-packages build test bench
 	@$(MAKE) -j$(JOBS) bench-programs
 	@set -f; BUILD=$(BUILD) tests/bench/run $(BENCHES)
 

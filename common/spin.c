@@ -1,0 +1,71 @@
+#include "common/spin.h"
+
+#include <sched.h>
+
+#define FUTILE_PAUSE  (2 * MILLISECOND)
+#define ALLOWANCE_MAX MILLISECOND
+/* A turn this long has given the CPU to a program that kept it, where a sleeper would preempt. */
+#define CROWDED_TURN MILLISECOND
+
+enum {
+    MISSES_MAX = 4,
+    CROWDED_PAUSE_FACTOR = 32, /* so that such turns take about 3% of the time at most */
+};
+
+void spin_init(struct spin *spin)
+{
+    int policy = sched_getscheduler(0) & ~SCHED_RESET_ON_FORK;
+    cpu_set_t cpus;
+
+    *spin = (struct spin){
+        .allowed = sched_getaffinity(0, sizeof(cpus), &cpus) == 0 && CPU_COUNT(&cpus) > 1,
+        .real_time = policy == SCHED_FIFO || policy == SCHED_RR,
+    };
+}
+
+static void pause_polling(struct spin *spin, uint64_t until_ns)
+{
+    spin->paused_until_ns = until_ns;
+    spin->until_ns = 0;
+    spin->misses = 0;
+}
+
+/* Time that went on polling uses up the allowance, and any other time restores it. */
+static void settle_allowance(struct spin *spin, uint64_t now)
+{
+    uint64_t time_ns = now - spin->allowed_at_ns;
+
+    spin->allowance_ns = spin->polling ? excess(spin->allowance_ns, time_ns)
+                                       : min_u64(spin->allowance_ns + time_ns, ALLOWANCE_MAX);
+    spin->allowed_at_ns = now;
+    spin->polling = false;
+}
+
+void spin_activity(struct spin *spin, uint64_t now)
+{
+    settle_allowance(spin, now);
+    if (now < spin->until_ns)
+        spin->misses = 0;
+    if (spin->allowed && now >= spin->paused_until_ns)
+        spin->until_ns = now + SPIN_WINDOW;
+}
+
+bool spin_wanted(struct spin *spin, uint64_t now)
+{
+    if (spin->until_ns == 0)
+        return false;
+    settle_allowance(spin, now);
+    spin->polling = now < spin->until_ns && (!spin->real_time || spin->allowance_ns > 0);
+    if (spin->polling)
+        return true;
+    if (now >= spin->until_ns && ++spin->misses == MISSES_MAX)
+        pause_polling(spin, now + FUTILE_PAUSE);
+    spin->until_ns = 0;
+    return false;
+}
+
+void spin_yielded(struct spin *spin, uint64_t time_ns, uint64_t now)
+{
+    if (time_ns >= CROWDED_TURN)
+        pause_polling(spin, now + min_u64(CROWDED_PAUSE_FACTOR * time_ns, SECOND));
+}

@@ -1,0 +1,38 @@
+/*
+ * Whether to poll for the next event instead of sleeping. Waking a sleeper costs more than serving
+ * a page, and a fault's reply, or the next fault, usually comes within microseconds.
+ *
+ * Polling is brief, and stops by itself where it does not pay:
+ *   - it lasts for one window after the last activity, and yields the CPU at every turn;
+ *   - it pauses when several windows in a row pass in vain, or when other programs want the CPU;
+ *   - it never happens on a single CPU;
+ *   - a real-time thread, which cannot yield to ordinary ones, polls for half the time at most.
+ *
+ * This is the policy alone: the caller reads the clock, polls and yields.
+ */
+#pragma once
+
+#include "proto/base.h"
+
+#define SPIN_WINDOW (60 * MICROSECOND)
+
+struct spin {
+    bool allowed, real_time;
+    uint64_t until_ns; /* the end of the open window, or 0 */
+    uint64_t paused_until_ns;
+    uint64_t allowance_ns, allowed_at_ns; /* how long a real-time thread may yet poll */
+    bool polling;                         /* the last answer of spin_wanted() */
+    unsigned misses;                      /* windows in a row that passed in vain */
+};
+
+/* For the calling thread, as it is scheduled now. */
+void spin_init(struct spin *spin);
+
+/* A page has moved. */
+void spin_activity(struct spin *spin, uint64_t now);
+
+/* Whether to poll once more. */
+bool spin_wanted(struct spin *spin, uint64_t now);
+
+/* Yielding the CPU before one poll has taken `time_ns`. */
+void spin_yielded(struct spin *spin, uint64_t time_ns, uint64_t now);

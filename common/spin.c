@@ -2,13 +2,13 @@
 
 #include <sched.h>
 
-#define FUTILE_PAUSE  (2 * MILLISECOND)
 #define ALLOWANCE_MAX MILLISECOND
 /* A turn this long has given the CPU to a program that kept it, where a sleeper would preempt. */
 #define CROWDED_TURN MILLISECOND
 
 enum {
     MISSES_MAX = 4,
+    WINDOWS_SKIPPED = 48,      /* after those, so that under a tenth of the windows are futile */
     CROWDED_PAUSE_FACTOR = 32, /* so that such turns take about 3% of the time at most */
 };
 
@@ -23,11 +23,13 @@ void spin_init(struct spin *spin)
     };
 }
 
-static void pause_polling(struct spin *spin, uint64_t until_ns)
+static void miss(struct spin *spin)
 {
-    spin->paused_until_ns = until_ns;
     spin->until_ns = 0;
+    if (++spin->misses < MISSES_MAX)
+        return;
     spin->misses = 0;
+    spin->windows_to_skip = WINDOWS_SKIPPED;
 }
 
 /* Time that went on polling uses up the allowance, and any other time restores it. */
@@ -43,10 +45,15 @@ static void settle_allowance(struct spin *spin, uint64_t now)
 
 void spin_activity(struct spin *spin, uint64_t now)
 {
-    settle_allowance(spin, now);
-    if (now < spin->until_ns)
+    if (spin->polling && now < spin->until_ns)
         spin->misses = 0;
-    if (spin->allowed && now >= spin->paused_until_ns)
+    else if (spin->polling)
+        miss(spin);
+    settle_allowance(spin, now);
+    spin->until_ns = 0;
+    if (spin->windows_to_skip > 0)
+        spin->windows_to_skip--;
+    else if (spin->allowed && now >= spin->paused_until_ns)
         spin->until_ns = now + SPIN_WINDOW;
 }
 
@@ -58,8 +65,8 @@ bool spin_wanted(struct spin *spin, uint64_t now)
     spin->polling = now < spin->until_ns && (!spin->real_time || spin->allowance_ns > 0);
     if (spin->polling)
         return true;
-    if (now >= spin->until_ns && ++spin->misses == MISSES_MAX)
-        pause_polling(spin, now + FUTILE_PAUSE);
+    if (now >= spin->until_ns)
+        miss(spin);
     spin->until_ns = 0;
     return false;
 }
@@ -67,5 +74,5 @@ bool spin_wanted(struct spin *spin, uint64_t now)
 void spin_yielded(struct spin *spin, uint64_t time_ns, uint64_t now)
 {
     if (time_ns >= CROWDED_TURN)
-        pause_polling(spin, now + min_u64(CROWDED_PAUSE_FACTOR * time_ns, SECOND));
+        spin->paused_until_ns = now + min_u64(CROWDED_PAUSE_FACTOR * time_ns, SECOND);
 }

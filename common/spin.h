@@ -14,7 +14,7 @@
 
 #include "proto/base.h"
 
-#define SPIN_WINDOW (60 * MICROSECOND)
+#define SPIN_WINDOW (100 * MICROSECOND)
 
 struct spin {
     bool allowed, real_time;
@@ -22,7 +22,8 @@ struct spin {
     uint64_t paused_until_ns;
     uint64_t allowance_ns, allowed_at_ns; /* how long a real-time thread may yet poll */
     bool polling;                         /* the last answer of spin_wanted() */
-    unsigned misses;                      /* windows in a row that passed in vain */
+    unsigned windows_to_skip;
+    unsigned misses; /* windows in a row that passed in vain */
 };
 
 /* For the calling thread, as it is scheduled now. */

@@ -23,10 +23,12 @@ static void end_errand(struct op *op)
 
 static void advance_sweep(struct op *op)
 {
+    unsigned target = op->stretch->fill.target;
     if (!is_wanted(op) || op->acked || op->refused)
         end_errand(op);
     else if (!op->in_flight)
-        op_send(op, op->stretch->fill.target, RECORD_DISCARD, 0);
+        op_send(op, target, RECORD_DISCARD,
+                op->stretch->exposed & holder_bit(target) ? RECORD_FENCE : 0);
 }
 
 static const struct op_kind sweep_kind = {OP_BULK, advance_sweep, op_note_reply};

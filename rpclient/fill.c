@@ -38,13 +38,19 @@ static void begin(struct client *client, struct stretch *stretch, enum fill_kind
     fill->errands = 0;
 }
 
-void fill_cancel(struct client *client, struct stretch *stretch)
+static void end(struct client *client, struct stretch *stretch)
 {
-    if (stretch->fill.kind == FILL_NONE)
-        return;
     *place_of(client, stretch) = NULL;
     stretch->fill.kind = FILL_NONE;
     client_changed(client);
+}
+
+void fill_cancel(struct client *client, struct stretch *stretch)
+{
+    if (stretch->fill.kind == FILL_FORWARD)
+        stretch->exposed |= holder_bit(stretch->fill.target);
+    if (stretch->fill.kind != FILL_NONE)
+        end(client, stretch);
 }
 
 static bool can_forward(const struct holder *holder)
@@ -156,12 +162,13 @@ void fill_reported(struct client *client, struct stretch *stretch, unsigned inde
 
     if (fill->kind != FILL_FORWARD || fill->source != index || fill->serial != report->serial)
         return;
-    fill_cancel(client, stretch);
     if (!(report->flags & FLAG_FAILED)) {
+        end(client, stretch);
         page_map_settle(&client->map, stretch->index, holder_bit(index), holder_bit(fill->target));
         fill->failures = 0;
         return;
     }
+    fill_cancel(client, stretch);
     fill->retry_at_ns = client->now + RETRY_PAUSE;
     if (++fill->failures == FORWARD_ATTEMPTS)
         io_log(client->io, LEVEL_WARNING,

@@ -121,6 +121,7 @@ struct stretch {
     struct fill fill;
     holder_set partial;  /* they lacked pages when last planned, so older ones may yet be sent */
     holder_set damaged;  /* they hold bad pages, which a forward would not replace */
+    holder_set exposed;  /* a forward to them was broken off, and may yet deliver old pages */
     holder_set littered; /* they missed discards, and hold pages that nobody wants */
     uint64_t noticed_ns; /* when the latest notice came */
     uint64_t moving_ns;  /* when a holder was last under notice */

@@ -126,6 +126,7 @@ void holder_drop(struct client *client, struct stretch *stretch, unsigned index)
     page_map_forget(&client->map, stretch->index, holder_bit(index));
     stretch->littered &= holder_others(index);
     stretch->damaged &= holder_others(index);
+    stretch->exposed &= holder_others(index);
     client_changed(client);
     if (index == DISK) {
         stretch->on_disk = false;

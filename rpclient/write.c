@@ -6,8 +6,10 @@
 /* A holder that is being filled may yet be sent an older version of a discarded page. */
 static uint8_t discard_flags(const struct stretch *stretch, unsigned holder)
 {
-    return (stretch->partial & holder_bit(holder)) || stretch->fill.kind != FILL_NONE ? RECORD_FENCE
-                                                                                      : 0;
+    return ((stretch->partial | stretch->exposed) & holder_bit(holder)) ||
+                   stretch->fill.kind != FILL_NONE
+               ? RECORD_FENCE
+               : 0;
 }
 
 /* Sends to each of `targets` that has yet to answer. Returns whether any is awaited. */

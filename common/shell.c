@@ -40,6 +40,7 @@ struct shell {
     struct event_base *base;
     bool stopping;
     struct spin spin;
+    uint64_t received_ns;
     bool active; /* a datagram or a request has come in this turn */
 
     struct channels *channels;
@@ -161,6 +162,7 @@ static void on_datagrams(evutil_socket_t fd, short what, void *argument)
     udp_receive(&port->udp, port->shell->inbox);
     now = shell_now();
     port->shell->active = true;
+    port->shell->received_ns = now;
     while (udp_next(port->shell->inbox, &datagram))
         core->datagram(core, datagram.path, datagram.bytes, datagram.size, now);
 }
@@ -359,27 +361,39 @@ static int poll_once(struct shell *shell, uint64_t before)
     return dispatch(shell, 0);
 }
 
+/* The sleep ends when the first datagram is read, or else with the turn's events. */
+static int sleep_until(struct shell *shell, uint64_t due, uint64_t before)
+{
+    int error = dispatch(shell, due);
+
+    if (shell->spin.real_time)
+        spin_slept(&shell->spin,
+                   (shell->received_ns > before ? shell->received_ns : shell_now()) - before);
+    return error;
+}
+
 /* Runs the next events: at once if the core has work, else after polling or sleeping for them. */
 static int await_events(struct shell *shell, uint64_t due)
 {
     struct core *core = shell->core;
     uint64_t now = shell_now();
 
-    if (shell->active)
+    if (shell->active) {
+        spin_look(&shell->spin, now);
         spin_activity(&shell->spin, now);
+    }
     shell->active = false;
     if (due == 0)
         return dispatch(shell, 0);
     if (core->expects && core->expects(core) && spin_wanted(&shell->spin, now))
         return poll_once(shell, now);
-    return dispatch(shell, due);
+    return sleep_until(shell, due, now);
 }
 
 int shell_run(struct shell *shell)
 {
     int error = 0;
 
-    spin_init(&shell->spin);
     while (!error) {
         uint64_t due;
 

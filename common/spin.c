@@ -2,6 +2,7 @@
 
 #include <sched.h>
 
+#define LOOK_INTERVAL (10 * MILLISECOND)
 #define ALLOWANCE_MAX MILLISECOND
 /* A turn this long has given the CPU to a program that kept it, where a sleeper would preempt. */
 #define CROWDED_TURN MILLISECOND
@@ -12,15 +13,17 @@ enum {
     CROWDED_PAUSE_FACTOR = 32, /* so that such turns take about 3% of the time at most */
 };
 
-void spin_init(struct spin *spin)
+void spin_look(struct spin *spin, uint64_t now)
 {
+    if (now < spin->looked_ns + LOOK_INTERVAL)
+        return;
+
     int policy = sched_getscheduler(0) & ~SCHED_RESET_ON_FORK;
     cpu_set_t cpus;
 
-    *spin = (struct spin){
-        .allowed = sched_getaffinity(0, sizeof(cpus), &cpus) == 0 && CPU_COUNT(&cpus) > 1,
-        .real_time = policy == SCHED_FIFO || policy == SCHED_RR,
-    };
+    spin->allowed = sched_getaffinity(0, sizeof(cpus), &cpus) == 0 && CPU_COUNT(&cpus) > 1;
+    spin->real_time = policy == SCHED_FIFO || policy == SCHED_RR;
+    spin->looked_ns = now;
 }
 
 static void miss(struct spin *spin)
@@ -32,14 +35,11 @@ static void miss(struct spin *spin)
     spin->windows_to_skip = WINDOWS_SKIPPED;
 }
 
-/* Time that went on polling uses up the allowance, and any other time restores it. */
 static void settle_allowance(struct spin *spin, uint64_t now)
 {
-    uint64_t time_ns = now - spin->allowed_at_ns;
-
-    spin->allowance_ns = spin->polling ? excess(spin->allowance_ns, time_ns)
-                                       : min_u64(spin->allowance_ns + time_ns, ALLOWANCE_MAX);
-    spin->allowed_at_ns = now;
+    if (spin->polling)
+        spin->allowance_ns = excess(spin->allowance_ns, now - spin->asked_ns);
+    spin->asked_ns = now;
     spin->polling = false;
 }
 
@@ -75,4 +75,10 @@ void spin_yielded(struct spin *spin, uint64_t time_ns, uint64_t now)
 {
     if (time_ns >= CROWDED_TURN)
         spin->paused_until_ns = now + min_u64(CROWDED_PAUSE_FACTOR * time_ns, SECOND);
+}
+
+void spin_slept(struct spin *spin, uint64_t time_ns)
+{
+    spin->allowance_ns = min_u64(spin->allowance_ns + time_ns, ALLOWANCE_MAX);
+    spin->polling = false;
 }

@@ -6,7 +6,8 @@
  *   - it lasts for one window after the last activity, and yields the CPU at every turn;
  *   - it pauses when several windows in a row pass in vain, or when other programs want the CPU;
  *   - it never happens on a single CPU;
- *   - a real-time thread, which cannot yield to ordinary ones, polls for half the time at most.
+ *   - a real-time thread, which cannot yield to ordinary ones, polls only for as long as it has
+ * slept.
  *
  * This is the policy alone: the caller reads the clock, polls and yields.
  */
@@ -16,18 +17,20 @@
 
 #define SPIN_WINDOW (100 * MICROSECOND)
 
+/* Zeroed, it does not poll. */
 struct spin {
     bool allowed, real_time;
     uint64_t until_ns; /* the end of the open window, or 0 */
     uint64_t paused_until_ns;
-    uint64_t allowance_ns, allowed_at_ns; /* how long a real-time thread may yet poll */
-    bool polling;                         /* the last answer of spin_wanted() */
+    uint64_t allowance_ns; /* how long a real-time thread may yet poll */
+    uint64_t asked_ns, looked_ns;
+    bool polling; /* the last answer of spin_wanted() */
     unsigned windows_to_skip;
     unsigned misses; /* windows in a row that passed in vain */
 };
 
-/* For the calling thread, as it is scheduled now. */
-void spin_init(struct spin *spin);
+/* Notes the calling thread's CPUs and scheduling, which can change, unless it has just done so. */
+void spin_look(struct spin *spin, uint64_t now);
 
 /* A page has moved. */
 void spin_activity(struct spin *spin, uint64_t now);
@@ -37,3 +40,5 @@ bool spin_wanted(struct spin *spin, uint64_t now);
 
 /* Yielding the CPU before one poll has taken `time_ns`. */
 void spin_yielded(struct spin *spin, uint64_t time_ns, uint64_t now);
+
+void spin_slept(struct spin *spin, uint64_t time_ns);

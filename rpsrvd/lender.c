@@ -4,7 +4,8 @@
 #include <stdlib.h>
 
 /* How often the host's memory and the clients' silences are checked. */
-#define CHECK_INTERVAL (200 * MILLISECOND)
+#define CHECK_INTERVAL  (200 * MILLISECOND)
+#define EXPECT_MORE_FOR (250 * MICROSECOND)
 
 static struct lender *enter(struct core *core, uint64_t now)
 {
@@ -196,11 +197,12 @@ static uint64_t on_run(struct core *core, uint64_t now)
     return min_u64(deadline, publisher_run(lender));
 }
 
-/* Faults come in runs. */
+/* Faults come in runs. A ping, or a datagram that was turned away, promises nothing. */
 static bool on_expects(struct core *core)
 {
-    (void)core;
-    return true;
+    const struct lender *lender = container_of(core, struct lender, core);
+
+    return lender->now < lender->schedule.served_at_ns + EXPECT_MORE_FOR;
 }
 
 static int open_store(struct lender *lender)

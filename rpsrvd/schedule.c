@@ -140,6 +140,7 @@ static unsigned serve(struct share *share, unsigned limit)
     unsigned served = responder_serve(&share->responder, limit);
 
     batch_flush(&lender_of(share)->batch);
+    share->schedule->served_at_ns = lender_of(share)->now;
     charge(share, since_ns, bulk);
     list_remove(&share->link);
     if (responder_waiting(&share->responder) != REPLY_LANES)

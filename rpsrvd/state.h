@@ -55,6 +55,7 @@ struct party {
 struct schedule {
     struct list runnable; /* the shares that are owed replies */
     unsigned shares;
+    uint64_t served_at_ns;
     uint32_t guaranteed;     /* of QOS_WHOLE */
     uint64_t spare_floor_ns; /* the `spare_ns` that was last served */
     bool busy;               /* the last run left replies that it could have sent */

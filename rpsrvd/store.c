@@ -55,10 +55,10 @@ static size_t level_of(size_t count)
 
 static struct stored **bucket_of(const struct store *store, uint32_t shelf, uint32_t page)
 {
-    /* Eight neighbouring pages share a cache line of buckets. */
+    /* Eight neighbouring pages share a cache line of buckets, rotated so that strides use all. */
     uint64_t mixed = ((uint64_t)shelf << 21 | page >> 3) * UINT64_C(0x9e3779b97f4a7c15);
     size_t level = level_of(store->bucket_count);
-    size_t index = (size_t)((mixed >> 32) << 3 | (page & 7)) & (2 * level - 1);
+    size_t index = (size_t)((mixed >> 32) << 3 | ((page + (mixed >> 29)) & 7)) & (2 * level - 1);
 
     return &store->buckets[index < store->bucket_count ? index : index - level];
 }

@@ -97,6 +97,7 @@ report() {
     for direction in read write; do
         figure "$1-$direction" us/page "$direction: clients and lenders"
         figure "$1-$direction-lenders" us/page "$direction: lenders alone"
+        figure "$1-churned-$direction" us/page "$direction: both, once, after the churn"
         [[ $1 != device ]] ||
             ratio_target "$1-$direction" "control-$direction" '<= 1.3' "$direction, against control"
         [[ $1 == small || $1 == control ]] ||
@@ -131,5 +132,7 @@ for case in "${CASES[@]}"; do
     holds_its_data "$case"
     weigh "$case" filled
     churn "$case"
+    cost "$case-churned-read" read
+    cost "$case-churned-write" write
     report "$case"
 done

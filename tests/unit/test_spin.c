@@ -7,16 +7,33 @@
 #include <cmocka.h>
 
 /* Pages come `gap_ns` apart for a second. Returns the percentage of it that went on polling. */
-static unsigned polled_percent(struct spin spin, uint64_t gap_ns)
+static unsigned polled_percent_beside(struct spin spin, uint64_t gap_ns, uint64_t work_ns)
 {
     uint64_t polled_ns = 0;
 
     for (uint64_t now = SECOND; now < 2 * SECOND; now += gap_ns) {
-        spin_activity(&spin, now);
-        for (uint64_t at = now; at < now + gap_ns && spin_wanted(&spin, at); at += MICROSECOND)
+        uint64_t at = now + work_ns;
+
+        spin_activity(&spin, at);
+        for (; at < now + gap_ns && spin_wanted(&spin, at); at += MICROSECOND)
             polled_ns += MICROSECOND;
+        spin_wanted(&spin, at);
+        spin_slept(&spin, now + gap_ns - at);
     }
     return (unsigned)(100 * polled_ns / SECOND);
+}
+
+static unsigned polled_percent(struct spin spin, uint64_t gap_ns)
+{
+    return polled_percent_beside(spin, gap_ns, 0);
+}
+
+static void work_earns_a_real_time_thread_no_polling(void **state)
+{
+    const struct spin spin = {.allowed = true, .real_time = true};
+
+    (void)state;
+    assert_in_range(polled_percent_beside(spin, 100 * MICROSECOND, 80 * MICROSECOND), 5, 10);
 }
 
 static void it_polls_between_close_pages_and_hardly_between_others(void **state)
@@ -52,14 +69,14 @@ static void it_stands_back_from_a_crowded_cpu(void **state)
 
 static void it_never_polls_on_one_cpu(void **state)
 {
-    struct spin spin;
+    struct spin spin = {.allowed = true};
     cpu_set_t one;
 
     (void)state;
     CPU_ZERO(&one);
     CPU_SET((size_t)sched_getcpu(), &one);
     assert_int_equal(sched_setaffinity(0, sizeof(one), &one), 0);
-    spin_init(&spin);
+    spin_look(&spin, SECOND);
     assert_int_equal(polled_percent(spin, SPIN_WINDOW / 2), 0);
 }
 
@@ -68,6 +85,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(it_polls_between_close_pages_and_hardly_between_others),
         cmocka_unit_test(a_real_time_thread_polls_half_the_time_at_most),
+        cmocka_unit_test(work_earns_a_real_time_thread_no_polling),
         cmocka_unit_test(it_stands_back_from_a_crowded_cpu),
         cmocka_unit_test(it_never_polls_on_one_cpu),
     };

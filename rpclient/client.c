@@ -74,6 +74,7 @@ static void on_traders(struct core *core, const struct trader_list *traders, uin
 void client_shut_down(struct client *client, enum client_phase phase)
 {
     client->phase = phase;
+    cache_stop(client->cache);
     search_stop(client);
     list_for_each (at, &client->peers)
         peer_dismiss(container_of(at, struct peer, link));
@@ -156,16 +157,23 @@ static uint64_t run_control(struct client *client)
     return deadline;
 }
 
+static bool has_work(const struct client *client)
+{
+    return cache_has_work(client->cache) || pager_has_work(client);
+}
+
 static uint64_t on_run(struct core *core, uint64_t now)
 {
     struct client *client = enter(core, now);
 
     if (client->phase > CLIENT_READY) {
+        cache_run(client->cache, now);
         pager_run(client);
-        return pager_has_work(client) ? now : NEVER;
+        return has_work(client) ? now : NEVER;
     }
     uint64_t deadline = run_control(client);
 
+    deadline = min_u64(deadline, cache_run(client->cache, now));
     deadline = min_u64(deadline, pager_run(client));
     errands_run(client);
     deadline = min_u64(deadline, run_disk(client));
@@ -173,7 +181,7 @@ static uint64_t on_run(struct core *core, uint64_t now)
         deadline =
             min_u64(deadline, requester_run(&container_of(at, struct peer, link)->requester, now));
     batch_flush(&client->batch);
-    return client->changed || pager_has_work(client) || errands_have_work(client) ? now : deadline;
+    return client->changed || has_work(client) || errands_have_work(client) ? now : deadline;
 }
 
 static bool on_expects(struct core *core)
@@ -227,7 +235,8 @@ struct client *client_new(const struct client_config *config, struct io *io, uin
     client->now = client->started_ns = now;
     client->incarnation = io_random_id(io);
     list_init(&client->peers);
-    if (pager_init(client) || !make_stretches(client)) {
+    client->cache = cache_new(&client->layer, &cache_lz4, config->cache_limit_bytes);
+    if (!client->cache || pager_init(client) || !make_stretches(client)) {
         client_free(client);
         return NULL;
     }
@@ -246,6 +255,7 @@ void client_free(struct client *client)
         requester_close(&peer->requester);
         free(peer);
     }
+    cache_free(client->cache);
     aead_destroy(&client->pager.key);
     page_map_destroy(&client->map);
     free(client->stretches);
@@ -264,7 +274,12 @@ struct core *client_core(struct client *client)
 
 struct layer *client_layer(struct client *client)
 {
-    return &client->layer;
+    return cache_layer(client->cache);
+}
+
+struct cache *client_cache(struct client *client)
+{
+    return client->cache;
 }
 
 enum client_phase client_phase(const struct client *client)

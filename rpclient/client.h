@@ -4,9 +4,10 @@
  */
 #pragma once
 
+#include "cache/cache.h"
 #include "proto/core.h"
+#include "proto/layer.h"
 #include "proto/qos.h"
-#include "rpclient/layer.h"
 
 #include <jansson.h>
 
@@ -42,7 +43,8 @@ struct client_config {
     uint64_t dead_after_ns;    /* when a lender counts as silent. Default 2 s */
     uint64_t write_timeout_ns; /* when a write with nowhere to go fails. Default 60 s */
     struct disk *disk; /* or NULL, if the mode allows. The client runs it, but does not free it */
-    struct qos qos;    /* asked of every lender; it passes qos_check() */
+    uint64_t cache_limit_bytes; /* the most that the cache may ever be given. It starts with none */
+    struct qos qos;             /* asked of every lender; it passes qos_check() */
 };
 
 enum client_phase {
@@ -65,7 +67,10 @@ struct client *client_new(const struct client_config *config, struct io *io, uin
 void client_free(struct client *client);
 
 struct core *client_core(struct client *client);
+/* The top of the stack: the cache, over the lenders and the disk. */
 struct layer *client_layer(struct client *client);
+/* For resizing and tuning. The client runs it. */
+struct cache *client_cache(struct client *client);
 enum client_phase client_phase(const struct client *client);
 enum client_health client_health(const struct client *client);
 const char *client_health_name(enum client_health health);

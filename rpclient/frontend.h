@@ -8,7 +8,7 @@
  */
 #pragma once
 
-#include "rpclient/layer.h"
+#include "proto/layer.h"
 
 struct event_base;
 struct frontend;

@@ -127,6 +127,7 @@ static void replied(struct op *op, unsigned holder, enum rpp_status status)
     }
     if (holder != DISK)
         op->client->pager.favourite = op->stretch->holders[holder].peer->session;
+    op->io->packed_bytes = (uint16_t)(op_units_read(op, holder) * UNIT_BYTES);
     pager_finish(op, 0);
 }
 
@@ -138,6 +139,7 @@ void read_start(struct client *client, struct page_io *io)
 
     if (version == 0) {
         memset(io->data, 0, PAGE_BYTES);
+        io->packed_bytes = 0;
         pager_complete(client, io, 0);
         return;
     }

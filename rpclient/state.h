@@ -199,7 +199,8 @@ struct client_stats {
 
 struct client {
     struct core core;
-    struct layer layer;
+    struct layer layer; /* the backing store */
+    struct cache *cache;
     struct client_config config;
     struct io *io;
     uint64_t now, started_ns;

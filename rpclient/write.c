@@ -116,6 +116,7 @@ static void start_discard(struct client *client, struct page_io *io)
 void write_start(struct client *client, struct page_io *io)
 {
     if (io->op == PAGE_DISCARD || page_is_zero(io->data)) {
+        io->packed_bytes = 0;
         start_discard(client, io);
         return;
     }
@@ -124,6 +125,7 @@ void write_start(struct client *client, struct page_io *io)
     op->io = io;
     op->units = page_seal(&client->pager.key, io->page, op->version, io->data, op->sealed);
     client->map.entries[io->page].writing = true;
+    io->packed_bytes = (uint16_t)(op->units * UNIT_BYTES);
     client->stats.sealed_pages++;
     client->stats.sealed_bytes += sealed_bytes(op->units);
     advance_write(op);

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "rpclient/layer.h"
+#include "proto/layer.h"
 
 #include <sys/types.h>
 

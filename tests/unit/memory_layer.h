@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "rpclient/layer.h"
+#include "proto/layer.h"
 #include "tests/sim/rng.h"
 
 struct memory_page {

@@ -22,6 +22,8 @@ struct page_io {
     void (*done)(struct page_io *io, int error); /* 0 or a negative errno; may submit more */
     struct list link;                            /* these two are the layer's */
     uint64_t submitted_ns;
+    uint16_t packed_bytes; /* set by a read or write that succeeds: its size compressed, or 0 for
+                              zeros */
 };
 
 struct layer {

@@ -1,0 +1,78 @@
+/*
+ * The policy `auto`. It watches the miss rate over a sliding window. When the rate has moved and
+ * then settled, the workload has changed: it tries the other of LRU and MRU, and keeps the better.
+ *
+ *     STEADY -> SETTLING   the rate is over 20% from where it had settled
+ *     SETTLING -> TRYING   it has moved under 5% in a step; switch
+ *     TRYING -> STEADY     the new policy has had its time; switch back unless it is better
+ */
+#include "cache/state.h"
+
+enum {
+    STEP_READS_MIN = 256,
+    WINDOW_STEPS = 4,
+    TRIAL_STEPS_MAX = 3 * WINDOW_STEPS,
+    MOVED_PERCENT = 20,
+    SETTLED_PERCENT = 5,
+    RATE_FLOOR = 100, /* changes are measured against at least this, as small rates are noisy */
+};
+
+static bool differs(unsigned from, unsigned to, unsigned percent)
+{
+    return (excess(from, to) + excess(to, from)) * 100 > percent * max_u64(from, RATE_FLOOR);
+}
+
+static void enter(struct adapt *adapt, enum adapt_phase phase, unsigned baseline)
+{
+    adapt->phase = phase;
+    adapt->baseline = baseline;
+    adapt->step_count = 0;
+}
+
+static void switch_policy(struct cache *cache)
+{
+    cache->in_force = cache->in_force == POLICY_LRU ? POLICY_MRU : POLICY_LRU;
+}
+
+static void judge(struct cache *cache, unsigned rate)
+{
+    struct adapt *adapt = &cache->adapt;
+    bool settled = !differs(adapt->rate, rate, SETTLED_PERCENT);
+    bool fresh = adapt->step_count >= WINDOW_STEPS; /* the window holds nothing from before */
+
+    if (adapt->phase == ADAPT_STEADY && fresh && differs(adapt->baseline, rate, MOVED_PERCENT)) {
+        enter(adapt, ADAPT_SETTLING, adapt->baseline);
+    } else if (adapt->phase == ADAPT_SETTLING && settled && rate < RATE_FLOOR) {
+        enter(adapt, ADAPT_STEADY, rate); /* there is little to gain */
+    } else if (adapt->phase == ADAPT_SETTLING && settled) {
+        enter(adapt, ADAPT_TRYING, rate);
+        switch_policy(cache);
+    } else if (adapt->phase == ADAPT_TRYING && fresh &&
+               (settled || adapt->step_count >= TRIAL_STEPS_MAX)) {
+        if (rate >= adapt->baseline)
+            switch_policy(cache);
+        enter(adapt, ADAPT_STEADY, (unsigned)min_u64(rate, adapt->baseline));
+    }
+}
+
+void adapt_note_read(struct cache *cache, bool missed)
+{
+    struct adapt *adapt = &cache->adapt;
+    /* A policy shows what it can do only once the pool has turned over. */
+    uint64_t step_reads = (cache->areas[PLACE_CLEAN].count + cache->areas[PLACE_DIRTY].count) / 2;
+    unsigned sum = 0;
+
+    if (cache->policy != POLICY_AUTO)
+        return;
+    adapt->misses += missed;
+    if (++adapt->reads < max_u64(step_reads, STEP_READS_MIN))
+        return;
+    memmove(adapt->steps + 1, adapt->steps, sizeof(adapt->steps) - sizeof(adapt->steps[0]));
+    adapt->steps[0] = (unsigned)(1000 * adapt->misses / adapt->reads);
+    adapt->reads = adapt->misses = 0;
+    adapt->step_count++;
+    for (unsigned i = 0; i < WINDOW_STEPS; i++)
+        sum += adapt->steps[i];
+    judge(cache, sum / WINDOW_STEPS);
+    adapt->rate = sum / WINDOW_STEPS;
+}

@@ -1,0 +1,189 @@
+/*
+ * Entries. A packed page is a chain of equal blocks, so the budget cannot fragment. The index is a
+ * hash table that gains and loses one segment's buckets at a time (linear hashing).
+ */
+#include "cache/state.h"
+
+#include <assert.h>
+
+static_assert(sizeof(struct entry) + PAGE_BYTES <= (size_t)ENTRY_BLOCKS_MAX * BLOCK_DATA_BYTES,
+              "any page fits");
+
+/* A segment that is retiring keeps its buckets to the last. */
+static uint32_t index_segments(const struct cache *cache)
+{
+    return cache->memory.segments + cache->memory.retiring;
+}
+
+/* The greatest power of two that is not above `count`. */
+static uint32_t level_of(uint32_t count)
+{
+    return UINT32_C(1) << (31 - __builtin_clz(count));
+}
+
+static struct entry **bucket_among(const struct cache *cache, uint32_t segments, uint32_t page)
+{
+    uint32_t hash = (uint32_t)(page * UINT64_C(0x9e3779b97f4a7c15) >> 32);
+    uint32_t level = level_of(segments);
+    uint32_t index = hash / SEGMENT_BUCKETS & (2 * level - 1);
+
+    return &segment_at(cache, index < segments ? index : index - level)
+                ->buckets[hash % SEGMENT_BUCKETS];
+}
+
+/* The link that points to the page's entry, or the null link at the end of its chain. */
+static struct entry **link_to(const struct cache *cache, uint32_t page)
+{
+    struct entry **link = bucket_among(cache, index_segments(cache), page);
+
+    while (*link && (*link)->page != page)
+        link = &(*link)->next;
+    return link;
+}
+
+static void chain(struct cache *cache, uint32_t segments, struct entry *entry)
+{
+    struct entry **bucket = bucket_among(cache, segments, entry->page);
+
+    entry->next = *bucket;
+    *bucket = entry;
+}
+
+static void rehash(struct cache *cache, struct segment *segment, uint32_t segments)
+{
+    for (unsigned i = 0; i < SEGMENT_BUCKETS; i++) {
+        struct entry *entry = segment->buckets[i];
+
+        segment->buckets[i] = NULL;
+        while (entry) {
+            struct entry *next = entry->next;
+
+            chain(cache, segments, entry);
+            entry = next;
+        }
+    }
+}
+
+void entries_spread(struct cache *cache)
+{
+    uint32_t before = index_segments(cache) - 1;
+
+    if (before > 0)
+        rehash(cache, segment_at(cache, before - level_of(before)), before + 1);
+}
+
+void entries_gather(struct cache *cache)
+{
+    uint32_t after = index_segments(cache) - 1;
+
+    if (after > 0)
+        rehash(cache, segment_at(cache, after), after);
+}
+
+struct entry *entry_find(const struct cache *cache, uint32_t page)
+{
+    return index_segments(cache) ? *link_to(cache, page) : NULL;
+}
+
+static unsigned blocks_of(const struct entry *entry)
+{
+    return (unsigned)(sizeof(*entry) + entry->size + BLOCK_DATA_BYTES - 1) / BLOCK_DATA_BYTES;
+}
+
+static void enter(struct cache *cache, struct entry *entry, enum place place)
+{
+    struct area *area = &cache->areas[place];
+
+    entry->place = (uint8_t)place;
+    entry->stamp = ++cache->last_stamp;
+    list_append(&area->entries, &entry->link);
+    area->count++;
+    area->blocks += blocks_of(entry);
+    cache->laundry.unclean[entry->epoch] += entry_is_unclean(entry);
+}
+
+static void leave(struct cache *cache, struct entry *entry)
+{
+    struct area *area = &cache->areas[entry->place];
+
+    list_remove(&entry->link);
+    area->count--;
+    area->blocks -= blocks_of(entry);
+    cache->laundry.unclean[entry->epoch] -= entry_is_unclean(entry);
+}
+
+void entry_move(struct cache *cache, struct entry *entry, enum place place)
+{
+    leave(cache, entry);
+    enter(cache, entry, place);
+}
+
+void entry_drop(struct cache *cache, struct entry *entry)
+{
+    struct block *chain_of[ENTRY_BLOCKS_MAX];
+    unsigned count = 0;
+
+    leave(cache, entry);
+    *link_to(cache, entry->page) = entry->next;
+    for (struct block *block = container_of(entry, struct block, entry); block; block = block->next)
+        chain_of[count++] = block;
+    /* Last first, so that the next entry gets them in the same order, which is mostly that of
+     * memory. */
+    while (count > 0)
+        memory_free_block(cache, chain_of[--count]);
+}
+
+bool entry_make_room(struct cache *cache)
+{
+    while (cache->memory.free_blocks < ENTRY_BLOCKS_MAX && cache->areas[PLACE_SPENT].count > 0)
+        entry_drop(cache, oldest_in(cache, PLACE_SPENT));
+    return cache->memory.free_blocks >= ENTRY_BLOCKS_MAX;
+}
+
+static struct block *take_block(struct cache *cache)
+{
+    struct block *block = container_of(list_pop(&cache->memory.free), struct block, free);
+
+    cache->memory.free_blocks--;
+    block->next = NULL;
+    return block;
+}
+
+struct entry *entry_add(struct cache *cache, struct page_io *io, enum place place, uint8_t epoch)
+{
+    uint8_t packed[PAGE_BYTES];
+    size_t size = cache->codec->pack(io->data, packed);
+    struct block *block = take_block(cache);
+    struct entry *entry = &block->entry;
+
+    *entry = (struct entry){.page = io->page, .size = (uint16_t)size, .epoch = epoch & 1U};
+    for (size_t done = 0, at = sizeof(*entry);; at = 0) {
+        size_t part = min_u64(size - done, BLOCK_DATA_BYTES - at);
+
+        block->owner = entry;
+        memcpy(block->data + at, packed + done, part);
+        done += part;
+        if (done == size)
+            break;
+        block = block->next = take_block(cache);
+    }
+    chain(cache, index_segments(cache), entry);
+    enter(cache, entry, place);
+    io->packed_bytes = entry->size;
+    return entry;
+}
+
+void entry_unpack(const struct cache *cache, const struct entry *entry, struct page_io *io)
+{
+    const struct block *block = container_of(entry, struct block, entry);
+    uint8_t packed[PAGE_BYTES];
+
+    for (size_t done = 0, at = sizeof(*entry); block; block = block->next, at = 0) {
+        size_t part = min_u64(entry->size - done, BLOCK_DATA_BYTES - at);
+
+        memcpy(packed + done, block->data + at, part);
+        done += part;
+    }
+    cache->codec->unpack(packed, entry->size, io->data);
+    io->packed_bytes = entry->size;
+}

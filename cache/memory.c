@@ -1,0 +1,186 @@
+/*
+ * The budget is a hangar and a run of segments at the start of one reserved mapping. It grows and
+ * shrinks by a segment in each run, so that a resize of any size never holds up paging.
+ */
+#include "cache/state.h"
+
+#include <assert.h>
+#include <errno.h>
+#include <sys/mman.h>
+
+static_assert(sizeof(struct segment) == SEGMENT_BYTES, "a segment is filled exactly");
+static_assert(sizeof(struct hangar) <= HANGAR_BYTES, "the hangar fits");
+static_assert(HANGAR_BYTES + SEGMENT_BYTES == CACHE_MIN_BYTES, "the least budget has a segment");
+
+/* With `at`, it gives back whatever was there. */
+static void *reserve(void *at, size_t size)
+{
+    return mmap(at, size, PROT_NONE,
+                MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | (at ? MAP_FIXED : 0), -1, 0);
+}
+
+static uint64_t bytes_for(uint32_t segments)
+{
+    return segments ? HANGAR_BYTES + (uint64_t)segments * SEGMENT_BYTES : 0;
+}
+
+int memory_init(struct memory *memory, uint64_t limit_bytes)
+{
+    limit_bytes = max_u64(limit_bytes, CACHE_MIN_BYTES);
+
+    void *base = reserve(NULL, limit_bytes);
+
+    if (base == MAP_FAILED)
+        return -errno;
+    *memory = (struct memory){.base = base, .limit_bytes = limit_bytes};
+    list_init(&memory->free);
+    return 0;
+}
+
+void memory_destroy(struct memory *memory)
+{
+    munmap(memory->base, memory->limit_bytes);
+}
+
+uint64_t memory_held_bytes(const struct cache *cache)
+{
+    const struct memory *memory = &cache->memory;
+    uint64_t segments = max_u64(memory->segments + memory->retiring, memory->wanted);
+
+    return memory->has_hangar ? HANGAR_BYTES + segments * SEGMENT_BYTES : 0;
+}
+
+/* Between resizes `wanted` stands still, so another thread may read it. */
+int cache_prepare(struct cache *cache, uint64_t budget_bytes, bool lock)
+{
+    struct memory *memory = &cache->memory;
+    uint32_t segments = (uint32_t)(excess(budget_bytes, HANGAR_BYTES) / SEGMENT_BYTES);
+    uint8_t *start = memory->base + bytes_for(memory->wanted);
+    size_t size = excess(bytes_for(segments), bytes_for(memory->wanted));
+
+    if (budget_bytes > memory->limit_bytes || (budget_bytes && budget_bytes < CACHE_MIN_BYTES))
+        return -EINVAL;
+    if (size && (mprotect(start, size, PROT_READ | PROT_WRITE) || (lock && mlock(start, size)))) {
+        int error = -errno;
+
+        reserve(start, size);
+        return error;
+    }
+    memory->prepared = segments;
+    return 0;
+}
+
+void cache_resize(struct cache *cache)
+{
+    struct memory *memory = &cache->memory;
+
+    memory->wanted = memory->prepared;
+    if (memory->wanted > 0 && !memory->has_hangar) {
+        memory->has_hangar = true;
+        flights_init(cache);
+    }
+}
+
+bool memory_is_resizing(const struct cache *cache)
+{
+    const struct memory *memory = &cache->memory;
+
+    return memory->segments != memory->wanted || memory->retiring ||
+           (memory->has_hangar && memory->wanted == 0);
+}
+
+bool memory_has_work(const struct cache *cache)
+{
+    const struct memory *memory = &cache->memory;
+
+    if (memory->retiring)
+        return memory->retry_retire;
+    return memory->segments != memory->wanted ||
+           (memory_is_resizing(cache) && flights_total(cache) == 0);
+}
+
+void memory_free_block(struct cache *cache, struct block *block)
+{
+    struct memory *memory = &cache->memory;
+
+    block->owner = NULL;
+    if ((void *)block >= (void *)segment_at(cache, memory->segments)) {
+        memory->retry_retire = true;
+        return;
+    }
+    list_prepend(&memory->free, &block->free);
+    memory->free_blocks++;
+}
+
+static void adopt(struct cache *cache)
+{
+    struct segment *segment = segment_at(cache, cache->memory.segments++);
+
+    for (unsigned i = SEGMENT_BLOCKS; i-- > 0;)
+        memory_free_block(cache, &segment->blocks[i]);
+    entries_spread(cache);
+    friends_reset(cache);
+}
+
+static void begin_retiring(struct cache *cache)
+{
+    struct memory *memory = &cache->memory;
+    struct segment *segment = segment_at(cache, --memory->segments);
+
+    for (unsigned i = 0; i < SEGMENT_BLOCKS; i++) {
+        if (!segment->blocks[i].owner) {
+            list_remove(&segment->blocks[i].free);
+            memory->free_blocks--;
+        }
+    }
+    memory->retiring = true;
+    friends_reset(cache);
+}
+
+/* Sends away whatever has a block in the segment. Returns whether it is empty. */
+static bool vacate(struct cache *cache, struct segment *segment)
+{
+    bool empty = true;
+
+    for (unsigned i = 0; i < SEGMENT_BLOCKS; i++) {
+        struct entry *entry = segment->blocks[i].owner;
+
+        if (entry && !entry_is_unclean(entry))
+            entry_drop(cache, entry);
+        else if (entry && entry->place == PLACE_DIRTY)
+            entry_move(cache, entry, PLACE_OUTGOING);
+        empty &= !segment->blocks[i].owner;
+    }
+    return empty;
+}
+
+static void retire(struct cache *cache)
+{
+    struct memory *memory = &cache->memory;
+    struct segment *segment = segment_at(cache, memory->segments);
+
+    if (vacate(cache, segment)) {
+        entries_gather(cache);
+        memory->retiring = false;
+        reserve(segment, SEGMENT_BYTES);
+    }
+    memory->retry_retire = false;
+}
+
+void memory_step(struct cache *cache)
+{
+    struct memory *memory = &cache->memory;
+
+    if (!memory_has_work(cache))
+        return;
+    if (!memory->retiring && memory->segments > memory->wanted)
+        begin_retiring(cache);
+    if (memory->retiring) {
+        retire(cache);
+    } else if (memory->segments < memory->wanted) {
+        adopt(cache);
+    } else {
+        reserve(memory->base, HANGAR_BYTES);
+        memory->has_hangar = false;
+    }
+}

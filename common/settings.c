@@ -38,14 +38,25 @@ static const struct known_key lender_keys[] = {
 };
 
 static const struct known_key client_keys[] = {
-    {"size", SETTING_SIZE},          {"mode", SETTING_CHOICE},
-    {"disk", SETTING_PATH},          {"device", SETTING_PATH},
-    {"socket", SETTING_PATH},        {"swap", SETTING_FLAG},
-    {"stretch", SETTING_SIZE},       {"spread", SETTING_FLAG},
-    {"start-timeout", SETTING_TIME}, {"dead-after", SETTING_TIME},
-    {"write-timeout", SETTING_TIME}, {"qos-slice", SETTING_TIME},
-    {"qos-period", SETTING_TIME},    {"qos-spare", SETTING_FLAG},
-    {"host-defaults", SETTING_FLAG}, {0},
+    {"size", SETTING_SIZE},
+    {"mode", SETTING_CHOICE},
+    {"disk", SETTING_PATH},
+    {"device", SETTING_PATH},
+    {"socket", SETTING_PATH},
+    {"swap", SETTING_FLAG},
+    {"stretch", SETTING_SIZE},
+    {"spread", SETTING_FLAG},
+    {"start-timeout", SETTING_TIME},
+    {"dead-after", SETTING_TIME},
+    {"write-timeout", SETTING_TIME},
+    {"qos-slice", SETTING_TIME},
+    {"qos-period", SETTING_TIME},
+    {"qos-spare", SETTING_FLAG},
+    {"host-defaults", SETTING_FLAG},
+    {"cache", SETTING_SIZE},
+    {"cache-policy", SETTING_CHOICE},
+    {"prefetch", SETTING_FLAG},
+    {0},
 };
 
 static const struct known_key trader_keys[] = {

@@ -32,7 +32,15 @@ static void run_status(struct admin_call *call, const json_t *request, void *use
         json_object_set_new(report, "socket", path_to_json(desk->frontend->socket_path));
     if (desk->disk_path)
         json_object_set_new(json_object_get(report, "disk"), "path", path_to_json(desk->disk_path));
+    cache_desk_report(desk->cache, report);
     admin_reply(call, report);
+}
+
+static void run_cache(struct admin_call *call, const json_t *request, void *user)
+{
+    const struct client_desk *desk = user;
+
+    cache_desk_command(desk->cache, call, request);
 }
 
 static void reply_with_terms(struct admin_call *call, const struct client *client)
@@ -91,6 +99,7 @@ static void run_qos(struct admin_call *call, const json_t *request, void *user)
 
 const struct admin_command client_commands[] = {
     {"status", run_status},
+    {"cache", run_cache},
     {"qos", run_qos},
     {0},
 };
@@ -99,6 +108,7 @@ void client_desk_turn(struct client_desk *desk)
 {
     const char *why = "";
 
+    cache_desk_turn(desk->cache);
     if (!desk->qos_call)
         return;
 

@@ -112,6 +112,8 @@ static bool on_turn(void *user, uint64_t now)
     enum frontend_state state = frontend_state(frontend);
 
     notify_turn(service_phase(state), now);
+    if (cache_desk_is_busy(rpclient->desk.cache))
+        return submitted;
     if (phase == CLIENT_GAVE_UP) {
         shell_stop(rpclient->shell);
     } else if (phase != CLIENT_STOPPED && (state == FRONTEND_DONE || state == FRONTEND_FAILED)) {
@@ -146,8 +148,12 @@ static int start(struct rpclient *rpclient)
                                           .frontend = &rpclient->options.frontend,
                                           .disk_path = rpclient->options.disk.path};
     shell_on_turn(shell, on_turn, rpclient);
-    error = frontend_new(shell_base(shell), &rpclient->options.frontend,
-                         client_layer(rpclient->client), &rpclient->frontend);
+    error = cache_desk_new(shell_base(shell), rpclient->client, &rpclient->desk.cache);
+    if (!error)
+        error = frontend_new(shell_base(shell), &rpclient->options.frontend,
+                             client_layer(rpclient->client), &rpclient->frontend);
+    if (!error)
+        error = cache_desk_start(rpclient->desk.cache, &rpclient->options.cache);
     if (!error)
         error = shell_attach(shell, client_core(rpclient->client));
     if (!error)
@@ -171,6 +177,7 @@ int main(int argc, char **argv)
 
     notify_close();
     daemon_close(&rpclient.daemon);
+    cache_desk_free(rpclient.desk.cache);
     if (rpclient.client)
         client_free(rpclient.client);
     frontend_free(rpclient.frontend);

@@ -32,10 +32,14 @@ static void check_frontend(struct frontend_config *frontend)
         frontend->swap = true;
 }
 
+static uint64_t ram_bytes(void)
+{
+    return (uint64_t)sysconf(_SC_PHYS_PAGES) * (uint64_t)sysconf(_SC_PAGESIZE);
+}
+
 static uint64_t default_size_bytes(uint64_t stretch_bytes)
 {
-    uint64_t half_bytes = (uint64_t)sysconf(_SC_PHYS_PAGES) * (uint64_t)sysconf(_SC_PAGESIZE) / 2;
-    uint64_t stretches = (half_bytes + stretch_bytes / 2) / stretch_bytes;
+    uint64_t stretches = (ram_bytes() / 2 + stretch_bytes / 2) / stretch_bytes;
 
     stretches = min_u64(stretches, min_u64(STRETCHES_MAX, CLIENT_SIZE_MAX_BYTES / stretch_bytes));
     return max_u64(stretches, 1) * stretch_bytes;
@@ -81,6 +85,17 @@ static void check_qos(const struct qos *qos)
                         time_format(qos->period_ns).text, fault);
 }
 
+static void check_cache(struct options *options)
+{
+    uint64_t limit_bytes = ram_bytes();
+    struct problem problem;
+
+    if (cache_desk_check_size(options->cache.size_bytes, limit_bytes, &problem) < 0)
+        settings_reject("--cache: %s", problem.text);
+    options->client.cache_limit_bytes = limit_bytes;
+    options->cache.must_lock = options->frontend.swap;
+}
+
 static void set_identity(struct options *options, const struct daemon *daemon)
 {
     struct client_config *client = &options->client;
@@ -118,6 +133,12 @@ void options_load(struct options *options, struct daemon *daemon, int argc, char
         {"swap", SETTING_FLAG, &frontend->swap, .help = "with --socket: use the swap protections"},
         {"host-defaults", SETTING_FLAG, &host_defaults,
          .help = "unless set otherwise, attach " DEVICE_DEFAULT_PATH " at half the size of RAM"},
+        {"cache", SETTING_SIZE, &options->cache.size_bytes,
+         .help = "memory for a cache of compressed pages (default: none)"},
+        {"cache-policy", SETTING_CHOICE, &options->cache.policy,
+         "which pages leave the cache first", .choices = cache_policy_names},
+        {"prefetch", SETTING_FLAG, &options->cache.prefetch,
+         .help = "on a miss in the cache, fetch the page's friends too"},
         {"stretch", SETTING_SIZE, &client->stretch_bytes, "unit of placement on lenders",
          .min = PAGE_BYTES, .max = STRETCH_MAX_BYTES},
         {"spread", SETTING_FLAG, &client->spread,
@@ -152,6 +173,7 @@ void options_load(struct options *options, struct daemon *daemon, int argc, char
                    .dead_after_ns = 2 * SECOND,
                    .write_timeout_ns = 60 * SECOND,
                    .qos = {.period_ns = QOS_PERIOD_DEFAULT}},
+        .cache = {.policy = POLICY_AUTO, .prefetch = true},
     };
     daemon_configure(daemon, &program, DAEMON_SERVES | DAEMON_NAMED | DAEMON_KEY_OPTIONAL, argc,
                      argv);
@@ -162,6 +184,7 @@ void options_load(struct options *options, struct daemon *daemon, int argc, char
         apply_host_defaults(options);
     check_frontend(frontend);
     check_sizes(client);
+    check_cache(options);
     client->qos.no_spare = !takes_spare;
     check_qos(&client->qos);
     frontend->size_bytes = client->size_bytes;

@@ -2,12 +2,14 @@
 #pragma once
 
 #include "common/daemon.h"
+#include "rpclient/cache_desk.h"
 #include "rpclient/client.h"
 #include "rpclient/disk/volume.h"
 #include "rpclient/frontend.h"
 
 struct options {
     struct client_config client;
+    struct cache_config cache;
     struct frontend_config frontend;
     struct volume_config disk; /* its path is NULL if there is none */
 };

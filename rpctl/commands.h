@@ -4,6 +4,7 @@
  */
 #pragma once
 
+int command_cache(int argc, char **argv);
 int command_doctor(int argc, char **argv);
 int command_keygen(int argc, char **argv);
 int command_metrics(int argc, char **argv);

@@ -18,6 +18,7 @@ static const struct command {
     {"revoke", "take lent memory back", command_revoke},
     {"resume", "lend again after a revoke", command_resume},
     {"qos", "show or change a client's share of its lenders' time", command_qos},
+    {"cache", "show, resize or tune a client's cache", command_cache},
     {"keygen", "write a new cluster key to a file", command_keygen},
 };
 

@@ -50,6 +50,21 @@ uint64_t memory_held_bytes(const struct cache *cache)
     return memory->has_hangar ? HANGAR_BYTES + segments * SEGMENT_BYTES : 0;
 }
 
+static int commit(uint8_t *start, size_t size, bool lock)
+{
+    /*
+     * Under mlockall(), mprotect() would fault it all in while holding the address space's lock.
+     * That can wait for swap, and so for the serving thread, which may need the lock.
+     */
+    munlock(start, size);
+    if (mprotect(start, size, PROT_READ | PROT_WRITE))
+        return -errno;
+    for (size_t done = 0; lock && done < size; done += SEGMENT_BYTES)
+        if (mlock(start + done, SEGMENT_BYTES))
+            return -errno;
+    return 0;
+}
+
 /* Between resizes `wanted` stands still, so another thread may read it. */
 int cache_prepare(struct cache *cache, uint64_t budget_bytes, bool lock)
 {
@@ -60,8 +75,9 @@ int cache_prepare(struct cache *cache, uint64_t budget_bytes, bool lock)
 
     if (budget_bytes > memory->limit_bytes || (budget_bytes && budget_bytes < CACHE_MIN_BYTES))
         return -EINVAL;
-    if (size && (mprotect(start, size, PROT_READ | PROT_WRITE) || (lock && mlock(start, size)))) {
-        int error = -errno;
+    int error = size ? commit(start, size, lock) : 0;
+
+    if (error) {
 
         reserve(start, size);
         return error;

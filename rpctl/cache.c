@@ -5,9 +5,10 @@
 #include "rpctl/commands.h"
 #include "rpctl/daemons.h"
 #include "rpctl/fields.h"
-#include "rpctl/render.h"
 
+#include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
 #define SIZE_UNCHANGED UINT64_MAX
 
@@ -62,17 +63,55 @@ static void explain_wait(const json_t *cache, void *user)
     fprintf(stderr, "The resize goes on if you interrupt this.\n");
 }
 
-static void print_cache(json_t *cache)
+static unsigned long long count_of(const json_t *cache, const char *key)
 {
+    return reply_number(cache, key);
+}
+
+/* Ends the line. A share is missing until there is something to divide by. */
+static void print_share(const json_t *cache, const char *key, const char *label)
+{
+    if (field_get(cache, key))
+        printf(", %s %.1f%%", label, json_number_value(field_get(cache, key)));
+    putchar('\n');
+}
+
+static void print_prefetch(const json_t *cache)
+{
+    if (json_is_false(field_get(cache, "prefetch"))) {
+        puts("prefetch: off");
+        return;
+    }
+    printf("prefetch: depth %llu, %llu pages", count_of(cache, "prefetch_depth"),
+           count_of(cache, "prefetched"));
+    print_share(cache, "prefetch_accuracy_percent", "accuracy");
+}
+
+static void print_cache(const json_t *cache)
+{
+    const char *policy = field_text(cache, "policy");
+    const char *in_force = field_text(cache, "policy_in_force");
+
     if (reply_number(cache, "budget_bytes") == 0) {
         puts("The cache is off; 'rpctl cache --size SIZE' turns it on.");
         return;
     }
-
-    json_t *status = json_pack("{sO}", "cache", cache);
-
-    render_summary(stdout, status, render_wants_colour());
-    json_decref(status);
+    printf("used: %s of %s, %llu pages, %llu dirty%s%s\n",
+           size_format(reply_number(cache, "used_bytes")).text,
+           size_format(reply_number(cache, "budget_bytes")).text, count_of(cache, "pages"),
+           count_of(cache, "dirty_pages"),
+           json_is_true(field_get(cache, "resizing")) ? ", resizing" : "",
+           json_is_true(field_get(cache, "locked")) ? "" : ", not locked");
+    if (strcmp(policy, in_force) == 0)
+        printf("policy: %s\n", policy);
+    else
+        printf("policy: %s, now %s\n", policy, in_force);
+    printf("reads: %llu hits, %llu late hits, %llu misses", count_of(cache, "hits"),
+           count_of(cache, "late_hits"), count_of(cache, "misses"));
+    print_share(cache, "hit_percent", "hit rate");
+    printf("writes: %llu taken, %llu written out in %llu batches\n", count_of(cache, "writes"),
+           count_of(cache, "written_out"), count_of(cache, "batches"));
+    print_prefetch(cache);
 }
 
 int command_cache(int argc, char **argv)

@@ -76,7 +76,7 @@ static void change_below(struct cache *cache, struct page_io *io)
     pass_down(cache, io);
 }
 
-/* Returns false if it has to wait. Until a write succeeds, the page's last write is kept. */
+/* Returns false if it lacks room. Until a write succeeds, the page's last write is kept. */
 static bool try_write(struct cache *cache, struct page_io *io)
 {
     bool fits = entry_make_room(cache);
@@ -93,6 +93,11 @@ static bool try_write(struct cache *cache, struct page_io *io)
     /* A flush that was waiting for the old contents is now waiting for these. */
     bool owed = old && laundry_owes(cache, old);
 
+    /* Or a page that is rewritten during each of its flights would hold the flush up for ever. */
+    if (owed && flight && !flight->stale) {
+        flight->waiter = io;
+        return true;
+    }
     if (flight)
         flight->stale = true;
     forget(cache, io->page, old);

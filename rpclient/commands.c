@@ -43,6 +43,20 @@ static void run_cache(struct admin_call *call, const json_t *request, void *user
     cache_desk_command(desk->cache, call, request);
 }
 
+static void run_trace(struct admin_call *call, const json_t *request, void *user)
+{
+    const struct client_desk *desk = user;
+    struct problem problem;
+    char path[PATH_MAX];
+
+    (void)request;
+    snprintf(path, sizeof(path), "%s.trace", admin_path(desk->daemon->admin));
+    if (tracer_offer(desk->tracer, path, &problem) < 0)
+        admin_fail(call, "%s", problem.text);
+    else
+        admin_reply(call, json_pack("{so}", "socket", path_to_json(path)));
+}
+
 static void reply_with_terms(struct admin_call *call, const struct client *client)
 {
     struct qos qos = client_qos(client);
@@ -98,10 +112,7 @@ static void run_qos(struct admin_call *call, const json_t *request, void *user)
 }
 
 const struct admin_command client_commands[] = {
-    {"status", run_status},
-    {"cache", run_cache},
-    {"qos", run_qos},
-    {0},
+    {"status", run_status}, {"cache", run_cache}, {"trace", run_trace}, {"qos", run_qos}, {0},
 };
 
 void client_desk_turn(struct client_desk *desk)

@@ -146,12 +146,19 @@ static int start(struct rpclient *rpclient)
     }
     rpclient->desk = (struct client_desk){.client = rpclient->client,
                                           .frontend = &rpclient->options.frontend,
+                                          .daemon = &rpclient->daemon,
                                           .disk_path = rpclient->options.disk.path};
+    rpclient->desk.tracer = tracer_new(shell_base(shell), client_layer(rpclient->client),
+                                       rpclient->options.frontend.size_bytes);
+    if (!rpclient->desk.tracer) {
+        log_error("out of memory");
+        return -ENOMEM;
+    }
     shell_on_turn(shell, on_turn, rpclient);
     error = cache_desk_new(shell_base(shell), rpclient->client, &rpclient->desk.cache);
     if (!error)
         error = frontend_new(shell_base(shell), &rpclient->options.frontend,
-                             client_layer(rpclient->client), &rpclient->frontend);
+                             tracer_layer(rpclient->desk.tracer), &rpclient->frontend);
     if (!error)
         error = cache_desk_start(rpclient->desk.cache, &rpclient->options.cache);
     if (!error)
@@ -180,6 +187,7 @@ int main(int argc, char **argv)
     cache_desk_free(rpclient.desk.cache);
     if (rpclient.client)
         client_free(rpclient.client);
+    tracer_free(rpclient.desk.tracer);
     frontend_free(rpclient.frontend);
     close_disk(&rpclient);
     shell_free(rpclient.shell);

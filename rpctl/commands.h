@@ -4,6 +4,7 @@
  */
 #pragma once
 
+int command_advise(int argc, char **argv);
 int command_cache(int argc, char **argv);
 int command_doctor(int argc, char **argv);
 int command_keygen(int argc, char **argv);
@@ -13,3 +14,4 @@ int command_resume(int argc, char **argv);
 int command_revoke(int argc, char **argv);
 int command_status(int argc, char **argv);
 int command_top(int argc, char **argv);
+int command_trace(int argc, char **argv);

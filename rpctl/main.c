@@ -19,6 +19,8 @@ static const struct command {
     {"resume", "lend again after a revoke", command_resume},
     {"qos", "show or change a client's share of its lenders' time", command_qos},
     {"cache", "show, resize or tune a client's cache", command_cache},
+    {"trace", "record a client's requests in a file", command_trace},
+    {"advise", "replay such a trace, and recommend a cache", command_advise},
     {"keygen", "write a new cluster key to a file", command_keygen},
 };
 

@@ -8,6 +8,9 @@
  *
  * A page that is rewritten while flying gets a second frame, which joins `dirty` only when the
  * first has landed, since the drive could reorder the two.
+ *
+ * A run is the frames of consecutive pages, chained as one I/O. Its first frame stands for it. A
+ * short run of writes next to a flying one steps from `dirty` to `held`, to grow in the meantime.
  */
 #include "rpclient/disk/disk.h"
 
@@ -22,8 +25,11 @@
 
 enum {
     LENGTH_BYTES = 1,
-    FRAMES = DISK_BUFFER_PAGES + DRIVE_DEPTH,
-    BUCKETS = 509, /* prime, so that strides spread too */
+    READ_FRAMES = DRIVE_DEPTH + 2 * DRIVE_PARTS,
+    FRAMES = READ_FRAMES + DISK_BUFFER_PAGES,
+    GAP_PAGES = 2,                /* unwanted ones in a row that a read may pass through */
+    LOOK_AHEAD = 2 * DRIVE_PARTS, /* queued reads that are searched for neighbours */
+    BUCKETS = 509,                /* prime, so that strides spread too */
 };
 
 struct frame {
@@ -38,7 +44,8 @@ struct frame {
 
     struct list bucket_link; /* while it holds the page's latest write */
     struct frame *successor;
-    bool refused; /* the page has yet to reach the drive since an error */
+    bool queued;  /* on `dirty` or `held` */
+    bool refused; /* the page has yet to reach the drive since an error, and goes alone */
 };
 
 struct disk {
@@ -49,14 +56,14 @@ struct disk {
     struct disk_status status;
 
     struct list writes, new_reads, missed_reads; /* requests */
-    struct list spare_readers, spare, dirty, kept;
-    struct list flying; /* reads too, oldest first */
+    struct list spare_readers, spare, dirty, held, kept;
+    struct list flying; /* runs, of reads too, oldest first */
     struct list landed; /* those of `flying` that the drive has completed, by io.link */
-    unsigned flying_writes, refused_pages;
+    unsigned flying_reads, busy_readers, flying_writes, refused_pages;
     uint64_t retry_ns, quiet_ns;
 
     struct list buckets[BUCKETS];
-    struct frame frames[FRAMES]; /* the first DRIVE_DEPTH are for reads */
+    struct frame frames[FRAMES]; /* the first READ_FRAMES are for reads */
     uint8_t *memory;
 };
 
@@ -96,15 +103,28 @@ static struct frame *find_buffered(struct disk *disk, uint32_t page)
     return NULL;
 }
 
-static void send_frame(struct disk *disk, struct frame *frame, size_t size_bytes, uint64_t now)
+static struct frame *next_in_run(const struct frame *frame)
 {
-    frame->io.offset_bytes = DISK_HEADER_BYTES + (uint64_t)frame->page * disk->slot_bytes;
-    frame->io.size_bytes = size_bytes;
-    frame->io.error = 0;
-    frame->flying = true;
-    frame->sent_ns = now;
-    list_append(&disk->flying, &frame->link);
-    disk->drive->submit(disk->drive, &frame->io);
+    return frame->io.next ? container_of(frame->io.next, struct frame, io) : NULL;
+}
+
+static void send_run(struct disk *disk, struct frame **run, unsigned count, uint64_t now)
+{
+    size_t block_bytes = disk->drive->block_bytes;
+    struct drive_io *last = &run[count - 1]->io;
+
+    for (unsigned i = 0; i < count; i++) {
+        run[i]->io.offset_bytes = DISK_HEADER_BYTES + (uint64_t)run[i]->page * disk->slot_bytes;
+        run[i]->io.size_bytes = disk->slot_bytes;
+        run[i]->io.next = i + 1 < count ? &run[i + 1]->io : NULL;
+        run[i]->flying = true;
+    }
+    if (last->write)
+        last->size_bytes = blocks_for(last->buffer[0], block_bytes) * block_bytes;
+    run[0]->io.error = 0;
+    run[0]->sent_ns = now;
+    list_append(&disk->flying, &run[0]->link);
+    disk->drive->submit(disk->drive, &run[0]->io);
 }
 
 /* Reading */
@@ -149,52 +169,127 @@ static bool take_new_read(struct disk *disk)
     return true;
 }
 
+/* Files the queued reads that could join the oldest by their distance from it, at `centre`. */
+static void find_nearby_reads(struct disk *disk, struct disk_request **centre)
+{
+    unsigned seen = 0;
+
+    list_for_each (at, &disk->missed_reads) {
+        struct disk_request *request = container_of(at, struct disk_request, link);
+        int64_t distance = (int64_t)request->page - centre[0]->page;
+
+        if (++seen > LOOK_AHEAD)
+            return;
+        if (llabs(distance) < DRIVE_PARTS && !centre[distance] && !request->alone &&
+            !find_buffered(disk, request->page))
+            centre[distance] = request;
+    }
+}
+
+/* How far a run extends from `centre` in the direction of `step`, up to `limit` pages. */
+static int read_reach(struct disk_request *const *centre, ptrdiff_t step, int limit)
+{
+    int reach = 0;
+
+    for (int distance = 1; distance <= limit && distance <= reach + GAP_PAGES + 1; distance++)
+        if (centre[distance * step])
+            reach = distance;
+    return reach;
+}
+
+static struct frame *frame_for_read(struct disk *disk, uint32_t page, struct disk_request *request)
+{
+    struct frame *frame = pop_frame(&disk->spare_readers);
+
+    disk->busy_readers++;
+    frame->page = page;
+    frame->reader = request;
+    if (request) {
+        list_remove(&request->link);
+        request->slot = frame;
+    }
+    return frame;
+}
+
+static void send_read(struct disk *disk, struct disk_request *oldest, uint64_t now)
+{
+    struct disk_request *nearby[2 * DRIVE_PARTS] = {[DRIVE_PARTS] = oldest};
+    struct disk_request **centre = &nearby[DRIVE_PARTS];
+    struct frame *run[DRIVE_PARTS];
+    unsigned count = 0;
+
+    /* One frame is set aside for each read that the drive could take, so none waits for frames. */
+    unsigned unclaimed = READ_FRAMES - DRIVE_DEPTH - (disk->busy_readers - disk->flying_reads);
+    int room = (int)min_u64(unclaimed, DRIVE_PARTS - 1);
+
+    if (!oldest->alone)
+        find_nearby_reads(disk, centre);
+
+    int before = read_reach(centre, -1, room), after = read_reach(centre, 1, room - before);
+
+    for (int i = -before; i <= after; i++)
+        run[count++] = frame_for_read(disk, oldest->page + (uint32_t)i, centre[i]);
+    disk->flying_reads++;
+    send_run(disk, run, count, now);
+}
+
 static bool take_missed_read(struct disk *disk, uint64_t now)
 {
-    if (list_empty(&disk->missed_reads) || list_empty(&disk->spare_readers))
+    if (list_empty(&disk->missed_reads) || disk->flying_reads == DRIVE_DEPTH)
         return false;
 
     struct disk_request *request = first_request(&disk->missed_reads);
     const struct frame *buffered = find_buffered(disk, request->page);
 
-    list_remove(&request->link);
     if (buffered) {
+        list_remove(&request->link);
         answer_read(request, buffered);
-        return true;
+    } else {
+        send_read(disk, request, now);
     }
-
-    struct frame *frame = pop_frame(&disk->spare_readers);
-
-    frame->page = request->page;
-    frame->reader = request;
-    request->slot = frame;
-    send_frame(disk, frame, disk->slot_bytes, now);
     return true;
 }
 
-static void land_read(struct disk *disk, struct frame *frame)
+static void land_read(struct disk *disk, struct frame *frame, const struct drive_io *run)
 {
     struct disk_request *request = detach_reader(frame);
 
-    disk->status.reads++;
-    disk->status.read_errors += frame->io.error != 0;
+    disk->busy_readers--;
     list_prepend(&disk->spare_readers, &frame->link);
-    if (request && frame->io.error)
-        request->done(request, frame->io.error);
-    else if (request)
+    if (!request)
+        return;
+    if (!run->error) {
         answer_read(request, frame);
+    } else if (run->next) {
+        request->alone = true;
+        list_prepend(&disk->missed_reads, &request->link);
+    } else {
+        request->done(request, run->error);
+    }
 }
 
 /* A read that overlaps a write on the drive could see half of each, so it starts again. */
 static void restart_reads(struct disk *disk, uint32_t page)
 {
-    for (struct frame *frame = disk->frames; frame < disk->frames + DRIVE_DEPTH; frame++) {
-        if (frame->reader && frame->page == page)
+    list_for_each (at, &disk->flying) {
+        struct frame *frame = container_of(at, struct frame, link);
+
+        if (frame->io.write)
+            continue;
+        while (frame && frame->page < page)
+            frame = next_in_run(frame);
+        if (frame && frame->reader && frame->page == page)
             list_append(&disk->new_reads, &detach_reader(frame)->link);
     }
 }
 
 /* Writing */
+
+static void queue_frame(struct disk *disk, struct frame *frame)
+{
+    frame->queued = true;
+    list_append(&disk->dirty, &frame->link);
+}
 
 /* Returns NULL when the buffer has no room. */
 static struct frame *frame_for_write(struct disk *disk, uint32_t page)
@@ -215,7 +310,7 @@ static struct frame *frame_for_write(struct disk *disk, uint32_t page)
         list_remove(&earlier->bucket_link);
         earlier->successor = frame;
     } else {
-        list_append(&disk->dirty, &frame->link);
+        queue_frame(disk, frame);
     }
     return frame;
 }
@@ -238,17 +333,72 @@ static bool take_write(struct disk *disk)
     return true;
 }
 
+static struct frame *find_mergeable(struct disk *disk, uint32_t page)
+{
+    struct frame *frame = find_buffered(disk, page);
+
+    return frame && frame->queued && !frame->refused ? frame : NULL;
+}
+
+/* Fills `run` with a queued frame and its queued neighbours, and returns their number. */
+static unsigned gather_writes(struct disk *disk, struct frame *frame, struct frame **run)
+{
+    unsigned count = 1;
+
+    run[0] = frame;
+    if (frame->refused)
+        return 1;
+    for (unsigned i = 1; i < DRIVE_PARTS && (frame = find_mergeable(disk, frame->page - 1)); i++)
+        run[0] = frame;
+    while (count < DRIVE_PARTS && (frame = find_mergeable(disk, run[0]->page + count)))
+        run[count++] = frame;
+    return count;
+}
+
+/* A run that continues a flying one is likely a slice of a batch, with more to come. */
+static bool may_grow(struct disk *disk, const struct frame *first, unsigned count)
+{
+    const struct frame *before = find_buffered(disk, first->page - 1);
+    const struct frame *after = find_buffered(disk, first->page + count);
+
+    return count < DRIVE_PARTS && !first->refused &&
+           ((before && before->flying) || (after && after->flying));
+}
+
+static void send_or_hold(struct disk *disk, struct frame *oldest, uint64_t now)
+{
+    struct frame *run[DRIVE_PARTS];
+    unsigned count = gather_writes(disk, oldest, run);
+
+    if (may_grow(disk, run[0], count)) {
+        for (unsigned i = 0; i < count; i++)
+            list_move_to_end(&disk->held, &run[i]->link);
+        return;
+    }
+    for (unsigned i = 0; i < count; i++) {
+        run[i]->queued = false;
+        list_remove(&run[i]->link);
+    }
+    disk->flying_writes++;
+    send_run(disk, run, count, now);
+}
+
 static void send_writes(struct disk *disk, uint64_t now)
 {
-    size_t block_bytes = disk->drive->block_bytes;
-
     while (now >= disk->retry_ns && !list_empty(&disk->kept))
-        list_append(&disk->dirty, list_pop(&disk->kept));
-    while (disk->flying_writes < DRIVE_DEPTH && !list_empty(&disk->dirty)) {
-        struct frame *frame = pop_frame(&disk->dirty);
+        queue_frame(disk, pop_frame(&disk->kept));
+    while (disk->flying_writes < DRIVE_DEPTH && !list_empty(&disk->dirty))
+        send_or_hold(disk, first_frame(&disk->dirty), now);
+}
 
-        disk->flying_writes++;
-        send_frame(disk, frame, blocks_for(frame->io.buffer[0], block_bytes) * block_bytes, now);
+/* They are older than what is dirty, so they go first. */
+static void release_held(struct disk *disk)
+{
+    while (!list_empty(&disk->held)) {
+        struct list *newest = disk->held.prev;
+
+        list_remove(newest);
+        list_prepend(&disk->dirty, newest);
     }
 }
 
@@ -260,11 +410,8 @@ static void mark_refused(struct disk *disk, struct frame *frame, bool refused)
 
 static void keep_for_retry(struct disk *disk, struct frame *frame, uint64_t now)
 {
-    disk->status.write_errors++;
-    disk->quiet_ns = now + QUIET_NS;
     if (list_empty(&disk->kept))
         disk->retry_ns = now + RETRY_PAUSE_NS;
-    mark_refused(disk, frame, true);
     list_append(&disk->kept, &frame->link);
 }
 
@@ -277,17 +424,20 @@ static void release_frame(struct disk *disk, struct frame *frame)
     disk->status.buffered_pages--;
 }
 
-static void land_write(struct disk *disk, struct frame *frame, uint64_t now)
+static void land_write(struct disk *disk, struct frame *frame, const struct drive_io *run,
+                       uint64_t now)
 {
     struct frame *latest = frame->successor ? frame->successor : frame;
 
-    disk->flying_writes--;
-    disk->status.writes++;
-    if (frame->io.error)
+    if (run->error) {
+        disk->quiet_ns = now + QUIET_NS;
+        mark_refused(disk, latest, true);
+    }
+    if (run->error && !run->next)
         keep_for_retry(disk, latest, now);
-    else if (frame->successor)
-        list_append(&disk->dirty, &latest->link);
-    if (frame->successor || !frame->io.error)
+    else if (run->error || frame->successor)
+        queue_frame(disk, latest);
+    if (frame->successor || !run->error)
         release_frame(disk, frame);
 }
 
@@ -298,21 +448,40 @@ static void on_drive_done(struct drive_io *io)
     list_append(&container_of(io, struct frame, io)->disk->landed, &io->link);
 }
 
+static void count_landing(struct disk *disk, const struct drive_io *run)
+{
+    if (run->error)
+        disk->status.error = run->error;
+    if (run->write) {
+        disk->flying_writes--;
+        disk->status.writes++;
+        disk->status.write_errors += run->error != 0;
+    } else {
+        disk->flying_reads--;
+        disk->status.reads++;
+        disk->status.read_errors += run->error != 0;
+    }
+}
+
 static bool take_landed(struct disk *disk, uint64_t now)
 {
     if (list_empty(&disk->landed))
         return false;
 
-    struct frame *frame = container_of(list_pop(&disk->landed), struct frame, io.link);
+    struct frame *first = container_of(list_pop(&disk->landed), struct frame, io.link);
 
-    frame->flying = false;
-    list_remove(&frame->link);
-    if (frame->io.error)
-        disk->status.error = frame->io.error;
-    if (frame->io.write)
-        land_write(disk, frame, now);
-    else
-        land_read(disk, frame);
+    list_remove(&first->link);
+    count_landing(disk, &first->io);
+    if (first->io.write)
+        release_held(disk);
+    /* The chain outlasts the callbacks, as only a later step can send these frames again. */
+    for (struct frame *frame = first; frame; frame = next_in_run(frame)) {
+        frame->flying = false;
+        if (first->io.write)
+            land_write(disk, frame, &first->io, now);
+        else
+            land_read(disk, frame, &first->io);
+    }
     return true;
 }
 
@@ -345,6 +514,7 @@ void disk_submit(struct disk *disk, struct disk_request *request)
     assert(request->page < disk->pages);
     assert(!request->write || (request->units > 0 && request->units <= PAGE_UNITS));
     request->slot = NULL;
+    request->alone = false;
     list_append(request->write ? &disk->writes : &disk->new_reads, &request->link);
 }
 
@@ -373,9 +543,9 @@ struct disk_status disk_status(const struct disk *disk)
 
 static void init_lists(struct disk *disk)
 {
-    struct list *lists[] = {&disk->writes,        &disk->new_reads, &disk->missed_reads,
-                            &disk->spare_readers, &disk->spare,     &disk->dirty,
-                            &disk->kept,          &disk->flying,    &disk->landed};
+    struct list *lists[] = {
+        &disk->writes, &disk->new_reads, &disk->missed_reads, &disk->spare_readers, &disk->spare,
+        &disk->dirty,  &disk->kept,      &disk->flying,       &disk->landed,        &disk->held};
 
     for (size_t i = 0; i < ARRAY_LEN(lists); i++)
         list_init(lists[i]);
@@ -390,7 +560,7 @@ static void init_frames(struct disk *disk)
         struct frame *frame = &disk->frames[i];
 
         frame->disk = disk;
-        frame->io.write = i >= DRIVE_DEPTH;
+        frame->io.write = i >= READ_FRAMES;
         frame->io.buffer = disk->memory + i * disk->slot_bytes;
         frame->io.done = on_drive_done;
         list_init(&frame->io.link);

@@ -4,6 +4,8 @@
  *
  * A write is done once it is in the buffer, and leaves the buffer only when the drive has taken it.
  * So a drive that fails loses no page that was acknowledged and could still be kept.
+ *
+ * Queued reads of neighbouring pages become one I/O on the drive, and so do writes.
  */
 #pragma once
 
@@ -36,12 +38,13 @@ struct disk_request {
 
     struct list link;
     void *slot;
+    bool alone; /* it was part of a read that failed */
 };
 
 struct disk_status {
     enum disk_state state;
     int error;                                         /* the drive's latest, or 0 */
-    uint64_t reads, writes, read_errors, write_errors; /* on the drive */
+    uint64_t reads, writes, read_errors, write_errors; /* I/Os on the drive, of any size */
     uint64_t buffered_pages;
 };
 

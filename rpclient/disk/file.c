@@ -15,6 +15,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/eventfd.h>
+#include <sys/uio.h>
 #include <unistd.h>
 
 enum {
@@ -89,13 +90,30 @@ static struct drive_io *take(struct lane *lane)
     }
 }
 
+/* Lists what is left of `io` after `done_bytes`, and returns how many parts that is. */
+static int parts_left(const struct drive_io *io, size_t done_bytes, struct iovec *parts)
+{
+    int count = 0;
+
+    for (; io; io = io->next) {
+        size_t skip_bytes = min_u64(done_bytes, io->size_bytes);
+
+        done_bytes -= skip_bytes;
+        if (skip_bytes < io->size_bytes)
+            parts[count++] = (struct iovec){io->buffer + skip_bytes, io->size_bytes - skip_bytes};
+    }
+    return count;
+}
+
 /* After a short transfer, trying the rest gives the reason. */
 static int transfer(int fd, const struct drive_io *io)
 {
-    for (size_t done = 0; done < io->size_bytes;) {
+    struct iovec parts[DRIVE_PARTS];
+    size_t done = 0;
+
+    for (int count; (count = parts_left(io, done, parts)) > 0;) {
         off_t at = (off_t)(io->offset_bytes + done);
-        ssize_t moved = io->write ? pwrite(fd, io->buffer + done, io->size_bytes - done, at)
-                                  : pread(fd, io->buffer + done, io->size_bytes - done, at);
+        ssize_t moved = io->write ? pwritev(fd, parts, count, at) : preadv(fd, parts, count, at);
 
         if (moved > 0)
             done += (size_t)moved;

@@ -56,6 +56,28 @@ static int apply_read(struct sim_drive *drive, const struct drive_io *io)
     return 0;
 }
 
+/* A failure of any part fails the whole, and leaves the other parts done. */
+static int apply(struct sim_drive *drive, const struct drive_io *io)
+{
+    int error = 0;
+
+    for (const struct drive_io *part = io; part; part = part->next) {
+        int result = io->write ? apply_write(drive, part) : apply_read(drive, part);
+
+        error = error ? error : result;
+    }
+    return error;
+}
+
+static unsigned count_parts(const struct drive_io *io)
+{
+    unsigned count = 1;
+
+    while ((io = io->next))
+        count++;
+    return count;
+}
+
 static void schedule_stage(struct transfer *transfer)
 {
     const struct sim_drive *drive = transfer->drive;
@@ -76,23 +98,22 @@ static void advance(struct sim *sim, struct event *event)
     } else if (drive->faults.stalled || drive->node->state == NODE_FROZEN) {
         sim_schedule(sim, event, sim->now + STALL_POLL);
     } else if (!transfer->applied) {
-        io->error = io->write ? apply_write(drive, io) : apply_read(drive, io);
+        io->error = apply(drive, io);
         transfer->applied = true;
         drive->applied++;
         schedule_stage(transfer);
     } else {
         free(transfer);
-        ++*(io->write ? &drive->writes : &drive->reads);
+        *(io->write ? &drive->writes : &drive->reads) += count_parts(io);
         sim_trace(sim, &io->offset_bytes, sizeof(io->offset_bytes));
         IN_CORE(io->done(io));
         node_wake(drive->node);
     }
 }
 
-static void begin(struct sim_drive *drive, struct drive_io *io)
+static void check_part(const struct sim_drive *drive, const struct drive_io *io)
 {
     const struct sim *sim = drive->node->sim;
-    struct transfer *transfer = sim_alloc(sizeof(*transfer));
     uint64_t low_bits = io->offset_bytes | io->size_bytes | (uintptr_t)io->buffer;
 
     sim_check(sim, low_bits % drive->drive.block_bytes == 0);
@@ -100,6 +121,15 @@ static void begin(struct sim_drive *drive, struct drive_io *io)
     sim_check(sim, io->offset_bytes + io->size_bytes <= drive->size_bytes);
     sim_check(sim, !io->write || !memmem(io->buffer, io->size_bytes, WORKLOAD_MARKER,
                                          strlen(WORKLOAD_MARKER)));
+    sim_check(sim, !io->next || io->next->offset_bytes == io->offset_bytes + io->size_bytes);
+}
+
+static void begin(struct sim_drive *drive, struct drive_io *io)
+{
+    struct transfer *transfer = sim_alloc(sizeof(*transfer));
+
+    for (const struct drive_io *part = io; part; part = part->next)
+        check_part(drive, part);
     *transfer = (struct transfer){{.fire = advance}, drive, io, drive->boot, false};
     schedule_stage(transfer);
 }

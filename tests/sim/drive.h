@@ -29,7 +29,7 @@ struct sim_drive {
     struct node *node;
     uint64_t latency_ns;
     struct drive_faults faults;
-    uint64_t reads, writes; /* completed */
+    uint64_t reads, writes; /* completed, in slots: a merged I/O counts each of its parts */
 
     /* The rest is the simulator's. */
     uint64_t applied; /* reads and writes that have taken effect */

@@ -36,6 +36,7 @@ static struct world {
     struct drive_io *flying[2 * DRIVE_DEPTH];
     size_t flying_count;
     unsigned failure_percent;
+    uint64_t bad_offset_bytes; /* of a sector that fails whatever touches it, or 0 */
     uint8_t *platter;
 
     struct disk *disk;
@@ -54,38 +55,66 @@ static uint8_t make_page(uint64_t version, uint8_t *sealed)
     return units;
 }
 
+static uint64_t end_of(const struct drive_io *io)
+{
+    while (io->next)
+        io = io->next;
+    return io->offset_bytes + io->size_bytes;
+}
+
+static bool touches(const struct drive_io *io, uint64_t offset_bytes)
+{
+    return io->offset_bytes <= offset_bytes && offset_bytes < end_of(io);
+}
+
+static void begin_part(const struct drive_io *io)
+{
+    size_t block_bytes = world.drive.block_bytes;
+
+    assert_int_equal((io->offset_bytes | io->size_bytes | (uintptr_t)io->buffer) % block_bytes, 0);
+    assert_in_range(io->offset_bytes, DISK_HEADER_BYTES,
+                    disk_size_bytes(PAGES, block_bytes) - io->size_bytes);
+    if (io->next)
+        assert_int_equal(io->next->offset_bytes, io->offset_bytes + io->size_bytes);
+    else if (io->write)
+        assert_true(io->size_bytes <= sealed_bytes(io->buffer[0]) + block_bytes);
+    if (io->write)
+        memset(world.platter + io->offset_bytes, 0xee, io->size_bytes); /* torn until it lands */
+}
+
 static void on_submit(struct drive *drive, struct drive_io *io)
 {
-    unsigned alike = 0;
+    unsigned alike = 0, parts = 0;
 
-    assert_int_equal(
-        (io->offset_bytes | io->size_bytes | (uintptr_t)io->buffer) % drive->block_bytes, 0);
-    assert_in_range(io->offset_bytes, DISK_HEADER_BYTES,
-                    disk_size_bytes(PAGES, drive->block_bytes) - io->size_bytes);
+    (void)drive;
     for (size_t i = 0; i < world.flying_count; i++) {
         const struct drive_io *other = world.flying[i];
 
         alike += other->write == io->write;
-        assert_false(io->write && other->write && other->offset_bytes == io->offset_bytes);
+        assert_false(io->write && other->write &&
+                     (touches(io, other->offset_bytes) || touches(other, io->offset_bytes)));
     }
     assert_true(alike < DRIVE_DEPTH);
-    if (io->write) {
-        assert_true(io->size_bytes <= sealed_bytes(io->buffer[0]) + drive->block_bytes);
-        memset(world.platter + io->offset_bytes, 0xee, io->size_bytes); /* torn until it lands */
-    }
+    for (const struct drive_io *part = io; part; part = part->next, parts++)
+        begin_part(part);
+    assert_true(parts <= DRIVE_PARTS);
     world.flying[world.flying_count++] = io;
 }
 
 static void land(size_t index)
 {
     struct drive_io *io = world.flying[index];
+    bool fails =
+        rng_chance(&world.rng, world.failure_percent) || touches(io, world.bad_offset_bytes);
 
     world.flying[index] = world.flying[--world.flying_count];
-    io->error = rng_chance(&world.rng, world.failure_percent) ? -EIO : 0;
-    if (!io->error && io->write)
-        memcpy(world.platter + io->offset_bytes, io->buffer, io->size_bytes);
-    else if (!io->error)
-        memcpy(io->buffer, world.platter + io->offset_bytes, io->size_bytes);
+    io->error = fails ? -EIO : 0;
+    for (const struct drive_io *part = io; part && !fails; part = part->next) {
+        if (io->write)
+            memcpy(world.platter + part->offset_bytes, part->buffer, part->size_bytes);
+        else
+            memcpy(part->buffer, world.platter + part->offset_bytes, part->size_bytes);
+    }
     io->done(io);
 }
 
@@ -195,6 +224,17 @@ static void act_at_random(void)
     }
 }
 
+/* Submits `count` consecutive pages, a power of two of them, out of order. */
+static void submit_group(bool write, uint32_t first, uint32_t count)
+{
+    for (uint32_t i = 0; i < count; i++) {
+        uint32_t page = first + (i * 37 + 5) % count;
+
+        if (!world.calls[page % CALLS].pending)
+            submit(page % CALLS, write, page);
+    }
+}
+
 static void run_seed(uint64_t seed)
 {
     static const unsigned failure_percents[] = {0, 0, 10, 100}, landing_percents[] = {0, 40, 80};
@@ -210,6 +250,8 @@ static void run_seed(uint64_t seed)
         }
         while (rng_chance(&world.rng, 60))
             act_at_random();
+        if (rng_chance(&world.rng, 2))
+            submit_group(rng_chance(&world.rng, 50), rng_below(&world.rng, PAGES - 127), 128);
         while (world.flying_count > 0 && rng_chance(&world.rng, landing_percent))
             land(rng_below(&world.rng, world.flying_count));
         world.now += rng_range(&world.rng, 0, 10 * MILLISECOND);
@@ -240,13 +282,13 @@ static void a_full_buffer_holds_up_writes_but_not_reads(void **state)
     assert_true(world.calls[DISK_BUFFER_PAGES].pending);
 
     for (uint32_t i = 1; i <= 2 * DRIVE_DEPTH; i++)
-        submit(i, false, PAGES - i);
+        submit(i, false, PAGES - 8 * i);
 
     const struct call *buffered = submit(0, false, 7);
 
     run();
     assert_false(buffered->pending);
-    assert_int_equal(world.flying_count, 2 * DRIVE_DEPTH);
+    assert_int_equal(world.flying_count, DRIVE_DEPTH + DISK_BUFFER_PAGES / DRIVE_PARTS);
     end();
 }
 
@@ -292,6 +334,75 @@ static void one_stuck_write_stalls_it_while_reads_go_on(void **state)
     end();
 }
 
+static void a_group_is_one_write_and_one_read(void **state)
+{
+    (void)state;
+    begin(1, 512);
+    submit_group(true, 100, DRIVE_PARTS);
+    settle();
+    submit_group(false, 100, DRIVE_PARTS);
+    settle();
+    assert_int_equal(disk_status(world.disk).writes, 1);
+    assert_int_equal(disk_status(world.disk).reads, 1);
+    end();
+}
+
+static void slices_merge_behind_the_first_and_delay_no_other_write(void **state)
+{
+    (void)state;
+    begin(1, 4096);
+    for (uint32_t page = 0; page < DRIVE_PARTS; page += 8) {
+        submit_group(true, page, 8);
+        run();
+        assert_int_equal(world.flying_count, 1);
+    }
+    submit(0, true, 200);
+    run();
+    assert_int_equal(world.flying_count, 2);
+    settle();
+    assert_int_equal(disk_status(world.disk).writes, 3);
+    end();
+}
+
+static void only_reads_pass_through_gaps(void **state)
+{
+    static const uint32_t pages[] = {13, 10, 15, 19};
+
+    (void)state;
+    begin(1, 512);
+    for (size_t i = 0; i < 2 * ARRAY_LEN(pages); i++) {
+        submit(i, i < ARRAY_LEN(pages), pages[i % ARRAY_LEN(pages)]);
+        if ((i + 1) % ARRAY_LEN(pages) == 0)
+            settle();
+    }
+    assert_int_equal(disk_status(world.disk).writes, 4);
+    assert_int_equal(disk_status(world.disk).reads, 2);
+    end();
+}
+
+static void a_bad_sector_fails_only_its_own_page(void **state)
+{
+    const uint32_t bad_page = 20;
+
+    (void)state;
+    begin(1, 512);
+    submit_group(true, 0, DRIVE_PARTS);
+    settle();
+    world.bad_offset_bytes = disk_size_bytes(bad_page, 512);
+    submit_group(false, 0, DRIVE_PARTS);
+    land_all();
+    for (uint32_t page = 0; page < DRIVE_PARTS; page++) {
+        assert_false(world.calls[page].pending);
+        assert_int_equal(world.calls[page].error, page == bad_page ? -EIO : 0);
+    }
+    submit_group(true, 0, DRIVE_PARTS);
+    land_all();
+    assert_int_equal(disk_status(world.disk).buffered_pages, 1);
+    assert_true(disk_buffers(world.disk, bad_page));
+    world.bad_offset_bytes = 0;
+    end();
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -299,6 +410,10 @@ int main(void)
         cmocka_unit_test(a_full_buffer_holds_up_writes_but_not_reads),
         cmocka_unit_test(it_is_failing_until_refused_writes_have_gone_through),
         cmocka_unit_test(one_stuck_write_stalls_it_while_reads_go_on),
+        cmocka_unit_test(a_group_is_one_write_and_one_read),
+        cmocka_unit_test(slices_merge_behind_the_first_and_delay_no_other_write),
+        cmocka_unit_test(only_reads_pass_through_gaps),
+        cmocka_unit_test(a_bad_sector_fails_only_its_own_page),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -21,7 +21,7 @@ pages_without_allocating() {
     wait_for settled
     verify c --bsrange 512-1M
     check "$(allocations) == $before" "the client's allocations"
-    expect c '.health == "healthy" and .disk.writes >= 4096'
+    expect c '.health == "healthy" and .disk.writes >= 4096 / 64'
     check "$(allocations) > $before" "the allocations after a report, which is the control"
 }
 

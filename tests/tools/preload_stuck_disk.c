@@ -1,14 +1,16 @@
-/* An LD_PRELOAD library in which pwrite() hangs while the working folder has a file disk.stuck. */
+/* An LD_PRELOAD library in which pwritev() hangs while the working folder holds disk.stuck. */
+#include <stdint.h>
 #include <sys/syscall.h>
+#include <sys/uio.h>
 #include <unistd.h>
 
 enum {
     POLL_US = 10000
 };
 
-ssize_t pwrite(int fd, const void *buf, size_t n, off_t offset)
+ssize_t pwritev(int fd, const struct iovec *iovec, int count, off_t offset)
 {
     while (access("disk.stuck", F_OK) == 0)
         usleep(POLL_US);
-    return syscall(SYS_pwrite64, fd, buf, n, offset);
+    return syscall(SYS_pwritev, fd, iovec, count, offset, (off_t)((uint64_t)offset >> 32));
 }

@@ -1,7 +1,9 @@
 /*
  * One random history of every fault, in every mode. Faults overlap, and each round ends them all.
  * tests/sim/truth.c checks the promises meanwhile, and decides which errors have an excuse.
+ * Some histories have the cache on, and also resize it, flush it and read streams through it.
  */
+#include "tests/sim/caching.h"
 #include "tests/sim/chaos.h"
 #include "tests/sim/cluster.h"
 #include "tests/sim/drive.h"
@@ -25,6 +27,7 @@ enum {
 
 struct history {
     struct sim *sim;
+    bool cached;
     struct node *clients[CLIENTS_MAX];
     unsigned client_count;
     struct recall orders[FAULTS_PER_ROUND];
@@ -261,9 +264,12 @@ static void page_for_a_while(struct history *history, uint64_t limit_ns)
 {
     struct sim *sim = history->sim;
 
-    for (unsigned i = 0; i < history->client_count; i++)
+    for (unsigned i = 0; i < history->client_count; i++) {
+        if (history->cached)
+            caching_stir(history->clients[i]);
         workload_random(history->clients[i]->workload, REQUESTS_PER_FAULT,
                         1U << rng_below(&sim->rng, 7));
+    }
     sim_run(sim, chaos_time(sim, limit_ns));
 }
 
@@ -288,10 +294,12 @@ static void play_round(struct history *history)
     end_faults(history);
     for (unsigned i = 0; i < history->client_count; i++)
         workload_finish(history->clients[i]->workload);
+    for (unsigned i = 0; history->cached && i < history->client_count; i++)
+        caching_stream(history->clients[i]);
     sim_run(sim, SECOND + chaos_time(sim, PAUSE_MAX));
 }
 
-static struct node *add_client(struct sim *sim)
+static struct node *add_client(struct sim *sim, bool cached)
 {
     static const enum client_mode modes[] = {
         MODE_REMOTE_MIRROR, MODE_REMOTE_MIRROR, MODE_REMOTE_MIRROR, MODE_LOCAL_MIRROR,
@@ -303,6 +311,8 @@ static struct node *add_client(struct sim *sim)
     config->mode = modes[rng_below(&sim->rng, ARRAY_LEN(modes))];
     config->stretch_bytes = rng_range(&sim->rng, 8, 32) * PAGE_BYTES;
     config->size_bytes = rng_range(&sim->rng, 1, 100) * PAGE_BYTES;
+    if (cached)
+        caching_configure(client);
     config->spread = rng_chance(&sim->rng, 75);
     /* So that no write gives up, and none that fails has an excuse. */
     config->write_timeout_ns = 3600 * SECOND;
@@ -340,9 +350,10 @@ static uint64_t delay_reports(struct sim *sim, const struct message *message)
                : 0;
 }
 
-static struct history start_history(struct sim *sim)
+static struct history start_history(struct sim *sim, bool cached)
 {
-    struct history history = {.sim = sim, .client_count = 1 + rng_chance(&sim->rng, 30)};
+    struct history history = {
+        .sim = sim, .cached = cached, .client_count = 1 + rng_chance(&sim->rng, 30)};
     unsigned lender_count = (unsigned)rng_range(&sim->rng, 2, LENDERS_MAX);
 
     /* Some faults hide the bugs that others would show, so each history has only a few kinds. */
@@ -351,7 +362,7 @@ static struct history start_history(struct sim *sim)
     sim->network.mtu_bytes = chaos_mtu(sim);
     sim->hooks.delay = delay_reports;
     for (unsigned i = 0; i < history.client_count; i++) {
-        history.clients[i] = add_client(sim);
+        history.clients[i] = add_client(sim, cached);
         history.device_bytes += history.clients[i]->client_config.size_bytes;
     }
     for (uint64_t left = rng_range(&sim->rng, 1, 2); left > 0; left--)
@@ -362,7 +373,10 @@ static struct history start_history(struct sim *sim)
     for (unsigned i = 0; i < history.client_count; i++) {
         cluster_start_client(history.clients[i]);
         truth_watch(history.clients[i]);
-        workload_fill(history.clients[i]->workload, CONTENT_TEXT);
+        if (cached)
+            caching_start(history.clients[i]);
+        else
+            workload_fill(history.clients[i]->workload, CONTENT_TEXT);
     }
     return history;
 }
@@ -381,13 +395,17 @@ static void heal(struct node *client)
 {
     client->workload->may_lack_room = false;
     workload_verify(client->workload);
+    if (client->client_config.cache_limit_bytes) {
+        caching_end(client);
+        workload_verify(client->workload); /* from the backing store alone */
+    }
     rewrite_spoilt_pages(client);
     sim_await(client->sim, inspect_is_home(client), 300 * SECOND);
 }
 
-static void every_promise_holds_and_the_cluster_heals(struct sim *sim)
+static void play_history(struct sim *sim, bool cached)
 {
-    struct history history = start_history(sim);
+    struct history history = start_history(sim, cached);
 
     for (int round = 0; round < ROUNDS; round++)
         play_round(&history);
@@ -398,10 +416,21 @@ static void every_promise_holds_and_the_cluster_heals(struct sim *sim)
     cluster_check_settles(sim);
 }
 
+static void every_promise_holds_and_the_cluster_heals(struct sim *sim)
+{
+    play_history(sim, false);
+}
+
+static void every_promise_holds_with_the_cache_on(struct sim *sim)
+{
+    play_history(sim, true);
+}
+
 int main(void)
 {
     static const struct scenario scenarios[] = {
-        SCENARIO(every_promise_holds_and_the_cluster_heals, 200),
+        SCENARIO(every_promise_holds_and_the_cluster_heals, 140),
+        SCENARIO(every_promise_holds_with_the_cache_on, 20),
     };
 
     return scenario_main("mixed history", scenarios, ARRAY_LEN(scenarios));

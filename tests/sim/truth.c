@@ -2,6 +2,7 @@
 
 #include "rpclient/state.h"
 #include "rpsrvd/state.h"
+#include "tests/sim/caching.h"
 #include "tests/sim/drive.h"
 #include "tests/sim/inspect.h"
 #include "tests/sim/workload.h"
@@ -119,10 +120,13 @@ static struct survey survey_page(const struct node *node, uint32_t page)
     return survey;
 }
 
-/* A holder may have the next version of such a page already. */
+/* A holder may have the next version of such a page already, or only the cache may have it. */
 static bool is_changing(const struct model_page *page)
 {
-    return page->torn || (page->busy && page->io.op != PAGE_READ);
+    const struct workload *workload = page->workload;
+
+    return page->torn || (page->busy && page->io.op != PAGE_READ) ||
+           caching_is_dirty(workload->node, (uint32_t)(page - workload->pages));
 }
 
 static unsigned promised_domains(const struct client *client)
@@ -199,6 +203,7 @@ static uint64_t digest_client(const struct node *node)
     for (uint32_t page = 0; page < map->pages; page++)
         digest +=
             ((uint64_t)map->entries[page].version << 8 | map->entries[page].copies) * (page + 1);
+    digest = mix(digest, caching_dirty_pages(node));
     if (node->drive)
         digest = mix(mix(digest, node->drive->applied),
                      disk_status(node->client_config.disk).buffered_pages);

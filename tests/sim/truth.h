@@ -3,9 +3,11 @@
  *
  *   - Each copy that it counts on is there, unless a fault has destroyed it.
  *   - It never gives up a page while it has an intact copy.
- *   - While a mirrored client says that it is healthy, each page is in two domains. Its disk is
- * one.
+ *   - While a mirrored client says that it is healthy, each page is in two domains. Its disk
+ *     counts as one.
  *   - A read may fail only if no copy is intact.
+ *
+ * A page is exempt while it is dirty in the cache, and is checked from the moment that it is not.
  */
 #pragma once
 

@@ -1,5 +1,6 @@
 #include "tests/sim/workload.h"
 
+#include "tests/sim/caching.h"
 #include "tests/sim/heap.h"
 #include "tests/sim/internal.h"
 
@@ -88,7 +89,7 @@ static void complete(struct model_page *page, int error)
         check_read(page);
     } else {
         page->acknowledged = page->pending;
-        page->excused = page->torn = false;
+        page->excused = page->torn = page->owed = false;
         check_used(page);
     }
     /* Freed at once, so that AddressSanitizer sees a core that still uses it. */
@@ -144,6 +145,41 @@ void workload_write(struct workload *workload, uint32_t page, enum content conte
 void workload_discard(struct workload *workload, uint32_t page)
 {
     submit(workload, page, PAGE_DISCARD, (struct recipe){CONTENT_ZERO, 0});
+}
+
+static void complete_flush(struct workload *workload, int error)
+{
+    const struct node *node = workload->node;
+
+    if (error && !workload->may_fail && !(workload->may_lack_room && error == -ENOSPC))
+        sim_fail(node->sim, "%s: a flush failed with no excuse: %s", node->name, strerror(-error));
+    for (uint32_t page = 0; !error && page < workload->page_count; page++)
+        if (workload->pages[page].owed && caching_is_dirty(node, page))
+            sim_fail(node->sim, "%s: a flush left page %u dirty", node->name, page);
+    workload->flushing = false;
+    workload->in_flight--;
+    workload->completed++;
+    submit_random(workload);
+}
+
+static void flush_done(struct page_io *io, int error)
+{
+    OFF_CORE(complete_flush(container_of(io, struct workload, flush), error));
+}
+
+void workload_flush(struct workload *workload)
+{
+    struct layer *layer = client_layer(workload->node->client);
+
+    if (workload->flushing)
+        return;
+    for (uint32_t page = 0; page < workload->page_count; page++)
+        workload->pages[page].owed = true;
+    workload->flush = (struct page_io){.op = PAGE_FLUSH, .done = flush_done};
+    workload->flushing = true;
+    workload->in_flight++;
+    IN_CORE(layer->submit(layer, &workload->flush));
+    node_wake(workload->node);
 }
 
 /* Favours a few hot pages, so that late datagrams meet newer versions of theirs. */

@@ -35,6 +35,7 @@ struct model_page {
     struct workload *workload;
     struct recipe acknowledged, pending;
     bool busy;
+    bool owed;                     /* to the flush in flight: nothing has changed it since */
     bool torn;                     /* its last write failed, and may have replaced some copies */
     bool excused;                  /* I/O may fail, until a write succeeds */
     int error;                     /* of the last I/O */
@@ -57,6 +58,8 @@ struct workload {
     uint64_t random_left;
     unsigned depth;
     uint32_t hot_pages;
+    struct page_io flush;
+    bool flushing;
 };
 
 /* For a client that is ready and unwritten. A restarted client needs a new one. */
@@ -67,6 +70,8 @@ void workload_read(struct workload *workload, uint32_t page);
 void workload_write(struct workload *workload, uint32_t page, enum content content);
 void workload_write_recipe(struct workload *workload, uint32_t page, struct recipe recipe);
 void workload_discard(struct workload *workload, uint32_t page);
+/* Does nothing while the last one is in flight. */
+void workload_flush(struct workload *workload);
 /* Makes `count` more random requests as the sim runs, keeping up to `depth` in flight. */
 void workload_random(struct workload *workload, uint64_t count, unsigned depth);
 

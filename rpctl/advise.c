@@ -13,6 +13,7 @@
 enum {
     DEFAULT_SIZES = 4,
     DEFAULT_LIMIT = 1000000,
+    OVERHEAD_BYTES = 256, /* about what the cache spends on a page, beyond its contents */
     READS_MIN = 1000,
     /* These are shares of the round trips for reads with no cache. */
     WORTHWHILE_PERCENT = 20,
@@ -63,10 +64,11 @@ static void parse_sizes(const char *list, struct sizes *sizes)
 /* The least cache, for prefetch alone, and powers of two up to one that holds the whole trace. */
 static void suit_sizes(const struct replay *replay, struct sizes *sizes)
 {
+    uint64_t whole_bytes = replay->packed_bytes + (uint64_t)replay->stored_pages * OVERHEAD_BYTES;
     uint64_t bytes = 2 * MIB;
 
     add_size(sizes, bytes);
-    while (bytes < GIB && bytes < replay->packed_bytes * 5 / 4 + CACHE_MIN_BYTES)
+    while (bytes < GIB && bytes < whole_bytes * 5 / 4 + CACHE_MIN_BYTES)
         bytes *= 2;
     for (; sizes->count <= DEFAULT_SIZES && bytes > 2 * MIB; bytes /= 2)
         add_size(sizes, bytes);

@@ -11,6 +11,7 @@
 enum {
     STEP_READS_MIN = 256,
     WINDOW_STEPS = 4,
+    CAUTION_MAX = 2,
     TRIAL_STEPS_MAX = 3 * WINDOW_STEPS,
     MOVED_PERCENT = 20,
     SETTLED_PERCENT = 5,
@@ -49,6 +50,9 @@ static void judge(struct cache *cache, unsigned rate)
         switch_policy(cache);
     } else if (adapt->phase == ADAPT_TRYING && fresh &&
                (settled || adapt->step_count >= TRIAL_STEPS_MAX)) {
+        /* A loop that is longer than the window looks like constant change: look for longer. */
+        adapt->caution =
+            rate < adapt->baseline ? 0 : (unsigned)min_u64(adapt->caution + 1, CAUTION_MAX);
         if (rate >= adapt->baseline)
             switch_policy(cache);
         enter(adapt, ADAPT_STEADY, (unsigned)min_u64(rate, adapt->baseline));
@@ -59,7 +63,8 @@ void adapt_note_read(struct cache *cache, bool missed)
 {
     struct adapt *adapt = &cache->adapt;
     /* A policy shows what it can do only once the pool has turned over. */
-    uint64_t step_reads = (cache->areas[PLACE_CLEAN].count + cache->areas[PLACE_DIRTY].count) / 2;
+    uint64_t step_reads = (cache->areas[PLACE_CLEAN].count + cache->areas[PLACE_DIRTY].count)
+                          << adapt->caution;
     unsigned sum = 0;
 
     if (cache->policy != POLICY_AUTO)

@@ -12,7 +12,7 @@ enum {
     AREA_PART = 8,     /* of the budget, at most */
     STREAMS = 4,       /* the area has room for this many misses' friends */
     WASTE_PENALTY = 2, /* so it grows only while two in three are used */
-    NEAR = 4,          /* in the ring */
+    NEAR = 3,          /* in the ring */
     NEAR_MISS_REWARD = 4,
 };
 

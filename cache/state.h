@@ -40,7 +40,7 @@ enum {
     FLIGHT_BUCKETS = 1024,
     HANGAR_BYTES = 1024 * 1024,
 
-    RECENT_MISSES = 16,
+    RECENT_MISSES = 8,
 };
 
 enum place {
@@ -148,6 +148,7 @@ struct adapt {
     unsigned steps[4];      /* the rates of the last ones */
     unsigned step_count;    /* since the phase began */
     unsigned rate;          /* over the window, one step ago */
+    unsigned caution;       /* trials that have failed in a row; each doubles the window */
     unsigned baseline;      /* what it had settled at */
 };
 

@@ -21,7 +21,7 @@ static const struct line client[] = {
       "{copies.stretches_with_none} stretch[es] with none", "{moving_stretches} moving"}},
     {"disk", {"{disk.state}", "{disk.error}", "{disk.path}", "holds {disk.stretches} stretch[es]"}},
     {"disk pages",
-     {"{disk.reads} read", "{disk.writes} written", "{disk.buffered_pages} buffered",
+     {"{disk.reads} reads", "{disk.writes} writes", "{disk.buffered_pages} buffered",
       "{disk.read_errors} read error[s]", "{disk.write_errors} write error[s]"}},
     {"pages",
      {"{reads} read", "{writes} written", "{discards} discarded", "{hedged_reads} hedged"}},

@@ -52,7 +52,7 @@ struct cache_bed *bed_new(uint64_t seed, unsigned segments);
 void bed_free(struct cache_bed *bed);
 
 /* These three return at once, and do nothing if the page, the flush or the budget is busy. */
-void bed_submit(struct cache_bed *bed, enum page_op op, uint32_t page);
+void bed_submit(struct cache_bed *bed, enum page_op op, uint32_t number);
 void bed_flush(struct cache_bed *bed, unsigned index);
 void bed_resize(struct cache_bed *bed, unsigned segments);
 

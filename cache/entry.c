@@ -23,7 +23,9 @@ static uint32_t level_of(uint32_t count)
 
 static struct entry **bucket_among(const struct cache *cache, uint32_t segments, uint32_t page)
 {
-    uint32_t hash = (uint32_t)(page * UINT64_C(0x9e3779b97f4a7c15) >> 32);
+    const uint64_t golden_ratio = UINT64_C(0x9e3779b97f4a7c15);
+    uint64_t mixed = page * golden_ratio;
+    uint32_t hash = (uint32_t)((mixed ^ mixed >> 32) * golden_ratio >> 32);
     uint32_t level = level_of(segments);
     uint32_t index = hash / SEGMENT_BUCKETS & (2 * level - 1);
 
@@ -133,10 +135,21 @@ void entry_drop(struct cache *cache, struct entry *entry)
         memory_free_block(cache, chain_of[--count]);
 }
 
+/* A flush or a failure keeps the eviction area from turning over, so the pool must give way. */
+static struct entry *next_to_drop(const struct cache *cache)
+{
+    bool clogged =
+        cache->laundry.unclean[!cache->laundry.epoch] > 0 || cache->areas[PLACE_REFUSED].count > 0;
+    struct entry *spent = oldest_in(cache, PLACE_SPENT);
+
+    return spent || !clogged ? spent : oldest_in(cache, PLACE_CLEAN);
+}
+
 bool entry_make_room(struct cache *cache)
 {
-    while (cache->memory.free_blocks < ENTRY_BLOCKS_MAX && cache->areas[PLACE_SPENT].count > 0)
-        entry_drop(cache, oldest_in(cache, PLACE_SPENT));
+    for (struct entry *entry;
+         cache->memory.free_blocks < ENTRY_BLOCKS_MAX && (entry = next_to_drop(cache));)
+        entry_drop(cache, entry);
     return cache->memory.free_blocks >= ENTRY_BLOCKS_MAX;
 }
 

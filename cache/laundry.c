@@ -74,7 +74,7 @@ void laundry_landed(struct flight *flight, int error)
         cache->memory.retry_retire = true;
         return;
     }
-    entry_move(cache, entry, PLACE_OUTGOING);
+    entry_move(cache, entry, PLACE_REFUSED);
     cache->laundry.error = error;
 }
 
@@ -110,13 +110,20 @@ static void run_flushes(struct cache *cache)
 uint64_t laundry_run(struct cache *cache)
 {
     struct laundry *laundry = &cache->laundry;
+    const struct area *refused = &cache->areas[PLACE_REFUSED];
 
     if (laundry->error)
         report_failure(cache);
     run_flushes(cache);
-    if (cache->now < laundry->retry_at_ns)
-        return laundry->retry_at_ns;
+    bool retry =
+        cache->now >= laundry->retry_at_ns && cache->areas[PLACE_OUTGOING].count < BATCH_PAGES;
+
+    for (unsigned i = 0; retry && i < BATCH_PAGES && refused->count > 0; i++)
+        entry_move(cache, oldest_in(cache, PLACE_REFUSED), PLACE_OUTGOING);
     while (batch_is_due(cache))
         write_batch(cache);
-    return NEVER;
+    if (refused->count == 0)
+        return NEVER;
+    /* If the pause is over, flights are out, and their landing brings the next run sooner. */
+    return cache->now < laundry->retry_at_ns ? laundry->retry_at_ns : cache->now + RETRY_PAUSE;
 }

@@ -48,6 +48,7 @@ enum place {
     PLACE_DIRTY,
     PLACE_OUTGOING,
     PLACE_LAUNDRY,
+    PLACE_REFUSED, /* its write-out failed; it goes back to OUTGOING after a pause */
     PLACE_SPENT,
     PLACE_FETCHED,
     PLACES,
@@ -228,7 +229,7 @@ static inline struct entry *newest_in(const struct cache *cache, enum place plac
 static inline bool entry_is_unclean(const struct entry *entry)
 {
     return entry->place == PLACE_DIRTY || entry->place == PLACE_OUTGOING ||
-           entry->place == PLACE_LAUNDRY;
+           entry->place == PLACE_LAUNDRY || entry->place == PLACE_REFUSED;
 }
 
 /* memory.c */
@@ -243,7 +244,7 @@ void memory_free_block(struct cache *cache, struct block *block);
 
 /* entry.c */
 struct entry *entry_find(const struct cache *cache, uint32_t page);
-/* Drops SPENT entries until any page would fit. Returns whether one would. */
+/* Drops entries that the layer below has until any page would fit. Returns whether one would. */
 bool entry_make_room(struct cache *cache);
 /* There must be room, and no entry for the page. Notes the packed size in `io`. */
 struct entry *entry_add(struct cache *cache, struct page_io *io, enum place place, uint8_t epoch);

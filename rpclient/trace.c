@@ -13,7 +13,7 @@
 #define PATIENCE (10 * SECOND) /* for a reader to connect, or to take any more */
 
 enum {
-    RING_NOTES = 1 << 15,
+    RING_NOTES = 12288,     /* about 1 MiB */
     CHUNK_BYTES = 32 << 10, /* bounds the work of one tick */
     TICK_US = 4000,
 };
@@ -53,9 +53,9 @@ struct tracer {
     enum tracer_state state;
     uint32_t device_pages;
     struct event *tick;
-    struct unix_listener door;   /* while OFFERED */
-    int fd;                      /* the reader, or -1 */
-    struct recording *recording; /* NULL while OFF */
+    struct unix_listener door; /* while OFFERED */
+    int fd;                    /* the reader, or -1 */
+    struct recording recording;
 };
 
 /* The paging path. */
@@ -67,14 +67,14 @@ static void on_done(struct page_io *io, int error)
 
     note->request = NULL;
     note->failed = error != 0;
-    note->tracer->recording->together = false;
+    note->tracer->recording.together = false;
     request->packed_bytes = io->packed_bytes;
     request->done(request, error);
 }
 
 static struct page_io *take_note(struct tracer *tracer, struct page_io *io)
 {
-    struct recording *recording = tracer->recording;
+    struct recording *recording = &tracer->recording;
 
     if (recording->head - recording->tail == RING_NOTES) {
         recording->dropped += recording->dropped < UINT32_MAX;
@@ -140,7 +140,7 @@ static void fill_chunk(struct tracer *tracer, uint64_t now)
                                             [PAGE_WRITE] = TRACE_WRITE,
                                             [PAGE_DISCARD] = TRACE_DISCARD,
                                             [PAGE_FLUSH] = TRACE_FLUSH};
-    struct recording *recording = tracer->recording;
+    struct recording *recording = &tracer->recording;
     struct writer writer = {.at = recording->chunk, .left = CHUNK_BYTES};
     const struct note *note;
 
@@ -171,7 +171,7 @@ static void hang_up(struct tracer *tracer)
 
 static void send_chunk(struct tracer *tracer, uint64_t now)
 {
-    struct recording *recording = tracer->recording;
+    struct recording *recording = &tracer->recording;
 
     if (recording->sent_bytes == recording->chunk_bytes)
         fill_chunk(tracer, now);
@@ -190,12 +190,12 @@ static void send_chunk(struct tracer *tracer, uint64_t now)
 
 static bool is_stalled(const struct tracer *tracer, uint64_t now)
 {
-    return now - tracer->recording->progress_ns > PATIENCE;
+    return now - tracer->recording.progress_ns > PATIENCE;
 }
 
 static void await_reader(struct tracer *tracer, uint64_t now)
 {
-    struct recording *recording = tracer->recording;
+    struct recording *recording = &tracer->recording;
     struct writer writer = {.at = recording->chunk, .left = CHUNK_BYTES};
 
     tracer->fd = accept4(tracer->door.fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
@@ -219,15 +219,13 @@ static bool reader_wants_more(const struct tracer *tracer)
     return recv(tracer->fd, &byte, 1, 0) < 0 && errno == EAGAIN;
 }
 
-static void release_when_idle(struct tracer *tracer)
+static void rest_when_idle(struct tracer *tracer)
 {
-    while (pop_note(tracer->recording))
+    while (pop_note(&tracer->recording))
         continue;
-    if (tracer->recording->tail != tracer->recording->head)
+    if (tracer->recording.tail != tracer->recording.head)
         return;
     event_del(tracer->tick);
-    free(tracer->recording);
-    tracer->recording = NULL;
     tracer->state = TRACER_OFF;
 }
 
@@ -246,7 +244,7 @@ static void on_tick(evutil_socket_t fd, short what, void *user)
         (!reader_wants_more(tracer) || is_stalled(tracer, now)))
         tracer->state = TRACER_DRAINING;
     if (tracer->state == TRACER_ABANDONED)
-        release_when_idle(tracer);
+        rest_when_idle(tracer);
 }
 
 int tracer_offer(struct tracer *tracer, const char *path, struct problem *problem)
@@ -255,16 +253,14 @@ int tracer_offer(struct tracer *tracer, const char *path, struct problem *proble
     uint64_t now = shell_now();
 
     /* A frozen reader is owed the rest of its trace only until another one comes. */
-    if (tracer->recording && is_stalled(tracer, now)) {
+    if (tracer->state != TRACER_OFF && is_stalled(tracer, now)) {
         hang_up(tracer);
-        release_when_idle(tracer);
+        rest_when_idle(tracer);
     }
-    if (tracer->recording)
+    if (tracer->state != TRACER_OFF)
         return problem_set(problem, -EBUSY, "another trace is being recorded; end that one first");
-    tracer->recording = calloc(1, sizeof(*tracer->recording));
-    if (!tracer->recording)
-        return problem_set(problem, -ENOMEM, "there is not enough memory for a trace");
-    tracer->recording->progress_ns = now;
+    memset(&tracer->recording, 0, offsetof(struct recording, chunk));
+    tracer->recording.progress_ns = now;
 
     int error = unix_listen(path, &tracer->door, problem);
 
@@ -273,22 +269,22 @@ int tracer_offer(struct tracer *tracer, const char *path, struct problem *proble
         error = problem_set(problem, -ENOMEM, "there is not enough memory for a trace");
     if (error) {
         hang_up(tracer);
-        release_when_idle(tracer);
+        rest_when_idle(tracer);
     }
     return error;
 }
 
 struct tracer *tracer_new(struct event_base *base, struct layer *below, uint64_t device_bytes)
 {
-    struct tracer *tracer = malloc(sizeof(*tracer));
+    struct tracer *tracer = calloc(1, sizeof(*tracer));
 
     if (!tracer)
         return NULL;
-    *tracer = (struct tracer){.layer = {on_submit, on_next_used},
-                              .below = below,
-                              .device_pages = (uint32_t)(device_bytes / PAGE_BYTES),
-                              .tick = event_new(base, -1, EV_PERSIST, on_tick, tracer),
-                              .fd = -1};
+    tracer->layer = (struct layer){on_submit, on_next_used};
+    tracer->below = below;
+    tracer->device_pages = (uint32_t)(device_bytes / PAGE_BYTES);
+    tracer->fd = -1;
+    tracer->tick = event_new(base, -1, EV_PERSIST, on_tick, tracer);
     if (tracer->tick)
         return tracer;
     free(tracer);
@@ -306,7 +302,6 @@ void tracer_free(struct tracer *tracer)
         send_chunk(tracer, shell_now());
     hang_up(tracer);
     event_free(tracer->tick);
-    free(tracer->recording);
     free(tracer);
 }
 

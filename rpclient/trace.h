@@ -1,7 +1,7 @@
 /*
  * A layer that records the requests that pass through it, for `rpctl trace`. Paging only fills a
  * fixed ring, which a timer drains to the reader without blocking; what does not fit is dropped
- * and counted. While no trace runs there is no ring and no timer.
+ * and counted. While no trace runs there is no timer.
  *
  * The reader connects to a socket of the trace's own, and is sent the bytes of proto/trace.h. It
  * shuts down its side to end the trace, and is sent the rest.
@@ -14,7 +14,7 @@
 struct event_base;
 struct tracer;
 
-/* NULL when out of memory. */
+/* Allocates the ring now, since doing so while the host swaps could deadlock. NULL if it fails. */
 struct tracer *tracer_new(struct event_base *base, struct layer *below, uint64_t device_bytes);
 /* The layer below must complete nothing afterwards. Takes NULL. */
 void tracer_free(struct tracer *tracer);

@@ -72,7 +72,7 @@ printf 'RPSTRACE\0\2\20\0\0\0\1\0' >future.trace
 refused 1 'another version' rpctl advise future.trace
 refused 1 'not a trace' rpctl advise c.log
 refused 1 'is a directory' rpctl advise .
-refused 2 'smallest cache' rpctl advise loop.trace --sizes 4M,1k
+refused 2 'smallest cache' rpctl advise loop.trace --sizes 4M,1500k
 
 record last
 stop c

@@ -98,9 +98,9 @@ int cache_desk_check_size(uint64_t size_bytes, uint64_t ram_bytes, struct proble
     return 0;
 }
 
-static int read_available(uint64_t *available_bytes)
+/* `key` includes its colon. */
+static int read_meminfo(const char *key, uint64_t *bytes)
 {
-    static const char key[] = "MemAvailable:";
     FILE *meminfo = fopen("/proc/meminfo", "re");
     int error = -ENODATA;
     char line[128];
@@ -109,7 +109,7 @@ static int read_available(uint64_t *available_bytes)
         return -errno;
     while (error && fgets(line, sizeof(line), meminfo)) {
         if (strncmp(line, key, strlen(key)) == 0) {
-            *available_bytes = strtoull(line + strlen(key), NULL, 10) * KIB;
+            *bytes = strtoull(line + strlen(key), NULL, 10) * KIB;
             error = 0;
         }
     }
@@ -117,23 +117,36 @@ static int read_available(uint64_t *available_bytes)
     return error;
 }
 
+/* A swapping host has next to nothing available, so a modest cache may also push pages out. */
+static int read_room(uint64_t budget_bytes, uint64_t *room_bytes)
+{
+    uint64_t total_bytes = 0, available_bytes = 0, swap_bytes = 0;
+    int error = read_meminfo("MemTotal:", &total_bytes);
+
+    if (!error)
+        error = read_meminfo("MemAvailable:", &available_bytes);
+    if (!error)
+        error = read_meminfo("SwapFree:", &swap_bytes);
+    *room_bytes = available_bytes + min_u64(swap_bytes, excess(total_bytes / 4, budget_bytes));
+    return error;
+}
+
 /* The OOM killer may not take the client, so it would take everything else. */
 static int check_growth(struct resize *resize)
 {
     uint64_t more_bytes = excess(resize->config.size_bytes, resize->from_bytes);
-    uint64_t available_bytes = 0;
-    int error = more_bytes ? read_available(&available_bytes) : 0;
+    uint64_t room_bytes = 0;
+    int error = more_bytes ? read_room(resize->from_bytes, &room_bytes) : 0;
 
     if (error)
         return problem_set(&resize->problem, error,
-                           "cannot size the cache without MemAvailable from /proc/meminfo: %s",
-                           strerror(-error));
-    if (more_bytes > available_bytes)
+                           "cannot size the cache without /proc/meminfo: %s", strerror(-error));
+    if (more_bytes > room_bytes)
         return problem_set(&resize->problem, -ENOMEM,
-                           "a cache of %s needs %s more memory, but this host has only %s "
-                           "available; give a smaller size",
+                           "a cache of %s needs %s more memory, but this host can spare only %s; "
+                           "give a smaller size",
                            size_format(resize->config.size_bytes).text,
-                           size_format(more_bytes).text, size_format(available_bytes).text);
+                           size_format(more_bytes).text, size_format(room_bytes).text);
     return 0;
 }
 
@@ -190,6 +203,7 @@ static void run_resize(struct cache_desk *desk)
                     strerror(-resize->lock_error));
         desk->warned = true;
     }
+    tune(desk, &resize->config);
     cache_resize(desk->cache);
     desk->state = RESIZE_RUNNING;
 }
@@ -262,7 +276,6 @@ static void begin_resize(struct cache_desk *desk, struct admin_call *call,
     } else if (client_phase(desk->client) != CLIENT_READY) {
         admin_fail(call, "the cache cannot be resized while the client is starting or stopping");
     } else {
-        tune(desk, config);
         plan_resize(desk, config);
         desk->state = RESIZE_PREPARING;
         desk->call = call;
@@ -305,6 +318,8 @@ void cache_desk_command(struct cache_desk *desk, struct admin_call *call, const 
         admin_fail(call, "%s", problem.text);
     } else if (json_object_get(request, "size_bytes")) {
         begin_resize(desk, call, &config);
+    } else if (cache_desk_is_busy(desk) && json_object_size(request) > 1) {
+        admin_fail(call, "the cache is getting memory for a resize; try again when that is done");
     } else {
         tune(desk, &config);
         admin_reply(call, report_cache(desk));
@@ -336,7 +351,6 @@ int cache_desk_new(struct event_base *base, struct client *client, struct cache_
 int cache_desk_start(struct cache_desk *desk, const struct cache_config *config)
 {
     desk->must_lock = config->must_lock;
-    tune(desk, config);
     plan_resize(desk, config);
 
     int error = prepare(desk);

@@ -3,7 +3,7 @@
  *
  *     cache    takes any of "size_bytes", "policy" and "prefetch". The result is the cache's
  *              status once the change is complete. Until then, progress comes every second, with
- *              that status. Policy and prefetch change at once. A resize goes on if its caller
+ *              that status. A refused request changes nothing. A resize goes on if its caller
  *              leaves.
  */
 #pragma once

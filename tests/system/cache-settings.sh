@@ -24,11 +24,15 @@ resize_mib 2
 resize_mib 4
 cache | grep 'not locked'
 
-# Growth stops at what the host can spare.
-printf 'MemTotal: %d kB\nMemAvailable: 16384 kB\n' "$ram_kib" >meminfo
+# Growth stops at what is available, plus free swap up to a budget of a quarter of RAM.
+printf 'MemTotal: 163840 kB\nMemAvailable: 16384 kB\nSwapFree: 0 kB\n' >meminfo
 mount --bind meminfo /proc/meminfo
-refused 1 'needs 60 MiB more memory, but this host has only 16 MiB available' cache --size 64M
+refused 1 'needs 60 MiB more memory, .* can spare only 16 MiB' cache --size 64M --policy fifo
+expect c '.cache.policy == "auto"'
 resize_mib 20
+printf 'MemTotal: 163840 kB\nMemAvailable: 0 kB\nSwapFree: 999999 kB\n' >meminfo
+resize_mib 40
+refused 1 'can spare only 0 B' cache --size 41M
 umount /proc/meminfo
 stop c
 check "$(grep -c "cannot lock the cache's memory.*ulimit -l" c.log) == 1" "warnings"

@@ -129,10 +129,9 @@ enum rpp_status lease_discard(struct lease *lease, const struct record *request)
     lender_of(lease)->stats.discards++;
     if (is_overtaken(lease, request))
         return RPP_OK;
-    if (request->flags & RECORD_FENCE)
-        return put(lease, request, NULL);
+    /* The page goes even if there is no memory for a fence. */
     store_remove(&lender_of(lease)->store, &lease->shelf, request->page);
-    return RPP_OK;
+    return request->flags & RECORD_FENCE ? put(lease, request, NULL) : RPP_OK;
 }
 
 enum rpp_status lease_read(struct lease *lease, const struct record *request,

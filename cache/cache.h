@@ -7,7 +7,8 @@
 
 #include "proto/layer.h"
 
-#define CACHE_MIN_BYTES (1280 * KIB)
+#define CACHE_MIN_BYTES      (1280 * KIB) /* that works */
+#define CACHE_SIZE_MIN_BYTES (2 * MIB)    /* that is worth offering to a user */
 
 enum cache_policy {
     POLICY_AUTO,

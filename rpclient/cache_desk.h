@@ -11,8 +11,6 @@
 #include "common/admin.h"
 #include "rpclient/client.h"
 
-#define CACHE_SIZE_MIN_BYTES (2 * MIB)
-
 struct cache_config {
     uint64_t size_bytes; /* 0 is off */
     enum cache_policy policy;

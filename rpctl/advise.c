@@ -10,8 +10,6 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#define LEAST_BYTES (2 * MIB) /* that a client accepts */
-
 enum {
     DEFAULT_SIZES = 4,
     DEFAULT_LIMIT = 1000000,
@@ -55,9 +53,9 @@ static void parse_sizes(const char *list, struct sizes *sizes)
         snprintf(text, sizeof(text), "%.*s", (int)length, list);
         if (value_size(text, &bytes, &problem) < 0)
             settings_reject("--sizes: %s", problem.text);
-        if (bytes < LEAST_BYTES)
+        if (bytes < CACHE_SIZE_MIN_BYTES)
             settings_reject("--sizes: '%s' is less than the smallest cache, %" PRIu64 "M", text,
-                            LEAST_BYTES / MIB);
+                            CACHE_SIZE_MIN_BYTES / MIB);
         add_size(sizes, bytes);
         list += length;
     } while (*list++);
@@ -67,12 +65,12 @@ static void parse_sizes(const char *list, struct sizes *sizes)
 static void suit_sizes(const struct replay *replay, struct sizes *sizes)
 {
     uint64_t whole_bytes = replay->packed_bytes + (uint64_t)replay->stored_pages * OVERHEAD_BYTES;
-    uint64_t bytes = LEAST_BYTES;
+    uint64_t bytes = CACHE_SIZE_MIN_BYTES;
 
     add_size(sizes, bytes);
     while (bytes < GIB && bytes < whole_bytes * 5 / 4 + CACHE_MIN_BYTES)
         bytes *= 2;
-    for (; sizes->count <= DEFAULT_SIZES && bytes > LEAST_BYTES; bytes /= 2)
+    for (; sizes->count <= DEFAULT_SIZES && bytes > CACHE_SIZE_MIN_BYTES; bytes /= 2)
         add_size(sizes, bytes);
 }
 

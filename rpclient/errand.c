@@ -24,7 +24,11 @@ static void end_errand(struct op *op)
 static void advance_sweep(struct op *op)
 {
     unsigned target = op->stretch->fill.target;
-    if (!is_wanted(op) || op->acked || op->refused)
+
+    /* A lender that is out of memory refuses a fence, and keeps the page. */
+    if (is_wanted(op) && op->refused)
+        fill_postpone(op->client, op->stretch);
+    if (!is_wanted(op) || op->acked)
         end_errand(op);
     else if (!op->in_flight)
         op_send(op, target, RECORD_DISCARD,

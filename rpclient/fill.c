@@ -53,6 +53,12 @@ void fill_cancel(struct client *client, struct stretch *stretch)
         end(client, stretch);
 }
 
+void fill_postpone(struct client *client, struct stretch *stretch)
+{
+    fill_cancel(client, stretch);
+    stretch->fill.retry_at_ns = client->now + RETRY_PAUSE;
+}
+
 static bool can_forward(const struct holder *holder)
 {
     return holder->state == HOLDER_HELD && holder->peer->liveness == PEER_LIVE &&
@@ -168,8 +174,7 @@ void fill_reported(struct client *client, struct stretch *stretch, unsigned inde
         fill->failures = 0;
         return;
     }
-    fill_cancel(client, stretch);
-    fill->retry_at_ns = client->now + RETRY_PAUSE;
+    fill_postpone(client, stretch);
     if (++fill->failures == FORWARD_ATTEMPTS)
         io_log(client->io, LEVEL_WARNING,
                "lender %s cannot send pages to lender %s (%s); relaying them",

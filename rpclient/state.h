@@ -337,6 +337,8 @@ void plan_run(struct client *client);
 /* Starts a fill of one of `keepers` if one is needed, and cancels one that cannot finish. */
 void fill_plan(struct client *client, struct stretch *stretch, holder_set keepers);
 void fill_cancel(struct client *client, struct stretch *stretch);
+/* Cancels it, and has the next one wait a little. */
+void fill_postpone(struct client *client, struct stretch *stretch);
 /* The client's own pass has ended. */
 void fill_passed(struct client *client, struct stretch *stretch);
 void fill_reported(struct client *client, struct stretch *stretch, unsigned index,

@@ -1,4 +1,5 @@
 /* Operators' orders in awkward clusters: dead clients, lenders cut apart, and second tries. */
+#include "rpsrvd/state.h"
 #include "tests/sim/cluster.h"
 #include "tests/sim/inspect.h"
 #include "tests/sim/recall.h"
@@ -122,10 +123,27 @@ static void a_twin_at_the_same_address_does_not_evict_a_reconnecting_client(stru
     workload_verify(cluster.workload);
 }
 
+static void a_lender_with_no_memory_for_a_fence_still_discards(struct sim *sim)
+{
+    struct cluster cluster = cluster_add(sim, 1);
+    struct node *lender = cluster.lenders[0];
+    struct record discard = {.flags = RECORD_FENCE, .version = UINT64_MAX};
+
+    cluster_start(&cluster);
+    workload_fill(cluster.workload, CONTENT_TEXT);
+    inspect_starve(lender);
+
+    struct lease *lease = lease_next(lender->lender, NULL);
+
+    sim_check_equal(sim, lease_discard(lease, &discard), RPP_NO_MEMORY);
+    sim_check_equal(sim, lease->shelf.pages, lease->pages - 1);
+}
+
 int main(void)
 {
     static const struct scenario scenarios[] = {
         SCENARIO(pages_are_relayed_between_lenders_that_are_cut_apart, 10),
+        SCENARIO(a_lender_with_no_memory_for_a_fence_still_discards, 1),
         SCENARIO(force_takes_from_the_dead_first, 2),
         SCENARIO(an_amount_comes_from_a_client_that_can_move, 2),
         SCENARIO(force_spares_what_was_stuck_and_has_found_room, 4),

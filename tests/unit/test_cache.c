@@ -180,6 +180,52 @@ static void rewrites_cannot_hold_up_a_flush(void **state)
     bed_free(bed);
 }
 
+/* Lands one request at a time until the write is acknowledged, with no time passing. */
+static void write_promptly(struct cache_bed *bed, uint32_t page)
+{
+    uint32_t before = bed->pages[page].acknowledged;
+
+    bed_submit(bed, PAGE_WRITE, page);
+    while (bed_run(bed) || (bed->pages[page].busy && bed_land_any(bed)))
+        continue;
+    assert_false(bed->pages[page].busy);
+    assert_int_not_equal(bed->pages[page].acknowledged, before);
+}
+
+static void a_refused_page_does_not_hold_up_the_others(void **state)
+{
+    struct cache_bed *bed = start(1, POLICY_LRU);
+
+    (void)state;
+    bed_do(bed, PAGE_WRITE, 0);
+    bed->may_fail = true;
+    bed->fail_percent = 100;
+    bed_flush(bed, 0);
+    bed_run(bed);
+    assert_true(bed_land_any(bed));
+    bed->fail_percent = 0;
+    for (uint32_t page = 1; page < 10 * POOL_PAGES; page++)
+        write_promptly(bed, page);
+    assert_int_equal(entry_find(bed->cache, 0)->place, PLACE_REFUSED);
+    bed_settle(bed);
+    bed_free(bed);
+}
+
+static void writes_go_on_during_a_long_flush(void **state)
+{
+    struct cache_bed *bed = start(BED_SEGMENTS_MAX, POLICY_MRU);
+    uint32_t filled = BED_SEGMENTS_MAX * POOL_PAGES;
+
+    (void)state;
+    sweep(bed, PAGE_WRITE, 0, filled);
+    bed_flush(bed, 0);
+    for (uint32_t page = filled; page < filled + filled / 2; page++)
+        write_promptly(bed, page);
+    assert_true(bed->flushes[0].busy);
+    bed_settle(bed);
+    bed_free(bed);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -188,6 +234,8 @@ int main(void)
         cmocka_unit_test(prefetch_is_on_for_a_stream_and_off_for_random_reads),
         cmocka_unit_test(a_prefetched_page_never_hides_a_newer_write),
         cmocka_unit_test(rewrites_cannot_hold_up_a_flush),
+        cmocka_unit_test(a_refused_page_does_not_hold_up_the_others),
+        cmocka_unit_test(writes_go_on_during_a_long_flush),
     };
 
     return cmocka_run_group_tests_name("cache", tests, NULL, NULL);

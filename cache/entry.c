@@ -191,7 +191,7 @@ void entry_unpack(const struct cache *cache, const struct entry *entry, struct p
     const struct block *block = container_of(entry, struct block, entry);
     uint8_t packed[PAGE_BYTES];
 
-    for (size_t done = 0, at = sizeof(*entry); block; block = block->next, at = 0) {
+    for (size_t done = 0, at = sizeof(*entry); done < entry->size; block = block->next, at = 0) {
         size_t part = min_u64(entry->size - done, BLOCK_DATA_BYTES - at);
 
         memcpy(packed + done, block->data + at, part);

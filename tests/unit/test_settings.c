@@ -109,8 +109,8 @@ static void files_read_the_same_however_they_were_saved(void **state)
 {
     static const char *const texts[] = {
         "traders=a,[::1]:7\nkey=/k#1\n[rpclient]\nsize=1536M\nname=x ; y",
-        "\xef\xbb\xbf# note\r\nTraders = \"a, [::1]:7\"  # two\r\nKEY = /k#1 \t\r\n\r\n"
-        "[ RPClient ] ; ours\r\n  size = 1.5 gb\r\n\tname = 'x' \r\n",
+        ("\xef\xbb\xbf# note\r\nTraders = \"a, [::1]:7\"  # two\r\nKEY = /k#1 \t\r\n\r\n"
+         "[ RPClient ] ; ours\r\n  size = 1.5 gb\r\n\tname = 'x' \r\n"),
         "traders = 'a',  # first\n    [::1]:7\n  key: '/k#1'\n  [rpclient]\nsize=1.5g\nname=x\n",
         "# note\rtraders =\xc2\xa0'a', [::1]:7\rkey=/k#1\rsize=1.5\xc2\xa0G\rname=x\r",
         "key=/k#1\ntraders =\n a\n # b\n [::1]:7,\n [rpclient]\nsize=1.5g\nname=x\n",

@@ -42,16 +42,32 @@ static unsigned check_answer(int fd)
     return lines;
 }
 
-/* Returns whether a request went unanswered. A command that answers later sets `*waiting`. */
+static bool client_will_answer(const void *user)
+{
+    const struct client_desk *desk = user;
+
+    return desk->qos_call || cache_desk_is_busy(desk->cache) ||
+           cache_status(client_cache(desk->client)).resizing;
+}
+
+static bool lender_will_answer(const void *user)
+{
+    (void)user;
+    return false; /* even a revocation starts with its progress */
+}
+
+/* Where the socket that is being called is, for commands that ask. */
+static struct daemon callee;
+
+/* Returns whether a request went unanswered, with no answer to come. */
 static bool call(struct event_base *base, const struct admin_command *commands, void *desk,
-                 struct reader *input, struct admin_call *const *waiting)
+                 struct reader *input, bool (*will_answer)(const void *desk))
 {
     char path[UNIX_PATH_BYTES];
     struct problem problem;
-    struct admin *admin;
 
     snprintf(path, sizeof(path), "/tmp/rpswap-fuzz-%d", (int)getpid());
-    fuzz_check(admin_open(base, &(struct admin_config){"fuzz", path, commands, desk}, &admin,
+    fuzz_check(admin_open(base, &(struct admin_config){"fuzz", path, commands, desk}, &callee.admin,
                           &problem) == 0);
 
     int fd = unix_connect(path);
@@ -62,25 +78,25 @@ static bool call(struct event_base *base, const struct admin_command *commands, 
 
     fuzz_check(fd >= 0);
     say(base, fd, first);
-    answered = check_answer(fd) > 0 || *waiting;
+    answered = check_answer(fd) > 0 || will_answer(desk);
     say(base, fd, *input);
-    answered |= check_answer(fd) > 0 || *waiting;
+    answered |= check_answer(fd) > 0 || will_answer(desk);
     close(fd);
     event_base_loop(base, EVLOOP_NONBLOCK);
-    admin_close(admin);
+    admin_close(callee.admin);
     return whole && !answered;
 }
 
 static void call_lender(struct event_base *base, struct reader *input)
 {
-    struct admin_call *none = NULL;
+
     struct stage stage;
 
     stage_init(&stage);
 
     struct lender_desk desk = {.lender = stage_lend(&stage).lender, .base = base};
 
-    fuzz_check(!call(base, lender_commands, &desk, input, &none));
+    fuzz_check(!call(base, lender_commands, &desk, input, lender_will_answer));
     fuzz_check(desk.revocations == 0);
     lender_free(desk.lender);
     stage_destroy(&stage);
@@ -94,10 +110,16 @@ static void call_client(struct event_base *base, struct reader *input)
     node_start(node);
 
     struct frontend_config frontend = {.socket_path = "nbd"};
-    struct client_desk desk = {.client = node->client, .frontend = &frontend};
+    struct client_desk desk = {.client = node->client, .frontend = &frontend, .daemon = &callee};
 
-    fuzz_check(!call(base, client_commands, &desk, input, &desk.qos_call));
+    desk.tracer = tracer_new(base, client_layer(node->client), node->client_config.size_bytes);
+    fuzz_check(desk.tracer && cache_desk_new(base, node->client, &desk.cache) == 0);
+    fuzz_check(!call(base, client_commands, &desk, input, client_will_answer));
     fuzz_check(!desk.qos_call);
+    while (cache_desk_is_busy(desk.cache))
+        event_base_loop(base, EVLOOP_ONCE);
+    cache_desk_free(desk.cache);
+    tracer_free(desk.tracer);
     sim_free(sim);
 }
 

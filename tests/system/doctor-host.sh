@@ -38,6 +38,6 @@ check "$(<$reserve) == 100" "the reserve after the doctor"
 
 # A client that runs here stands for --borrows.
 start c rpclient --mode local --size 4M --disk c.disk --socket c.nbd
-wait_for rpctl status
+wait_for logged c serving
 examine 1 "${powerless[@]}" "${doctor[@]}"
 finds '^FAILED +privileges'

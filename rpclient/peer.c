@@ -59,7 +59,8 @@ static void disconnect(struct peer *peer)
 /* The connection was of no use: next time, try another address. */
 static void fail(struct peer *peer, const char *why)
 {
-    if (peer->client->phase == CLIENT_STARTING)
+    /* A firewall is the likelier reason for a failed start, and has a cure: it keeps the blame. */
+    if (peer->client->phase == CLIENT_STARTING && !strstr(peer->client->cause, FIREWALL_TEXT))
         blame(peer, why);
     if (peer->control != CONTROL_UP || peer->liveness != PEER_LIVE) {
         peer->failures++;

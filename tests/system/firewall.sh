@@ -25,7 +25,7 @@ drop a 'meta l4proto udp'
 client d --size 4M
 wait_for logged d 'lender walled .*drops UDP'
 refused 1 'too little room.*drops UDP' rpclient --key key --traders "$TRADERS" --size 2G \
-    --socket e.nbd --control e.ctl --start-timeout 2s --log-level error
+    --socket e.nbd --control e.ctl --start-timeout 3s --log-level error
 
 wait_for logged c 'lender a .*drops UDP'
 connections=$(counter a TcpPassiveOpens)

@@ -68,6 +68,7 @@ struct flight *flight_new(struct cache *cache, enum flight_kind kind, uint32_t p
     hangar->free[kind] = flight->next;
     flight->io.op = kind == FLIGHT_WRITE ? PAGE_WRITE : PAGE_READ;
     flight->io.page = page;
+    flight->io.optional = kind == FLIGHT_PREFETCH;
     flight->io.done = on_landed;
     flight->waiter = NULL;
     flight->stale = false;

@@ -6,7 +6,6 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/resource.h>
 
 static const char *const level_names[] = {"error", "warning", "info", "debug", NULL};
 static const enum log_level levels[] = {LEVEL_ERROR, LEVEL_WARNING, LEVEL_INFO, LEVEL_DEBUG};
@@ -61,13 +60,7 @@ static int fill_names(struct daemon *daemon, struct problem *problem)
 
 static int prepare_to_serve(struct problem *problem)
 {
-    /*
-     * A core would hold the key and other programs' memory. A limit of 0 does not stop a dump
-     * that is piped to a collector; the kernel takes 1 to mean that, and it is too small for a
-     * file. PR_SET_DUMPABLE would also hide /proc/PID from the daemon's own user.
-     */
-    if (setrlimit(RLIMIT_CORE, &(struct rlimit){1, 1}) < 0)
-        setrlimit(RLIMIT_CORE, &(struct rlimit){0, 0});
+    key_forbid_core_dumps(); /* a client has its page key, even with no cluster key */
     signal(SIGPIPE, SIG_IGN);
     signal(SIGHUP, SIG_IGN); /* closing a terminal must not lose anyone's pages */
 

@@ -6,6 +6,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #define BOOT_ID_PATH    "/proc/sys/kernel/random/boot_id"
@@ -43,6 +44,34 @@ int identity_default_domain(char domain[NAME_BYTES], struct problem *problem)
                        BOOT_ID_PATH);
 }
 
+static int digest_of(const void *input, size_t size, uint64_t *number, struct problem *problem)
+{
+    uint8_t digest[SHA256_DIGEST_LENGTH];
+
+    if (!SHA256(input, size, digest))
+        return problem_set(problem, -EIO, "OpenSSL cannot compute SHA-256");
+    memcpy(number, digest, sizeof(*number));
+    *number |= 1;
+    return 0;
+}
+
+int identity_of_seat(const char *place, uint64_t *seat, struct problem *problem)
+{
+    struct {
+        char boot[NAME_BYTES], place[NAME_BYTES];
+        uint64_t network;
+    } input = {0};
+    struct stat network;
+
+    /* With no boot id, a seat that nobody else has proves nothing, which is safe. */
+    if (!read_id(BOOT_ID_PATH, input.boot) && getentropy(input.boot, sizeof(input.boot)) < 0)
+        return problem_set(problem, -errno, "cannot get random numbers: %s", strerror(errno));
+    if (stat("/proc/self/ns/net", &network) == 0)
+        input.network = network.st_ino;
+    snprintf(input.place, sizeof(input.place), "%s", place);
+    return digest_of(&input, sizeof(input), seat, problem);
+}
+
 /* The real path of the directory that holds `path`, whose last part starts at `base`. */
 static int resolve_directory(const char *path, const char *base, char resolved[PATH_MAX])
 {
@@ -61,7 +90,6 @@ int identity_of_client(const char *name, const char *path, uint64_t *identity,
         char name[NAME_BYTES], machine[NAME_BYTES], directory[PATH_MAX], base[NAME_MAX + 1];
     } input = {0};
     char directory[PATH_MAX];
-    uint8_t digest[SHA256_DIGEST_LENGTH];
     int error = resolve_directory(path, base, directory);
 
     if (error)
@@ -72,9 +100,5 @@ int identity_of_client(const char *name, const char *path, uint64_t *identity,
     snprintf(input.name, sizeof(input.name), "%s", name);
     snprintf(input.directory, sizeof(input.directory), "%s", directory);
     snprintf(input.base, sizeof(input.base), "%s", base);
-    if (!SHA256((const uint8_t *)&input, sizeof(input), digest))
-        return problem_set(problem, -EIO, "OpenSSL cannot compute SHA-256");
-    memcpy(identity, digest, sizeof(*identity));
-    *identity |= 1;
-    return 0;
+    return digest_of(&input, sizeof(input), identity, problem);
 }

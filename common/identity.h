@@ -11,6 +11,12 @@ void identity_default_name(char name[NAME_BYTES]);
 int identity_default_domain(char domain[NAME_BYTES], struct problem *problem);
 
 /*
+ * A number, never 0, for `place` on this boot of this machine, in this network namespace. Where
+ * `place` admits one daemon at a time, finding another on the same seat proves the first dead.
+ */
+int identity_of_seat(const char *place, uint64_t *seat, struct problem *problem);
+
+/*
  * A number, never 0, that is the same at every start of the client called `name` that serves the
  * device or socket `path` on this machine. `path` need not exist yet, and may be relative.
  */

@@ -1,5 +1,6 @@
 #include "common/key.h"
 
+#include "common/sysfile.h"
 #include "common/text.h"
 
 #include <errno.h>
@@ -9,6 +10,8 @@
 #include <openssl/rand.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -41,8 +44,23 @@ static int write_new_key(int fd, struct scratch *scratch)
     return fsync(fd) < 0 ? -errno : 0;
 }
 
+/*
+ * A limit of 0 does not stop a dump that is piped to a collector. The kernel takes 1 to mean that,
+ * and it is too small for a file. The filter covers debuggers, and collectors that ignore limits.
+ * PR_SET_DUMPABLE comes last, since it also hides /proc/PID from the daemon's own user.
+ */
+void key_forbid_core_dumps(void)
+{
+    bool filtered = sysfile_write("/proc/self/coredump_filter", 0) == 0;
+
+    if (setrlimit(RLIMIT_CORE, &(struct rlimit){1, 1}) < 0 || !filtered)
+        prctl(PR_SET_DUMPABLE, 0, 0, 0, 0);
+}
+
 int key_create(const char *path, struct problem *problem)
 {
+    key_forbid_core_dumps();
+
     int fd = open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
     struct scratch scratch;
 
@@ -116,6 +134,8 @@ static bool decode_key(struct scratch *scratch)
 
 int key_load(const char *path, struct cluster_key *key, struct problem *problem)
 {
+    key_forbid_core_dumps();
+
     int fd = open(path, O_RDONLY | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
     struct scratch scratch = {0};
 

@@ -20,3 +20,6 @@ int key_create(const char *path, struct problem *problem);
 int key_load(const char *path, struct cluster_key *key, struct problem *problem);
 
 void key_wipe(struct cluster_key *key);
+
+/* Keeps this process's memory out of core dumps. Creating or loading a key does so too. */
+void key_forbid_core_dumps(void);

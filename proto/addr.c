@@ -37,11 +37,16 @@ struct addr_text addr_format(const struct addr *addr)
     return out;
 }
 
-void addr_list_add(struct addr_list *list, const struct addr *addr)
+bool addr_list_has(const struct addr_list *list, const struct addr *addr)
 {
     for (unsigned i = 0; i < list->count; i++)
         if (addr_equal(&list->at[i], addr))
-            return;
-    if (list->count < ADDR_LIST_MAX)
+            return true;
+    return false;
+}
+
+void addr_list_add(struct addr_list *list, const struct addr *addr)
+{
+    if (list->count < ADDR_LIST_MAX && !addr_list_has(list, addr))
         list->at[list->count++] = *addr;
 }

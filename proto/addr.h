@@ -43,5 +43,6 @@ bool addr_is_wildcard(const struct addr *addr);
 /* "192.0.2.1:7440" or "[2001:db8::1]:7440". Use as `addr_format(addr).text`. */
 struct addr_text addr_format(const struct addr *addr);
 
+bool addr_list_has(const struct addr_list *list, const struct addr *addr);
 /* Appends `addr`, unless the list has it or is full. */
 void addr_list_add(struct addr_list *list, const struct addr *addr);

@@ -18,6 +18,13 @@ void aead_destroy(struct aead *aead)
     aead->context = NULL;
 }
 
+void aead_rekey(struct aead *aead, const uint8_t key[KEY_BYTES])
+{
+    /* A keyed context has no way to fail. If it did, it must not go on under the old key. */
+    if (!EVP_CipherInit_ex2(aead->context, NULL, key, NULL, 1, NULL))
+        EVP_CIPHER_CTX_reset(aead->context);
+}
+
 /* With no `out`, the input is authenticated only. `tag` is written, or checked if decrypting. */
 static bool run(struct aead *aead, bool encrypt, struct nonce nonce, const uint8_t *in, size_t size,
                 uint8_t *out, uint8_t *tag)

@@ -19,6 +19,9 @@ struct nonce {
 int aead_init(struct aead *aead, const uint8_t key[KEY_BYTES]);
 void aead_destroy(struct aead *aead);
 
+/* Replaces its key, without allocating. */
+void aead_rekey(struct aead *aead, const uint8_t key[KEY_BYTES]);
+
 /* Encrypts `size` bytes to `out`, which may be `in`, and appends the tag. */
 void aead_seal(struct aead *aead, struct nonce nonce, const uint8_t *in, size_t size, uint8_t *out);
 

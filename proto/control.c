@@ -37,6 +37,9 @@ static const struct field fields[] = {
     [17] = FIELD(FIELD_IDS, exclude),      [18] = FIELD(FIELD_U64, target),
     [19] = FIELD(FIELD_U32, target_lease), [20] = FIELD(FIELD_U32, serial),
     [21] = FIELD(FIELD_U64, slice_ns),     [22] = FIELD(FIELD_U64, period_ns),
+    [23] = FIELD(FIELD_U64, branch),       [24] = FIELD(FIELD_U64, parent),
+    [25] = FIELD(FIELD_U64, seat),         [26] = FIELD(FIELD_U64, sequence),
+    [27] = FIELD(FIELD_U64, version),
 };
 
 enum {
@@ -215,6 +218,14 @@ int control_decode(const uint8_t *frame, size_t size, struct message *message)
             return -EBADMSG;
     }
     return 0;
+}
+
+bool id_list_has(const struct id_list *list, uint64_t id)
+{
+    for (unsigned i = 0; i < list->count; i++)
+        if (list->at[i] == id)
+            return true;
+    return false;
 }
 
 void name_copy(char to[NAME_BYTES], const char *from)

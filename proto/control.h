@@ -24,14 +24,14 @@ enum control_type {
     /* To a trader, and its replies. */
     MSG_ADVERTISE = 1, /* name domain incarnation addrs bytes leased_bytes lifetime_ns orphans */
     MSG_LOOKUP = 2,    /* bytes identity, and domain and exclude to leave out -> ADVERTs, END */
-    MSG_LIST = 3,      /* -> ADVERTs, END */
+    MSG_LIST = 3,      /* sought, or else all -> ADVERTs, END */
     MSG_ADVERT = 4,    /* as ADVERTISE, with age_ns for lifetime_ns */
     MSG_END = 5,
     MSG_WITHDRAW = 6, /* incarnation */
 
     /* From a client to a lender, and its replies. */
-    MSG_HELLO = 16,   /* name identity incarnation target flags session -> WELCOME or REFUSED */
-    MSG_WELCOME = 17, /* name domain incarnation session bytes (the room it has) */
+    MSG_HELLO = 16,   /* name identity incarnation branch parent seat target flags session */
+    MSG_WELCOME = 17, /* name domain incarnation seat session bytes flags sequence version */
     MSG_REFUSED = 18, /* text */
     MSG_KEEP = 19,    /* lease stretch flags: after HELLO, for each -> GONE, REVOKE or REPRIEVE */
     MSG_SYNC = 20,    /* releases each lease that no KEEP has named since the last SYNC -> END */
@@ -48,6 +48,9 @@ enum control_type {
     MSG_FORWARD = 31,    /* lease serial, and target addrs target_lease ticket -> FORWARDED */
     MSG_FORWARDED = 32,  /* lease stretch serial flags text */
     MSG_PROMOTE = 33,    /* lease: it is no longer a mirror */
+    MSG_RECLAIM = 34,    /* the client lacks room: free what its earlier runs left -> WITHHELD */
+    MSG_WITHHELD = 35,   /* bytes lifetime_ns: what those still hold, and for how long */
+    MSG_NUDGE = 36,      /* from the lender, to learn whether the connection's far end is there */
 
     /* From a lender that forwards pages, to the one that takes them. */
     MSG_FEED = 48, /* target lease ticket session -> WELCOME or REFUSED */
@@ -65,6 +68,8 @@ enum control_flag {
     FLAG_MIRROR = 1 << 1,   /* LEASE, KEEP: not the stretch's first copy */
     FLAG_NO_SPARE = 1 << 2, /* QOS */
     FLAG_FAILED = 1 << 3,   /* QOS_RESULT, FORWARDED */
+    FLAG_CLAIM = 1 << 4,    /* HELLO: this branch wants the leases of `parent` */
+    FLAG_FORKED = 1 << 5,   /* WELCOME: another copy of this client has used its leases */
 };
 
 struct id_list {
@@ -83,7 +88,10 @@ struct message {
     uint32_t target_lease;
     uint32_t serial;
     uint64_t incarnation;
-    uint64_t identity; /* the same for every incarnation of one client */
+    uint64_t identity;          /* the same for every incarnation of one client */
+    uint64_t branch, parent;    /* tell apart the copies of an incarnation; 0 is the first */
+    uint64_t seat;              /* two daemons cannot have the same at the same time */
+    uint64_t sequence, version; /* the highest that the lender has had from this client */
     uint64_t ticket;
     uint64_t target; /* the incarnation of the lender that is meant */
     uint64_t bytes;
@@ -97,6 +105,7 @@ struct message {
     struct addr_list addrs;
     union {
         struct id_list exclude; /* lenders' incarnations */
+        struct id_list sought;  /* likewise */
         struct id_list orphans; /* the identities of clients that hold leases, but seem dead */
     };
 };
@@ -109,5 +118,7 @@ size_t control_frame_bytes(const uint8_t prefix[CONTROL_LENGTH_BYTES]);
 
 /* Decodes one whole frame. Returns 0, -EPROTONOSUPPORT for another version, or -EBADMSG. */
 int control_decode(const uint8_t *frame, size_t size, struct message *message);
+
+bool id_list_has(const struct id_list *list, uint64_t id);
 
 void name_copy(char to[NAME_BYTES], const char *from);

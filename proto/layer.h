@@ -20,7 +20,8 @@ struct page_io {
     uint32_t page;
     uint8_t *data;                               /* PAGE_BYTES, for a read or a write */
     void (*done)(struct page_io *io, int error); /* 0 or a negative errno; may submit more */
-    struct list link;                            /* these two are the layer's */
+    bool optional;    /* a read that nobody waits for: it fails with -EAGAIN rather than wait */
+    struct list link; /* these two are the layer's */
     uint64_t submitted_ns;
     uint16_t packed_bytes; /* set by a read or write that succeeds: its size compressed, or 0 for
                               zeros */

@@ -79,7 +79,9 @@ static struct writer *make_room(struct link *link, size_t size)
 
 void link_put(struct link *link, const struct record *record)
 {
-    record_encode(make_room(link, record_header_bytes(record->type)), record);
+    size_t size = record_header_bytes(record->type) + record_payload_bytes(record);
+
+    record_encode(make_room(link, size), record);
 }
 
 /* The length of the run of set bits that starts at bit `first`. */
@@ -150,6 +152,15 @@ uint32_t datagram_session(const uint8_t *bytes, size_t size)
     if (size < RPP_HEADER_BYTES + TAG_BYTES || read_u8(&reader) != RPP_VERSION)
         return 0;
     return read_u32(&reader);
+}
+
+uint64_t datagram_sequence(const uint8_t *bytes, size_t size)
+{
+    struct reader reader = {.at = bytes, .left = size};
+
+    read_u8(&reader);  /* version */
+    read_u32(&reader); /* session */
+    return read_u64(&reader);
 }
 
 /* `seen` is a ring of words, as in RFC 6479. The word being refilled is out of the window. */

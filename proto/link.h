@@ -42,7 +42,7 @@ int link_open(struct link *link, struct batch *batch, const struct session_keys 
               uint32_t session, uint32_t peer_session);
 void link_close(struct link *link);
 
-/* Queues a record that has no payload. */
+/* Queues a record that carries no part of a page. */
 void link_put(struct link *link, const struct record *record);
 
 /* Queues the `wanted` units of a sealed page, as fragments made from `header`. */
@@ -54,6 +54,8 @@ void link_probe(struct link *link, const struct record *record);
 
 /* The session that a datagram claims to belong to, or 0. */
 uint32_t datagram_session(const uint8_t *bytes, size_t size);
+/* The sequence number of one that has been accepted. */
+uint64_t datagram_sequence(const uint8_t *bytes, size_t size);
 
 /* Authenticates a datagram, and points `records` into it. If this fails, nothing has changed. */
 bool link_accept(struct link *link, const struct path *path, const uint8_t *bytes, size_t size,

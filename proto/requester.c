@@ -7,7 +7,8 @@ enum {
     WRITES_BESIDE_READS = 32,
     DOUBT_MTU_EVERY = 4, /* attempts of one request */
     COLLAPSE_BACKOFF = 5,
-    PINGS_PER_KEEPALIVE = 5, /* while unanswered */
+    PINGS_PER_KEEPALIVE = 5, /* while unanswered, or lately so */
+    PROBES_PER_KEEPALIVE = 2,
 };
 
 static struct request *request_at(struct list *link)
@@ -15,13 +16,18 @@ static struct request *request_at(struct list *link)
     return container_of(link, struct request, link);
 }
 
-static struct lane *lane_of(struct requester *requester, const struct request *request)
+static enum lane_index lane_index_of(const struct request *request)
 {
     bool read = request->type == RECORD_READ;
 
     if (request->flags & RECORD_BULK)
-        return &requester->lanes[read ? LANE_BULK_READ : LANE_BULK_WRITE];
-    return &requester->lanes[read ? LANE_READ : LANE_WRITE];
+        return read ? LANE_BULK_READ : LANE_BULK_WRITE;
+    return read ? LANE_READ : LANE_WRITE;
+}
+
+static struct lane *lane_of(struct requester *requester, const struct request *request)
+{
+    return &requester->lanes[lane_index_of(request)];
 }
 
 static struct window *window_of(struct requester *requester, const struct request *request)
@@ -35,11 +41,13 @@ static void free_slot(struct requester *requester, struct request *request)
     requester->free_slots[requester->free_count++] = request->slot;
     window_of(requester, request)->in_flight--;
     request->in_flight = false;
+    progress_cancelled(&requester->progress, lane_index_of(request), request->first.ordinal);
 }
 
 void requester_init(struct requester *requester, uint64_t keepalive_ns)
 {
     *requester = (struct requester){.keepalive_ns = keepalive_ns, .unanswered_since_ns = NEVER};
+    progress_init(&requester->progress);
     for (unsigned i = 0; i < LANES; i++) {
         list_init(&requester->lanes[i].queued);
         list_init(&requester->lanes[i].in_flight);
@@ -164,6 +172,14 @@ static void launch(struct requester *requester, struct request *request, uint64_
     request->first = request->last;
 }
 
+static enum rpp_status outcome_of(const struct request *request, const struct record *reply)
+{
+    if (request->type == RECORD_WRITE && reply->status == RPP_OK && reply->flags & RECORD_RECEIPT &&
+        reply->receipt != sealed_receipt(request->sealed, request->units))
+        return RPP_OVERTAKEN;
+    return reply->status;
+}
+
 static void complete(struct requester *requester, struct request *request,
                      const struct record *reply, uint64_t now)
 {
@@ -175,8 +191,9 @@ static void complete(struct requester *requester, struct request *request,
         lane->answered_ordinal = max_u64(lane->answered_ordinal, sent->ordinal);
     }
     window_delivered(window_of(requester, request));
+    progress_completed(&requester->progress, lane_index_of(request), request->first.ordinal, now);
     request_cancel(request);
-    request->done(request, reply->status, now);
+    request->done(request, outcome_of(request, reply), now);
 }
 
 static void receive_data(struct requester *requester, struct request *request,
@@ -197,6 +214,7 @@ static void receive_data(struct requester *requester, struct request *request,
     if (gap) {
         request->nacked |= gap;
         requester->stats.nacks_sent++;
+        requester->progress.watches[lane_index_of(request)].lossy = true;
         window_lost(&requester->reads, request->last.at_ns, now);
         retransmit(requester, request, gap, now);
     }
@@ -217,12 +235,20 @@ static void receive_reply(struct requester *requester, const struct record *repl
         receive_data(requester, request, reply, now);
     } else if (reply->type == RECORD_NACK && request->type == RECORD_WRITE) {
         requester->stats.nacks_received++;
+        requester->progress.watches[lane_index_of(request)].lossy = true;
         window_lost(&requester->writes, request->first.at_ns, now);
         if (reply->bitmap & unit_range(0, request->units))
             retransmit(requester, request, reply->bitmap, now);
     } else if (reply->type == RECORD_ACK && (request->type != RECORD_READ || reply->status)) {
         complete(requester, request, reply, now);
     }
+}
+
+static void receive_pong(struct requester *requester, const struct record *pong, uint64_t now)
+{
+    mtu_confirm(&requester->link, pong->probe_bytes);
+    if (pong->probe_bytes >= RPP_DATAGRAM_BASE)
+        progress_probed(&requester->progress, now);
 }
 
 bool requester_receive(struct requester *requester, const uint8_t *bytes, size_t size, uint64_t now)
@@ -233,14 +259,18 @@ bool requester_receive(struct requester *requester, const uint8_t *bytes, size_t
     if (!link_accept(&requester->link, NULL, bytes, size, &records))
         return false;
     requester->due_ns = 0;
+    progress_heard(&requester->progress, excess(now, requester->heard_ns),
+                   requester->heard_ns ? excess(now, requester->unanswered_since_ns) : 0,
+                   requester->rtt.smoothed_ns, now);
     requester->heard_ns = now;
     requester->unanswered_since_ns = NEVER;
     while (record_decode(&records, &record) > 0) {
         if (record.type == RECORD_PONG)
-            mtu_confirm(&requester->link, record.probe_bytes);
+            receive_pong(requester, &record, now);
         else if (record.type >= RECORD_DATA)
             receive_reply(requester, &record, now);
     }
+    progress_judge(&requester->progress, now);
     return true;
 }
 
@@ -312,6 +342,11 @@ static uint64_t run_lane(struct requester *requester, struct lane *lane, uint64_
             requester->reading_until_ns = now + READING_LINGER;
         launch(requester, request, now);
     }
+    if (!list_empty(&lane->in_flight)) {
+        const struct request *oldest = request_at(lane->in_flight.next);
+
+        progress_watch(&requester->progress, lane_index_of(oldest), oldest->first.ordinal, now);
+    }
     return min_u64(deadline, timeout_at(requester, lane));
 }
 
@@ -320,10 +355,21 @@ static uint64_t ping_at(const struct requester *requester)
     if (requester->pinged_ns == NEVER)
         return 0;
 
-    bool waiting = requester->unanswered_since_ns != NEVER;
+    bool waiting = requester->unanswered_since_ns != NEVER || requester->progress.arrears_ns > 0;
 
     return max_u64(requester->heard_ns, requester->pinged_ns) +
            requester->keepalive_ns / (waiting ? PINGS_PER_KEEPALIVE : 1);
+}
+
+/* Asks whether the path still carries pages, while some lane is making no progress. */
+static uint64_t probe_at(const struct requester *requester)
+{
+    uint64_t since_ns = progress_owed_since(&requester->progress);
+
+    /* Probes are large: one for each answer is enough. */
+    if (since_ns == NEVER || requester->probed_ns > requester->heard_ns)
+        return NEVER;
+    return max_u64(since_ns, requester->probed_ns) + requester->keepalive_ns / PROBES_PER_KEEPALIVE;
 }
 
 uint64_t requester_run(struct requester *requester, uint64_t now)
@@ -344,6 +390,12 @@ uint64_t requester_run(struct requester *requester, uint64_t now)
         requester->pinged_ns = now;
         await_answer(requester, now);
     }
-    requester->due_ns = min_u64(deadline, ping_at(requester));
+    if (now >= probe_at(requester)) {
+        link_probe(&requester->link,
+                   &(struct record){.type = RECORD_PING, .probe_bytes = RPP_DATAGRAM_BASE});
+        requester->probed_ns = now;
+        await_answer(requester, now);
+    }
+    requester->due_ns = min_u64(deadline, min_u64(ping_at(requester), probe_at(requester)));
     return requester->due_ns;
 }

@@ -12,6 +12,7 @@
 #include "proto/flow.h"
 #include "proto/list.h"
 #include "proto/mtu.h"
+#include "proto/progress.h"
 
 struct transmission {
     uint64_t at_ns, ordinal;
@@ -43,14 +44,6 @@ struct lane {
     unsigned backoff;              /* timeouts since the last reply */
 };
 
-enum lane_index {
-    LANE_READ,
-    LANE_WRITE,
-    LANE_BULK_READ,
-    LANE_BULK_WRITE,
-    LANES,
-};
-
 struct requester_stats {
     uint64_t retransmissions, timeouts, nacks_sent, nacks_received;
 };
@@ -62,9 +55,10 @@ struct requester {
     struct window reads, writes; /* each direction has its own congestion */
     struct rtt rtt;
     struct mtu_search mtu;
+    struct progress progress;
     uint64_t ordinal;
     uint64_t reading_until_ns; /* reads are going on, so writes hold back */
-    uint64_t keepalive_ns, pinged_ns, heard_ns;
+    uint64_t keepalive_ns, pinged_ns, probed_ns, heard_ns;
     uint64_t unanswered_since_ns; /* the first thing sent since it last heard; else NEVER */
     struct request *slots[RPP_SLOTS];
     uint32_t serials[RPP_SLOTS];

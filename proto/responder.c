@@ -55,6 +55,7 @@ static void end_session(struct responder *responder)
     for (unsigned i = 0; i < RPP_SLOTS; i++)
         reset_exchange(responder, &responder->exchanges[i], 0);
     link_close(&responder->link);
+    responder->contradicted = false;
 }
 
 void responder_close(struct responder *responder)
@@ -94,6 +95,14 @@ static void finish(struct responder *responder, struct exchange *exchange,
     owe_reply(responder, exchange, request);
 }
 
+static void commit(struct responder *responder, struct exchange *exchange,
+                   const struct record *request, const uint8_t *sealed)
+{
+    exchange->receipt = sealed_receipt(sealed, request->units);
+    finish(responder, exchange, request,
+           responder->ops->write(responder, request, sealed, &exchange->receipt));
+}
+
 static void send_nack(struct responder *responder, const struct record *request, uint64_t missing)
 {
     responder->nacks_sent++;
@@ -111,8 +120,7 @@ static void receive_fragment(struct responder *responder, struct exchange *excha
 
     exchange->state = EXCHANGE_WRITING;
     if (fragment->count == fragment->units) {
-        finish(responder, exchange, fragment,
-               responder->ops->write(responder, fragment, fragment->payload));
+        commit(responder, exchange, fragment, fragment->payload);
         return;
     }
     if (!exchange->assembly)
@@ -126,8 +134,7 @@ static void receive_fragment(struct responder *responder, struct exchange *excha
            record_payload_bytes(fragment));
     assembly->received |= unit_range(fragment->first, fragment->count);
     if (assembly->received == whole) {
-        finish(responder, exchange, fragment,
-               responder->ops->write(responder, fragment, assembly->sealed));
+        commit(responder, exchange, fragment, assembly->sealed);
         return;
     }
     /* A gap is reported once. An empty fragment asks for everything that is missing. */
@@ -144,25 +151,41 @@ static void receive_read(struct responder *responder, struct exchange *exchange,
 {
     responder->burst = list_empty(&responder->lanes[REPLY_READ]) ? 1 : responder->burst + 1;
     exchange->state = EXCHANGE_READING;
-    exchange->lease = request->lease;
-    exchange->page = request->page;
-    exchange->version = request->version;
     exchange->wanted |= request->bitmap;
     owe_reply(responder, exchange, request);
 }
 
-static void receive_request(struct responder *responder, const struct record *request)
+static void begin_exchange(struct responder *responder, struct exchange *exchange,
+                           const struct record *request)
+{
+    reset_exchange(responder, exchange, request->serial);
+    exchange->type = request->type;
+    exchange->flags = request->flags;
+    exchange->lease = request->lease;
+    exchange->page = request->page;
+    exchange->version = request->version;
+    if (responder->ops->anticipate)
+        responder->ops->anticipate(responder, request->lease, request->page,
+                                   request->type != RECORD_READ);
+}
+
+static bool is_repeat(const struct exchange *exchange, const struct record *request)
+{
+    return exchange->serial == request->serial && exchange->type == request->type &&
+           exchange->lease == request->lease && exchange->page == request->page &&
+           exchange->version == request->version;
+}
+
+/* A requester never goes back to an earlier request, so only a late datagram may hold one. */
+static void receive_request(struct responder *responder, const struct record *request, bool late)
 {
     struct exchange *exchange = &responder->exchanges[request->slot];
-    int32_t newer_by = (int32_t)(request->serial - exchange->serial);
 
-    if (newer_by < 0)
+    if ((int32_t)(request->serial - exchange->serial) > 0) {
+        begin_exchange(responder, exchange, request);
+    } else if (!is_repeat(exchange, request)) {
+        responder->contradicted |= !late;
         return;
-    if (newer_by > 0) {
-        reset_exchange(responder, exchange, request->serial);
-        if (responder->ops->anticipate)
-            responder->ops->anticipate(responder, request->lease, request->page,
-                                       request->type != RECORD_READ);
     }
 
     if (exchange->state == EXCHANGE_DONE) {
@@ -172,11 +195,11 @@ static void receive_request(struct responder *responder, const struct record *re
     } else if ((request->type == RECORD_READ && !responder->ops->read) ||
                (request->type == RECORD_DISCARD && !responder->ops->discard)) {
         finish(responder, exchange, request, RPP_NO_LEASE);
-    } else if (request->type == RECORD_READ && exchange->state != EXCHANGE_WRITING) {
+    } else if (request->type == RECORD_READ) {
         receive_read(responder, exchange, request);
-    } else if (request->type == RECORD_WRITE && exchange->state != EXCHANGE_READING) {
+    } else if (request->type == RECORD_WRITE) {
         receive_fragment(responder, exchange, request);
-    } else if (request->type == RECORD_DISCARD && exchange->state == EXCHANGE_IDLE) {
+    } else {
         finish(responder, exchange, request, responder->ops->discard(responder, request));
     }
 }
@@ -214,11 +237,14 @@ bool responder_receive(struct responder *responder, const struct path *path, con
 
     if (!accept_datagram(responder, path, bytes, size, &records))
         return false;
+
+    bool late = datagram_sequence(bytes, size) < responder->link.received_sequence;
+
     while (record_decode(&records, &record) > 0) {
         if (record.type == RECORD_PING)
             receive_ping(responder, &record, size);
         else if (record.type < RECORD_PING)
-            receive_request(responder, &record);
+            receive_request(responder, &record, late);
     }
     return true;
 }
@@ -240,6 +266,8 @@ static void reply(struct responder *responder, struct exchange *exchange)
         .attempt = exchange->attempt,
         .serial = exchange->serial,
         .status = exchange->status,
+        .flags = exchange->type == RECORD_WRITE ? exchange->flags & RECORD_RECEIPT : 0,
+        .receipt = exchange->receipt,
         .lease = exchange->lease,
         .page = exchange->page,
         .version = exchange->version,

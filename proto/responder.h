@@ -23,9 +23,10 @@ enum exchange_state {
 struct exchange {
     struct list link; /* in a lane, while it is owed a reply */
     struct assembly *assembly;
-    uint64_t version, wanted;
+    uint64_t version, wanted, receipt;
     uint32_t serial, lease, page;
     uint8_t state, attempt, status;
+    uint8_t type, flags; /* of the request */
 };
 
 /* A page that has arrived in part. */
@@ -48,8 +49,9 @@ struct responder;
 
 /* Each takes the lease, page and version from `request`. Only `write` is required. */
 struct responder_ops {
+    /* If it keeps another page instead, it sets `*receipt` to that one's, or to 0 for a fence. */
     enum rpp_status (*write)(struct responder *responder, const struct record *request,
-                             const uint8_t *sealed);
+                             const uint8_t *sealed, uint64_t *receipt);
     enum rpp_status (*discard)(struct responder *responder, const struct record *request);
     /* `*sealed` need last only until the next call. */
     enum rpp_status (*read)(struct responder *responder, const struct record *request,
@@ -72,6 +74,8 @@ struct responder {
     struct assembly_pool *pool;
     struct list lanes[REPLY_LANES];
     unsigned burst; /* reads that have arrived since none was waiting */
+    /* A request has contradicted an earlier one: two copies of the requester share the session. */
+    bool contradicted;
     uint64_t nacks_sent;
     struct exchange exchanges[RPP_SLOTS];
 };

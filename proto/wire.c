@@ -30,8 +30,16 @@ size_t record_header_bytes(enum record_type type)
     return layouts[type].header_bytes;
 }
 
+static bool has_receipt(const struct record *record)
+{
+    return record->type == RECORD_ACK && record->flags & RECORD_RECEIPT;
+}
+
 size_t record_payload_bytes(const struct record *record)
 {
+    if (has_receipt(record))
+        return RECEIPT_BYTES;
+
     bool has_tag = record->count > 0 && record->first + record->count == record->units;
 
     return (size_t)record->count * UNIT_BYTES + (has_tag ? TAG_BYTES : 0);
@@ -57,6 +65,8 @@ void record_encode(struct writer *writer, const struct record *record)
         write_u64(writer, record->bitmap);
     if (parts & PART_STATUS)
         write_u8(writer, record->status);
+    if (has_receipt(record))
+        write_u64(writer, record->receipt);
     if (parts & PART_PROBE)
         write_u16(writer, record->probe_bytes);
     if (parts & PART_FRAGMENT) {
@@ -107,6 +117,8 @@ int record_decode(struct reader *reader, struct record *record)
         record->bitmap = read_u64(reader);
     if (parts & PART_STATUS)
         record->status = read_u8(reader);
+    if (has_receipt(record))
+        record->receipt = read_u64(reader);
     if (parts & PART_PROBE)
         record->probe_bytes = read_u16(reader);
     if (parts & PART_FRAGMENT)

@@ -14,6 +14,7 @@ enum {
     PAGE_UNITS = PAGE_BYTES / UNIT_BYTES,
     TAG_BYTES = 16,
     KEY_BYTES = 16,
+    RECEIPT_BYTES = 8,
     SEALED_MAX_BYTES = PAGE_BYTES + TAG_BYTES,
 
     RPP_VERSION = 1,
@@ -41,9 +42,10 @@ enum record_type {
 };
 
 enum record_flag {
-    RECORD_REPAIR = 1 << 0, /* WRITE: also replace a page of the same version */
-    RECORD_FENCE = 1 << 1,  /* DISCARD: remember the version, as older pages may yet arrive */
-    RECORD_BULK = 1 << 2,   /* a rebuild or an offload: serve it last */
+    RECORD_REPAIR = 1 << 0,  /* WRITE: also replace a page of the same version */
+    RECORD_FENCE = 1 << 1,   /* DISCARD: remember the version, as older pages may yet arrive */
+    RECORD_BULK = 1 << 2,    /* a rebuild or an offload: serve it last */
+    RECORD_RECEIPT = 1 << 3, /* WRITE: say which page is now held. ACK: a receipt follows */
 };
 
 /* What an ACK reports. A read that succeeds is answered by DATA alone. */
@@ -52,6 +54,7 @@ enum rpp_status {
     RPP_NO_LEASE = 1,
     RPP_NO_PAGE = 2, /* the lender does not hold that version */
     RPP_NO_MEMORY = 3,
+    RPP_OVERTAKEN = 256, /* not on the wire: a write's receipt is for other bytes */
 };
 
 /* Any record, decoded. Fields that its type lacks are zero. */
@@ -68,12 +71,20 @@ struct record {
     uint32_t page; /* counted from the start of the lease */
     uint64_t version;
     uint64_t bitmap;        /* READ: units wanted. NACK: units missing */
+    uint64_t receipt;       /* ACK: the sealed_receipt() of the page that is held, or 0 */
     const uint8_t *payload; /* borrowed */
 };
 
 static inline size_t sealed_bytes(unsigned units)
 {
     return (size_t)units * UNIT_BYTES + TAG_BYTES;
+}
+
+/* The start of a sealed page's tag, which tells it from every other page. */
+static inline uint64_t sealed_receipt(const uint8_t *sealed, unsigned units)
+{
+    return read_u64(
+        &(struct reader){.at = sealed + (size_t)units * UNIT_BYTES, .left = RECEIPT_BYTES});
 }
 
 /* The bitmap of `count` units from `first` on. */

@@ -4,11 +4,31 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+/* A driver that is later than this was not merely busy. */
+#define PAUSE_MIN (50 * MILLISECOND)
+
+enum {
+    LOOKS_PER_SILENCE = 4, /* a pause that begins in a sleep is measured only from its end */
+};
+
+/*
+ * While the process or its machine is paused, replies go unread and nothing is sent again. The
+ * clock leaves that time out, so that no timer holds it against a lender, the disk or a write.
+ */
+uint64_t client_clock(const struct client *client, uint64_t now)
+{
+    uint64_t clock = now - client->paused_ns;
+
+    return excess(clock, client->due_ns) > PAUSE_MIN ? client->due_ns + PAUSE_MIN : clock;
+}
+
 static struct client *enter(struct core *core, uint64_t now)
 {
     struct client *client = container_of(core, struct client, core);
 
-    client->now = now;
+    client->now = client_clock(client, now);
+    client->paused_ns = now - client->now;
+    client->due_ns = client->now; /* a run follows */
     return client;
 }
 
@@ -145,6 +165,7 @@ static uint64_t run_control(struct client *client)
         client->changed = false;
         plan_run(client);
         pager_review(client);
+        client->locate_at_ns = locate_due_at(client);
         client->peers_due_ns = 0;
     }
     deadline = min_u64(deadline, min_u64(client->plan_at_ns, search_run(client)));
@@ -162,9 +183,9 @@ static bool has_work(const struct client *client)
     return cache_has_work(client->cache) || pager_has_work(client);
 }
 
-static uint64_t on_run(struct core *core, uint64_t now)
+static uint64_t run(struct client *client)
 {
-    struct client *client = enter(core, now);
+    uint64_t now = client->now;
 
     if (client->phase > CLIENT_READY) {
         cache_run(client->cache, now);
@@ -182,6 +203,18 @@ static uint64_t on_run(struct core *core, uint64_t now)
             min_u64(deadline, requester_run(&container_of(at, struct peer, link)->requester, now));
     batch_flush(&client->batch);
     return client->changed || has_work(client) || errands_have_work(client) ? now : deadline;
+}
+
+static uint64_t on_run(struct core *core, uint64_t now)
+{
+    struct client *client = enter(core, now);
+
+    client->due_ns = max_u64(run(client), client->now);
+    if (client->due_ns == NEVER)
+        return NEVER;
+    client->due_ns =
+        min_u64(client->due_ns, client->now + client->config.dead_after_ns / LOOKS_PER_SILENCE);
+    return client->due_ns + client->paused_ns;
 }
 
 static bool on_expects(struct core *core)
@@ -232,8 +265,9 @@ struct client *client_new(const struct client_config *config, struct io *io, uin
     client->layer = (struct layer){on_submit, on_next_used};
     client->config = *config;
     client->io = client->batch.io = io;
-    client->now = client->started_ns = now;
+    client->now = client->started_ns = client->due_ns = now;
     client->incarnation = io_random_id(io);
+    client->locate_at_ns = NEVER;
     list_init(&client->peers);
     client->cache = cache_new(&client->layer, &cache_lz4, config->cache_limit_bytes);
     if (!client->cache || pager_init(client) || !make_stretches(client)) {
@@ -256,7 +290,7 @@ void client_free(struct client *client)
         free(peer);
     }
     cache_free(client->cache);
-    aead_destroy(&client->pager.key);
+    keyring_destroy(&client->pager.keyring);
     page_map_destroy(&client->map);
     free(client->stretches);
     free(client);

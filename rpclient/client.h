@@ -35,13 +35,14 @@ struct client_config {
     char name[NAME_BYTES];
     char domain[NAME_BYTES];
     uint64_t identity; /* the same at every start of this client, and for no other client */
+    uint64_t seat;     /* from identity_of_seat() */
     enum client_mode mode;
     uint64_t size_bytes;       /* a multiple of PAGE_BYTES */
     uint64_t stretch_bytes;    /* likewise, and large enough for STRETCHES_MAX. Default 64 MiB */
     bool spread;               /* over lenders; else pack them. Default true */
     uint64_t start_timeout_ns; /* how long to look for room. Default 10 s */
-    uint64_t dead_after_ns;    /* when a lender counts as silent. Default 2 s */
-    uint64_t write_timeout_ns; /* when a write with nowhere to go fails. Default 60 s */
+    uint64_t dead_after_ns;    /* when a lender counts as silent, or stalled. Default 2 s */
+    uint64_t write_timeout_ns; /* the longest that a write may take. Default 60 s */
     struct disk *disk; /* or NULL, if the mode allows. The client runs it, but does not free it */
     uint64_t cache_limit_bytes; /* the most that the cache may ever be given. It starts with none */
     struct qos qos;             /* asked of every lender; it passes qos_check() */

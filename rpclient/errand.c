@@ -49,13 +49,13 @@ static void advance_copy(struct op *op)
 {
     struct stretch *stretch = op->stretch;
     holder_set sources =
-        op->client->map.entries[op->page].copies & stretch_readable(op->client, stretch);
+        op->client->map.entries[op->page].copies & stretch_sources(op->client, stretch);
 
     if (!is_wanted(op) || !is_current(op) || (!op->units && !sources)) {
         end_errand(op);
     } else if (op->units) {
         if (!op->in_flight)
-            op_send(op, stretch->fill.target, RECORD_WRITE, RECORD_REPAIR);
+            op_send(op, stretch->fill.target, RECORD_WRITE, RECORD_REPAIR | RECORD_RECEIPT);
     } else {
         op_cancel(op, (holder_set)~sources);
         if (!op->in_flight)
@@ -81,6 +81,11 @@ static void copy_replied(struct op *op, unsigned holder, enum rpp_status status)
         if (read_accept(op, holder, status, plain))
             op->units = op_units_read(op, holder);
         advance_copy(op);
+    } else if (status == RPP_OVERTAKEN && is_wanted(op)) {
+        /* A run that was rolled back left a later version there. Remove it, for the next pass. */
+        op->kind = &sweep_kind;
+        op->version = keyring_draw_bare(&op->client->pager.keyring);
+        op_send(op, holder, RECORD_DISCARD, 0);
     } else {
         if (status == RPP_OK)
             page_map_set(map, op->page, op->version,
@@ -90,6 +95,25 @@ static void copy_replied(struct op *op, unsigned holder, enum rpp_status status)
 }
 
 static const struct op_kind copy_kind = {OP_BULK, advance_copy, copy_replied};
+
+static void advance_verify(struct op *op)
+{
+    if (!is_wanted(op) || !is_current(op))
+        end_errand(op);
+    else if (!op->in_flight)
+        op_send(op, op->stretch->fill.target, RECORD_READ, 0);
+}
+
+static void verify_replied(struct op *op, unsigned holder, enum rpp_status status)
+{
+    uint8_t plain[PAGE_BYTES];
+
+    if (is_current(op))
+        read_accept(op, holder, status, plain);
+    end_errand(op);
+}
+
+static const struct op_kind verify_kind = {OP_BULK, advance_verify, verify_replied};
 
 static void begin_errand(struct client *client, const struct op_kind *kind, uint32_t page,
                          uint64_t version)
@@ -109,9 +133,11 @@ static void visit(struct client *client, const struct fill *fill, uint32_t page)
         return;
     /* Any later write of the page will have a later version than the sweep's discard. */
     if (fill->kind == FILL_SWEEP && entry.version == 0)
-        begin_errand(client, &sweep_kind, page, ++client->pager.last_version);
+        begin_errand(client, &sweep_kind, page, keyring_draw_bare(&client->pager.keyring));
     if (fill->kind == FILL_COPY && entry.copies && !(entry.copies & holder_bit(fill->target)))
         begin_errand(client, &copy_kind, page, entry.version);
+    if (fill->kind == FILL_VERIFY && entry.copies & holder_bit(fill->target))
+        begin_errand(client, &verify_kind, page, entry.version);
 }
 
 static bool is_own_pass(const struct stretch *stretch)

@@ -61,8 +61,8 @@ void fill_postpone(struct client *client, struct stretch *stretch)
 
 static bool can_forward(const struct holder *holder)
 {
-    return holder->state == HOLDER_HELD && holder->peer->liveness == PEER_LIVE &&
-           holder->peer->control == CONTROL_UP;
+    return holder->state == HOLDER_HELD && peer_answers(holder->peer) &&
+           !(holder->peer->faults & FAULT_READS_STALL) && holder->peer->control == CONTROL_UP;
 }
 
 /* The holder with the most to give, or -1. One that is leaving does the work if it can. */
@@ -78,7 +78,7 @@ static int choose_source(const struct client *client, const struct stretch *stre
             page_map_count(&client->map, stretch->index, holder_bit(i), holder_bit(target));
         uint64_t score = 2 * pages + (pages && holder->notice != NOTICE_NONE);
 
-        if (can_forward(holder) && score > best_score) {
+        if (can_forward(holder) && !(stretch->unverified & holder_bit(i)) && score > best_score) {
             best_score = score;
             best = (int)i;
         }
@@ -123,12 +123,18 @@ void fill_plan(struct client *client, struct stretch *stretch, holder_set keeper
         fill_cancel(client, stretch);
     if (fill->kind != FILL_NONE || !place_of(client, NULL) || client->now < fill->retry_at_ns)
         return;
+    if (stretch->unverified & stretch_writable(client, stretch)) {
+        unsigned target = holder_first(stretch->unverified & stretch_writable(client, stretch));
+
+        begin(client, stretch, FILL_VERIFY, target, target);
+        return;
+    }
     /* The last target goes last, so that one that cannot be filled does not starve another. */
     for (unsigned i = 1; i <= DISK + 1; i++) {
         unsigned target = (fill->target + i) % (DISK + 1);
 
         if (!(keepers & holder_bit(target)) ||
-            page_map_count(&client->map, stretch->index, stretch_readable(client, stretch),
+            page_map_count(&client->map, stretch->index, stretch_sources(client, stretch),
                            holder_bit(target)) == 0)
             continue;
 
@@ -156,6 +162,8 @@ void fill_passed(struct client *client, struct stretch *stretch)
 
     if (fill->kind == FILL_SWEEP)
         stretch->littered &= holder_others(fill->target);
+    else if (fill->kind == FILL_VERIFY)
+        stretch->unverified &= holder_others(fill->target);
     else if (page_map_count(&client->map, stretch->index, ALL_HOLDERS, holder_bit(fill->target)))
         fill->retry_at_ns = client->now + RETRY_PAUSE;
     fill_cancel(client, stretch);

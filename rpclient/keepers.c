@@ -93,8 +93,8 @@ holder_set stretch_partial(const struct client *client, const struct stretch *st
 
 static unsigned whole_copies(const struct client *client, const struct stretch *stretch)
 {
-    holder_set whole =
-        stretch_writable(client, stretch) & (holder_set)~stretch_partial(client, stretch);
+    holder_set whole = stretch_writable(client, stretch) &
+                       (holder_set) ~(stretch_partial(client, stretch) | stretch->unverified);
 
     return holder_count(fullest(client, stretch, whole & holder_others(DISK), HOLDERS)) +
            holder_count(whole & holder_bit(DISK));
@@ -147,6 +147,8 @@ void take_stock(struct client *client)
         stock.unplaced += !stretch_held(stretch);
         stock.undecided +=
             stretch_holders(stretch, HOLDER_ASKED) || (keepers.leases_lacking && !stretch->no_room);
+        stock.unwritable += !stretch_targets(client, stretch);
+        stock.without_room += stretch->no_room;
         stock.degraded += copies < mode_copies(client) || is_stuck(stretch);
         stock.moving += stretch_held(stretch) != keepers.set;
         stock.littered += stretch->littered != 0;

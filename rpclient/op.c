@@ -30,6 +30,7 @@ struct op *op_new(struct client *client, const struct op_kind *kind, uint32_t pa
     op->page = page;
     op->version = version;
     op->units = op->acked = op->refused = 0;
+    op->stalled = false;
     list_init(&op->hedge_link);
     list_append(&pool->active, &op->link);
     pool->active_count[kind->class]++;
@@ -41,6 +42,7 @@ void op_free(struct op *op)
     struct op_pool *pool = &op->client->ops;
 
     op_cancel(op, ALL_HOLDERS);
+    op->client->pager.stalled_reads -= op->stalled;
     list_remove(&op->hedge_link);
     list_remove(&op->link);
     list_prepend(&pool->free, &op->link);

@@ -43,6 +43,7 @@ struct op {
     uint32_t page;
     uint64_t version;
     uint8_t units;
+    bool stalled; /* it is one of the pager's `stalled_reads` */
     holder_set in_flight, acked, refused;
     struct list hedge_link; /* among the reads that may yet ask a second holder */
     uint64_t hedge_at_ns;

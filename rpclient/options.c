@@ -105,7 +105,8 @@ static void set_identity(struct options *options, const struct daemon *daemon)
 
     memcpy(client->name, daemon->name, sizeof(client->name));
     memcpy(client->domain, daemon->domain, sizeof(client->domain));
-    if (identity_of_client(client->name, path, &client->identity, &problem) < 0) {
+    if (identity_of_client(client->name, path, &client->identity, &problem) < 0 ||
+        identity_of_seat("client", &client->seat, &problem) < 0) {
         log_error("%s", problem.text);
         exit(EXIT_FAILURE);
     }

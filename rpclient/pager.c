@@ -30,9 +30,9 @@ int pager_init(struct client *client)
     pager->expiry_ns = NEVER;
     op_pool_init(&client->ops);
 
-    /* The key dies with the process, so versions may start from 1 without repeating a nonce. */
+    /* The root dies with the process, so versions may start from 1 without repeating a nonce. */
     client->io->random(client->io, key, sizeof(key));
-    int error = aead_init(&pager->key, key);
+    int error = keyring_init(&pager->keyring, key);
 
     OPENSSL_cleanse(key, sizeof(key));
     return error;
@@ -49,7 +49,7 @@ void pager_complete(struct client *client, struct page_io *io, int error)
     if (io->op == PAGE_READ || io->op == PAGE_WRITE)
         histogram_add(io->op == PAGE_READ ? &stats->read_latency : &stats->write_latency,
                       excess(client->now, io->submitted_ns), client->now);
-    if (error)
+    if (error && error != -EAGAIN)
         *(io->op == PAGE_READ ? &stats->read_errors : &stats->write_errors) += 1;
     if (io->op == PAGE_WRITE)
         write_ended(client, io->page);
@@ -62,18 +62,10 @@ void pager_finish(struct op *op, int error)
     pager_complete(op->client, op->io, error);
 }
 
-static uint64_t expires_at(const struct client *client, const struct page_io *io)
-{
-    return io->op == PAGE_WRITE ? io->submitted_ns + client->config.write_timeout_ns : NEVER;
-}
-
 void pager_park(struct op *op)
 {
-    struct pager *pager = &op->client->pager;
-
     op_free(op);
-    list_append(&pager->parked, &op->io->link);
-    pager->expiry_ns = min_u64(pager->expiry_ns, expires_at(op->client, op->io));
+    list_append(&op->client->pager.parked, &op->io->link);
 }
 
 static void start(struct client *client, struct page_io *io)
@@ -103,21 +95,50 @@ static struct list *queue_of(struct pager *pager, const struct page_io *io)
     return io->op == PAGE_READ ? &pager->reads : &pager->writes;
 }
 
-/* Failing a write is safe: the kernel keeps the page. Reads wait for as long as it takes. */
+/* Whether the request has run out of time. If not, `expiry_ns` comes no later than when it will. */
+static bool has_expired(struct client *client, const struct page_io *io)
+{
+    uint64_t expiry_ns = io->submitted_ns + client->config.write_timeout_ns;
+
+    if (io->op == PAGE_READ)
+        return false;
+    if (client->now < expiry_ns)
+        client->pager.expiry_ns = min_u64(client->pager.expiry_ns, expiry_ns);
+    return client->now >= expiry_ns;
+}
+
+static void expire_queue(struct client *client, struct list *queue)
+{
+    list_for_each (at, queue) {
+        struct page_io *io = io_at(at);
+
+        if (!has_expired(client, io))
+            continue;
+        list_remove(at);
+        client->pager.refusing = client->stock.unwritable > 0;
+        if (io->op == PAGE_FLUSH)
+            pager_complete(client, io, 0);
+        else
+            write_expire_waiting(client, io);
+    }
+}
+
+/*
+ * Failing a write is safe: the kernel keeps the page. Reads wait for as long as it takes. Once one
+ * write has waited in vain, those that queue above this layer must not each wait as long again.
+ */
 static void expire_writes(struct client *client)
 {
     struct pager *pager = &client->pager;
 
     pager->expiry_ns = NEVER;
-    list_for_each (at, &pager->parked) {
-        uint64_t expiry_ns = expires_at(client, io_at(at));
+    expire_queue(client, &pager->parked);
+    expire_queue(client, &pager->writes);
+    list_for_each (at, &client->ops.active) {
+        struct op *op = container_of(at, struct op, link);
 
-        if (client->now < expiry_ns) {
-            pager->expiry_ns = min_u64(pager->expiry_ns, expiry_ns);
-        } else {
-            list_remove(at);
-            pager_complete(client, io_at(at), -EIO);
-        }
+        if (op->io && has_expired(client, op->io))
+            write_expire(op);
     }
 }
 
@@ -129,7 +150,11 @@ uint64_t pager_run(struct client *client)
         struct page_io *io = io_at(list_pop(&pager->incoming));
 
         io->submitted_ns = client->now;
-        pager->write_backlog += io->op != PAGE_READ;
+        if (io->op != PAGE_READ) {
+            pager->write_backlog++;
+            pager->expiry_ns =
+                min_u64(pager->expiry_ns, client->now + client->config.write_timeout_ns);
+        }
         list_append(queue_of(pager, io), &io->link);
     }
     for (unsigned i = 0; i < READS_PER_RUN && can_start_read(client); i++)
@@ -153,6 +178,7 @@ void pager_review(struct client *client)
 {
     struct pager *pager = &client->pager;
 
+    pager->refusing &= client->stock.unwritable > 0;
     while (!list_empty(&pager->parked)) {
         struct list *newest = pager->parked.prev;
 

@@ -4,26 +4,27 @@
  *
  * Timers:
  *   - reconnect, with back-off, while the connection is down;
- *   - silence: nothing heard for `dead-after` since something was sent;
- *   - a new connection that brings no datagrams is reported as a firewall, once;
  *   - a connection that brings no datagrams is made again, at the lender's next address;
+ *   - so is one whose requests stall, in case its session is to blame;
  *   - a lender that holds nothing, and is not wanted, is let go.
  */
 #include "rpclient/state.h"
 
 #include <errno.h>
+#include <stdio.h>
 #include <stdlib.h>
 
 #define RECONNECT_MIN  (50 * MILLISECOND)
 #define RECONNECT_MAX  (2 * SECOND)
 #define ANSWER_TIMEOUT (3 * SECOND)
-#define FIREWALL_AFTER SECOND
+#define STALLED_RETRY  (15 * SECOND)
 #define KEEPALIVE_MAX  (500 * MILLISECOND) /* lenders judge us by it, too */
 #define LINGER         (5 * SECOND)
 /* How long to go on trying to tell an unreachable lender that it may drop our leases. */
 #define LINGER_IN_DEBT (3600 * SECOND)
 
-#define FIREWALL_TEXT "a firewall passes TCP but drops UDP; let both through, in both directions"
+/* A session starts this far beyond the last, where no copy of the client can catch up with it. */
+#define SEQUENCE_GAP (UINT64_C(1) << 32)
 
 enum {
     KEEPALIVES_PER_SILENCE = 4,
@@ -36,11 +37,20 @@ static void set_control(struct peer *peer, enum peer_control control)
     client_changed(peer->client);
 }
 
-static void blame(struct peer *peer, const char *what)
+const struct addr *peer_addr(const struct peer *peer)
 {
-    const struct addr *addr = peer->addr.family ? &peer->addr : &peer->addrs.at[0];
+    return peer->addr.family ? &peer->addr : &peer->addrs.at[0];
+}
 
-    client_blame(peer->client, "lender %s at %s: %s", peer->name, addr_format(addr).text, what);
+void peer_note_trouble(struct peer *peer, const char *what)
+{
+    snprintf(peer->trouble, sizeof(peer->trouble), "%s", what);
+}
+
+void peer_blame(struct peer *peer, const char *what)
+{
+    client_blame(peer->client, "lender %s at %s: %s", peer->name, addr_format(peer_addr(peer)).text,
+                 what);
 }
 
 static void disconnect(struct peer *peer)
@@ -61,12 +71,28 @@ static void fail(struct peer *peer, const char *why)
 {
     /* A firewall is the likelier reason for a failed start, and has a cure: it keeps the blame. */
     if (peer->client->phase == CLIENT_STARTING && !strstr(peer->client->cause, FIREWALL_TEXT))
-        blame(peer, why);
+        peer_blame(peer, why);
+    if (peer->client->phase == CLIENT_READY && peer->client->stock.shortage.leases > 0 &&
+        peer->liveness == PEER_UNPROVEN && !*peer->trouble)
+        io_log(peer->client->io, LEVEL_WARNING,
+               "lender %s at %s offers room, but cannot be used: %s", peer->name,
+               addr_format(peer_addr(peer)).text, why);
+    if (peer->liveness != PEER_FALTERING)
+        peer_note_trouble(peer, why);
     if (peer->control != CONTROL_UP || peer->liveness != PEER_LIVE) {
         peer->failures++;
         peer->next_addr++;
     }
     disconnect(peer);
+}
+
+void peer_end_session(struct peer *peer)
+{
+    requester_close(&peer->requester);
+    disconnect(peer);
+    peer->failures = 0;
+    if (peer->liveness != PEER_UNPROVEN)
+        peer->liveness = PEER_SILENT;
 }
 
 static void peer_free(struct peer *peer)
@@ -123,14 +149,32 @@ static uint32_t vacant_index(struct client *client)
     return index;
 }
 
-static struct peer *find_or_add(struct client *client, const struct message *advert)
+struct peer *peer_find(const struct client *client, uint64_t incarnation)
 {
     list_for_each (at, &client->peers) {
         struct peer *known = container_of(at, struct peer, link);
 
-        if (known->incarnation == advert->incarnation)
+        if (known->incarnation == incarnation)
             return known;
     }
+    return NULL;
+}
+
+const struct peer *peer_next_unusable(const struct client *client, const struct peer *peer)
+{
+    for (const struct list *at = peer ? peer->link.next : client->peers.next; at != &client->peers;
+         at = at->next) {
+        const struct peer *next = container_of(at, struct peer, link);
+
+        if (next->holders == 0 && next->liveness != PEER_LIVE && *next->trouble &&
+            client->now < next->wanted_ns + LINGER)
+            return next;
+    }
+    return NULL;
+}
+
+static struct peer *peer_new(struct client *client, const struct message *advert)
+{
     uint32_t index = vacant_index(client);
     struct peer *peer = index ? calloc(1, sizeof(*peer)) : NULL;
 
@@ -140,10 +184,12 @@ static struct peer *find_or_add(struct client *client, const struct message *adv
     peer->incarnation = advert->incarnation;
     peer->session = index;
     peer->found_ns = client->now;
+    peer->supplanted_ns = NEVER;
     name_copy(peer->name, advert->name);
     name_copy(peer->domain, advert->domain);
     requester_init(&peer->requester,
                    min_u64(client->config.dead_after_ns / KEEPALIVES_PER_SILENCE, KEEPALIVE_MAX));
+    peer->requester.progress.patience_ns = client->config.dead_after_ns;
     client->sessions[index] = peer;
     list_append(&client->peers, &peer->link);
     return peer;
@@ -154,8 +200,10 @@ void peer_consider(struct client *client, const struct message *advert)
     if (advert->addrs.count == 0 || strcmp(advert->domain, client->config.domain) == 0)
         return;
 
-    struct peer *peer = find_or_add(client, advert);
+    struct peer *peer = peer_find(client, advert->incarnation);
 
+    if (!peer)
+        peer = peer_new(client, advert);
     if (!peer)
         return;
     client->peers_due_ns = 0;
@@ -178,8 +226,11 @@ void peer_opened(struct peer *peer)
         .type = MSG_HELLO,
         .identity = client->config.identity,
         .incarnation = client->incarnation,
+        .branch = client->branch,
+        .parent = peer->branch,
+        .seat = client->config.seat,
         .target = peer->incarnation,
-        .flags = client->config.disk ? FLAG_HAS_DISK : 0,
+        .flags = (client->config.disk ? FLAG_HAS_DISK : 0U) | (peer->claiming ? FLAG_CLAIM : 0U),
         .session = peer->session,
     };
 
@@ -188,29 +239,27 @@ void peer_opened(struct peer *peer)
     set_control(peer, CONTROL_GREETING);
 }
 
-/*
- * Giving up on a lender is final, so a stranger at one of its addresses is not enough: a private
- * address can lead to another host. It must stand where the lender stood, and look like it.
- */
-static bool is_successor(const struct peer *peer, const struct message *welcome)
-{
-    return addr_equal(&peer->conn->peer, &peer->addr) &&
-           (strcmp(welcome->name, peer->name) == 0 || strcmp(welcome->domain, peer->domain) == 0);
-}
-
 static void handle_welcome(struct peer *peer, const struct message *welcome)
 {
     if (welcome->incarnation != peer->incarnation) {
-        peer->gone = is_successor(peer, welcome);
+        locate_stranger(peer, welcome);
         fail(peer, "another lender answers there");
         return;
     }
+    peer->supplanted_ns = NEVER;
+    if (rollback_check(peer, welcome))
+        return;
     if (requester_open(&peer->requester, &peer->client->batch, peer->conn, peer->session,
                        welcome->session)) {
         fail(peer, conn_error_text(-ENOMEM));
         return;
     }
+    if (welcome->sequence)
+        peer->requester.link.sent_sequence = welcome->sequence + SEQUENCE_GAP;
     peer->addr = peer->conn->peer;
+    peer->seat = welcome->seat;
+    peer->branch = peer->client->branch;
+    peer->claiming = false;
     peer->room_bytes = welcome->bytes;
     set_control(peer, CONTROL_UP);
     terms_offer(peer);
@@ -226,6 +275,11 @@ void peer_message(struct peer *peer, const struct message *message)
             handle_welcome(peer, message);
     } else if (message->type == MSG_QOS_RESULT) {
         terms_answered(peer, message);
+    } else if (message->type == MSG_WITHHELD) {
+        peer->withheld_bytes = message->bytes;
+        peer->withheld_until_ns = peer->client->now + message->lifetime_ns;
+    } else if (message->type == MSG_NUDGE) {
+        return;
     } else if (message->type != MSG_END) {
         holders_message(peer, message);
     } else if (peer->syncs_pending > 0 && --peer->syncs_pending == 0) {
@@ -241,81 +295,12 @@ void peer_closed(struct peer *peer, int error)
     fail(peer, conn_error_text(error));
 }
 
-/* The client keeps this record, since a lender of no use is let go and then found again. */
-static uint64_t *find_firewalled(const struct peer *peer)
-{
-    for (size_t i = 0; i < ARRAY_LEN(peer->client->firewalled); i++)
-        if (peer->client->firewalled[i] == peer->incarnation)
-            return &peer->client->firewalled[i];
-    return NULL;
-}
-
 bool peer_receive(struct peer *peer, const uint8_t *bytes, size_t size)
 {
-    struct client *client = peer->client;
-
-    if (!requester_receive(&peer->requester, bytes, size, client->now))
+    if (!requester_receive(&peer->requester, bytes, size, peer->client->now))
         return false;
-    if (peer->liveness == PEER_LIVE)
-        return true;
-
-    uint64_t *firewalled = find_firewalled(peer);
-
-    if (firewalled)
-        *firewalled = 0;
-    if (firewalled || (peer->liveness == PEER_SILENT && peer->holders > 0))
-        io_log(client->io, LEVEL_INFO, "lender %s answers again", peer->name);
-    peer->liveness = PEER_LIVE;
-    peer->failures = 0;
-    client_changed(client);
+    liveness_heard(peer);
     return true;
-}
-
-static uint64_t watch_liveness(struct peer *peer)
-{
-    struct client *client = peer->client;
-    uint64_t since_ns = peer->requester.unanswered_since_ns;
-
-    if (peer->liveness != PEER_LIVE)
-        return NEVER;
-    /* Whatever is sent later in this run will be looked at in time. */
-    if (since_ns == NEVER)
-        return client->now + client->config.dead_after_ns;
-    if (client->now < since_ns + client->config.dead_after_ns)
-        return since_ns + client->config.dead_after_ns;
-    peer->liveness = PEER_SILENT;
-    holders_drop(peer, HOLDER_ASKED);
-    if (peer->holders > 0) {
-        blame(peer, "it has gone silent");
-        io_log(client->io, LEVEL_WARNING, "%s", client->cause);
-    }
-    client_changed(client);
-    return NEVER;
-}
-
-/* An older connection proves nothing: it stays up for a while when a host freezes or dies. */
-static bool is_newly_connected(const struct peer *peer)
-{
-    return peer->control == CONTROL_UP &&
-           (peer->liveness == PEER_UNPROVEN || peer->control_ns > peer->requester.heard_ns);
-}
-
-static uint64_t watch_for_firewall(struct peer *peer)
-{
-    struct client *client = peer->client;
-
-    if (peer->liveness == PEER_LIVE || !is_newly_connected(peer) || find_firewalled(peer))
-        return NEVER;
-    if (client->now < peer->control_ns + FIREWALL_AFTER)
-        return peer->control_ns + FIREWALL_AFTER;
-    client->firewalled[client->firewalled_next++ % PEERS_MAX] = peer->incarnation;
-    io_log(client->io, LEVEL_WARNING, "lender %s at %s: " FIREWALL_TEXT, peer->name,
-           addr_format(&peer->addr).text);
-    if (client->phase == CLIENT_STARTING || peer->holders > 0) {
-        blame(peer, FIREWALL_TEXT);
-        client_changed(client);
-    }
-    return NEVER;
 }
 
 static uint64_t control_due_at(const struct peer *peer)
@@ -330,8 +315,10 @@ static uint64_t control_due_at(const struct peer *peer)
         return NEVER;
     if (peer->control == CONTROL_GREETING)
         return peer->control_ns + ANSWER_TIMEOUT;
-    if (peer->liveness == PEER_LIVE)
-        return NEVER;
+    if (peer_answers(peer))
+        return peer->faults & (FAULT_READS_STALL | FAULT_WRITES_STALL)
+                   ? peer->control_ns + STALLED_RETRY
+                   : NEVER;
     return max_u64(peer->control_ns,
                    peer->requester.heard_ns + peer->client->config.dead_after_ns) +
            ANSWER_TIMEOUT;
@@ -342,7 +329,7 @@ static void run_control(struct peer *peer)
     struct io *io = peer->client->io;
 
     if (peer->control == CONTROL_UP) {
-        fail(peer, is_newly_connected(peer) ? FIREWALL_TEXT : "it has gone silent");
+        fail(peer, liveness_suggests_firewall(peer) ? FIREWALL_TEXT : SILENCE_TEXT);
     } else if (peer->control == CONTROL_GREETING) {
         fail(peer, conn_error_text(-ETIMEDOUT));
     } else {
@@ -370,15 +357,16 @@ uint64_t peer_run(struct peer *peer)
     uint64_t deadline = let_go_at(peer);
 
     if (peer->gone && peer->holders > 0) {
-        blame(peer, "it has restarted without its pages");
+        peer_blame(peer, "it has restarted without its pages");
         io_log(client->io, LEVEL_WARNING, "%s", client->cause);
     }
     if (peer->gone || client->now >= deadline) {
         peer_free(peer);
         return NEVER;
     }
-    deadline = min_u64(deadline, watch_liveness(peer));
-    deadline = min_u64(deadline, watch_for_firewall(peer));
+    if (peer->contradicted && peer_answers(peer))
+        peer_end_session(peer);
+    deadline = min_u64(deadline, liveness_run(peer));
     if (client->now >= control_due_at(peer))
         run_control(peer);
     return min_u64(deadline, control_due_at(peer));

@@ -39,6 +39,8 @@ static void release_surplus(struct client *client, struct stretch *stretch, stru
 {
     holder_set others = stretch_held(stretch);
 
+    if (keepers.set & stretch->unverified)
+        return;
     if (!keepers.set || (!keepers.has_lenders && holder_count(keepers.set) < mode_copies(client)))
         return;
     if (keepers.has_lenders)
@@ -86,7 +88,7 @@ static void tend(struct client *client, struct stretch *stretch)
 /* A lender that has just died still counts as live. These have been heard since the last notice. */
 static holder_set proven_holders(const struct client *client, const struct stretch *stretch)
 {
-    holder_set proven = stretch_writable(client, stretch);
+    holder_set proven = stretch_writable(client, stretch) & (holder_set)~stretch->unverified;
 
     for_each_holder (i, stretch_live(stretch))
         if (stretch->holders[i].peer->requester.heard_ns < stretch->noticed_ns + LAST_WORDS)

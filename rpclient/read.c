@@ -5,12 +5,21 @@
 #include "rpclient/state.h"
 
 #include <errno.h>
+
 #define HEDGE_MAX (20 * MILLISECOND)
+
+enum {
+    STALLED_READS_MAX = 32, /* more would tie up the ops that other pages need */
+};
 
 void read_blame(struct op *op, unsigned holder, const char *what)
 {
     struct client *client = op->client;
 
+    if (op->stretch->unverified & holder_bit(holder)) {
+        rollback_blame(client);
+        return;
+    }
     if (holder == DISK)
         client_blame(client, "the disk %s page %u", what, op->page);
     else
@@ -39,8 +48,8 @@ bool read_accept(struct op *op, unsigned holder, enum rpp_status status, uint8_t
     if (status != RPP_OK)
         disown_copy(op, holder,
                     holder == DISK ? "cannot read" : "no longer has the acknowledged version of");
-    else if (page_open(&op->client->pager.key, op->page, op->version, op_buffer(op, holder),
-                       op_units_read(op, holder), data))
+    else if (page_open(keyring_key(&op->client->pager.keyring, op->version), op->page, op->version,
+                       op_buffer(op, holder), op_units_read(op, holder), data))
         disown_copy(op, holder, "returned a damaged or stale copy of");
     else
         return true;
@@ -60,7 +69,7 @@ static uint64_t patience_with(const struct stretch *stretch, unsigned holder)
 
 /*
  * Lower is better. Staying with one lender keeps it awake and the batches whole. After that come
- * the first copy, a mirror, the disk, and last a lender that is overdue.
+ * the first copy, a mirror, the disk, and last a lender that is overdue or falters.
  */
 static unsigned reluctance(const struct op *op, unsigned holder)
 {
@@ -69,8 +78,9 @@ static unsigned reluctance(const struct op *op, unsigned holder)
 
     const struct holder *lender = &op->stretch->holders[holder];
 
-    if (excess(op->client->now, lender->peer->requester.unanswered_since_ns) >
-        patience_with(op->stretch, holder))
+    if (lender->peer->liveness != PEER_LIVE ||
+        excess(op->client->now, lender->peer->requester.unanswered_since_ns) >
+            patience_with(op->stretch, holder))
         return 4;
     return lender->peer->session == op->client->pager.favourite ? 0 : 1U + lender->mirror;
 }
@@ -96,14 +106,35 @@ static void ask_first(struct op *op, holder_set sources)
     }
 }
 
+/* A lender that falters is asked only for a page that no other holder in reach has. */
 static holder_set sources_of(const struct op *op)
 {
     const struct client *client = op->client;
+    holder_set copies = client->map.entries[op->page].copies;
     holder_set readable = stretch_readable(client, op->stretch);
 
     if (client->disk_state == DISK_STALLED && disk_buffers(client->config.disk, op->page))
         readable |= holder_bit(DISK);
-    return client->map.entries[op->page].copies & readable;
+    if (copies & readable || op->io->optional)
+        return copies & readable;
+
+    holder_set working = copies & stretch_faltering(op->stretch, FAULT_READS_STALL);
+
+    return working ? working : copies & stretch_faltering(op->stretch, 0);
+}
+
+/* Returns false if the read would be one too many of those that may never be answered. */
+static bool admit(struct op *op, holder_set sources)
+{
+    struct pager *pager = &op->client->pager;
+
+    if (op->stalled || sources & (stretch_sources(op->client, op->stretch) | holder_bit(DISK)))
+        return true;
+    if (pager->stalled_reads == STALLED_READS_MAX)
+        return false;
+    op->stalled = true;
+    pager->stalled_reads++;
+    return true;
 }
 
 static void advance(struct op *op)
@@ -113,7 +144,9 @@ static void advance(struct op *op)
     op_cancel(op, (holder_set)~sources);
     if (!op->client->map.entries[op->page].copies)
         pager_finish(op, -EIO);
-    else if (!sources)
+    else if (!sources && op->io->optional)
+        pager_finish(op, -EAGAIN);
+    else if (!sources || !admit(op, sources))
         pager_park(op);
     else if (!op->in_flight)
         ask_first(op, sources);

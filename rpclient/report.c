@@ -6,11 +6,12 @@ static json_t *report_peer(const struct peer *peer)
     const struct requester *requester = &peer->requester;
 
     // clang-format off
-    return json_pack("{ss ss ss ss sb sI sI sI si si si sI sI sI sI}",
+    return json_pack("{ss ss ss ss ss* sb sI sI sI si si si sI sI sI sI}",
         "name", peer->name,
         "domain", peer->domain,
         "address", addr_format(&peer->addr).text,
         "state", peer->liveness == PEER_LIVE ? "live" : "silent",
+        "trouble", peer->liveness != PEER_LIVE && *peer->trouble ? peer->trouble : NULL,
         "connected", peer->control == CONTROL_UP,
         "leases", (json_int_t)peer->holders,
         "leased_bytes", (json_int_t)peer->leased_bytes,
@@ -35,6 +36,20 @@ static json_t *report_peers(const struct client *client)
         if (peer->holders > 0)
             json_array_append_new(list, report_peer(peer));
     }
+    return list;
+}
+
+/* The lenders that have room, but cannot be used. NULL if there are none, or none is needed. */
+static json_t *report_unreachable(const struct client *client)
+{
+    const struct peer *peer = peer_next_unusable(client, NULL);
+    json_t *list = peer && client->stock.shortage.leases > 0 ? json_array() : NULL;
+
+    for (; list && peer; peer = peer_next_unusable(client, peer))
+        json_array_append_new(list,
+                              json_pack("{ss ss sI ss}", "name", peer->name, "address",
+                                        addr_format(peer_addr(peer)).text, "advertised_bytes",
+                                        (json_int_t)peer->room_bytes, "trouble", peer->trouble));
     return list;
 }
 
@@ -116,22 +131,35 @@ static json_t *report_compression(const struct client_stats *stats)
     return json_real((double)stats->sealed_pages * PAGE_BYTES / (double)stats->sealed_bytes);
 }
 
+/* NULL while it is healthy. */
+static json_t *report_cause(const struct client *client)
+{
+    const struct peer *unusable = peer_next_unusable(client, NULL);
+
+    if (client_health(client) == HEALTH_HEALTHY || !*client->cause)
+        return NULL;
+    if (client->logged_health == HEALTH_FAILED)
+        return json_string(client->cause_of_loss);
+    if (!unusable || client->stock.shortage.leases == 0 || strstr(client->cause, unusable->trouble))
+        return json_string(client->cause);
+    return json_sprintf("%s; lender %s offers room, but cannot be reached", client->cause,
+                        unusable->name);
+}
+
 json_t *client_report(const struct client *client, uint64_t now)
 {
     const struct client_stats *stats = &client->stats;
     enum client_health health = client_health(client);
-    const char *cause =
-        client->logged_health == HEALTH_FAILED ? client->cause_of_loss : client->cause;
 
     // clang-format off
-    return json_pack("{ss ss ss ss ss ss* sb sI sI sI sI sI sI sI sI sI sI sI sI sI sI sI"
-                     " so* so* so* so so so so* so* so}",
+    return json_pack("{ss ss ss ss ss so* sb sI sI sI sI sI sI sI sI sI sI sI sI sI sI sI sI"
+                     " so* so* so* so so so so* so* so so*}",
         "role", "client",
         "name", client->config.name,
         "domain", client->config.domain,
         "mode", client_mode_names[client->config.mode],
         "health", client_health_name(health),
-        "cause", health != HEALTH_HEALTHY && *cause ? cause : NULL,
+        "cause", report_cause(client),
         "ready", client->phase == CLIENT_READY,
         "uptime_ns", (json_int_t)excess(now, client->started_ns),
         "size_bytes", (json_int_t)client->config.size_bytes,
@@ -148,14 +176,16 @@ json_t *client_report(const struct client *client, uint64_t now)
         "sealed_pages", (json_int_t)stats->sealed_pages,
         "sealed_bytes", (json_int_t)stats->sealed_bytes,
         "rejected_datagrams", (json_int_t)stats->rejected_datagrams,
+        "rollbacks", (json_int_t)stats->rollbacks,
         "compression_ratio", report_compression(stats),
-        "read_latency", report_latency(&stats->read_latency, now),
-        "write_latency", report_latency(&stats->write_latency, now),
+        "read_latency", report_latency(&stats->read_latency, client_clock(client, now)),
+        "write_latency", report_latency(&stats->write_latency, client_clock(client, now)),
         "read_histogram", report_histogram(&stats->read_latency),
         "write_histogram", report_histogram(&stats->write_latency),
         "copies", report_copies(&client->stock),
         "repair", report_repair(&client->stock),
         "disk", report_disk(client),
-        "lenders", report_peers(client));
+        "lenders", report_peers(client),
+        "unreachable_lenders", report_unreachable(client));
     // clang-format on
 }

@@ -1,7 +1,7 @@
 /*
  * Asking traders for lenders, for as long as some stretch lacks a lease. A round takes the first
  * trader that answers and pages through its adverts. The next round starts with the next trader,
- * since one that has just restarted knows little.
+ * since one that has just restarted knows little. A round also asks where missing lenders are.
  */
 #include "rpclient/state.h"
 
@@ -53,7 +53,39 @@ static void look_up(struct client *client)
 
 void search_opened(struct client *client)
 {
-    look_up(client);
+    struct search *search = &client->search;
+    struct message list = {.type = MSG_LIST};
+
+    locate_list(client, &list.sought);
+    search->locating = list.sought.count > 0;
+    if (search->locating)
+        client->io->send(client->io, search->conn, &list);
+    else
+        look_up(client);
+}
+
+static void listing_ended(struct client *client)
+{
+    struct search *search = &client->search;
+
+    search->locating = false;
+    locate_ended(client);
+    if (client->stock.shortage.leases > 0) {
+        look_up(client);
+        return;
+    }
+    search->trader++;
+    end_round(client);
+}
+
+/* The room that is lacking may be held for an earlier run of this client. */
+static void reclaim(struct client *client)
+{
+    if (client->stock.without_room == 0 &&
+        placement_room_bytes(client, true) >= client->stock.shortage.bytes)
+        return;
+    list_for_each (at, &client->peers)
+        peer_send(container_of(at, struct peer, link), &(struct message){.type = MSG_RECLAIM});
 }
 
 static void trader_failed(struct client *client, const char *why)
@@ -84,6 +116,7 @@ static void lookup_ended(struct client *client)
         search->trader++;
         search->fell_short =
             placement_room_bytes(client, true) < client->stock.shortage.first_bytes;
+        reclaim(client);
         end_round(client);
     }
 }
@@ -92,7 +125,11 @@ void search_message(struct client *client, const struct message *message)
 {
     struct search *search = &client->search;
 
-    if (message->type == MSG_ADVERT) {
+    if (message->type == MSG_ADVERT && search->locating) {
+        locate_advert(client, message);
+    } else if (message->type == MSG_END && search->locating) {
+        listing_ended(client);
+    } else if (message->type == MSG_ADVERT) {
         search->results++;
         if (search->seen.count < LOOKUP_EXCLUDE_MAX)
             search->seen.at[search->seen.count++] = message->incarnation;
@@ -112,8 +149,11 @@ void search_closed(struct client *client, int error)
         client->search.rejections++;
 }
 
-static void start_round(struct search *search)
+static void start_round(struct client *client)
 {
+    struct search *search = &client->search;
+
+    search->located_ns = client->now;
     search->running = true;
     search->failures = search->rejections = 0;
     search->seen.count = 0;
@@ -129,6 +169,18 @@ static uint64_t skip_round(struct client *client)
     return max_u64(search->next_round_ns, client->started_ns + PAUSE_MAX);
 }
 
+static uint64_t round_due_at(struct client *client)
+{
+    struct search *search = &client->search;
+
+    /* Let the last round's candidates have their turn first. */
+    if (client->stock.shortage.leases > 0)
+        return max_u64(search->next_round_ns, placement_settles_at(client));
+    if (client->now >= search->next_round_ns + PAUSE_MAX)
+        search->pause_ns = 0;
+    return search->traders.count ? client->locate_at_ns : NEVER;
+}
+
 uint64_t search_run(struct client *client)
 {
     struct search *search = &client->search;
@@ -136,19 +188,14 @@ uint64_t search_run(struct client *client)
     if (search->conn && client->now >= search->deadline_ns)
         trader_failed(client, conn_error_text(-ETIMEDOUT));
     if (!search->running) {
-        if (client->stock.shortage.leases == 0) {
-            if (client->now >= search->next_round_ns + PAUSE_MAX)
-                search->pause_ns = 0;
-            return NEVER;
-        }
-        if (search->traders.count == 0)
+        if (client->stock.shortage.leases > 0 && search->traders.count == 0)
             return skip_round(client);
-        /* Let the last round's candidates have their turn first. */
-        uint64_t start_ns = max_u64(search->next_round_ns, placement_settles_at(client));
+
+        uint64_t start_ns = round_due_at(client);
 
         if (client->now < start_ns)
             return start_ns;
-        start_round(search);
+        start_round(client);
     }
     if (!search->conn) {
         search->conn = client->io->connect(client->io, current_trader(search));

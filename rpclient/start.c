@@ -3,20 +3,60 @@
 
 #include "proto/units.h"
 
+#include <stdio.h>
+
 /* A start that is merely quick to find room says nothing about waiting. */
 #define ANNOUNCE_WAIT_AFTER SECOND
+
+/* Of the lenders that hold room for an earlier run of this client, the last to free it; or NULL. */
+static const struct peer *find_withholder(const struct client *client)
+{
+    const struct peer *last = NULL;
+
+    list_for_each (at, &client->peers) {
+        const struct peer *peer = container_of(at, struct peer, link);
+
+        if (peer->withheld_bytes && (!last || peer->withheld_until_ns > last->withheld_until_ns))
+            last = peer;
+    }
+    return last;
+}
+
+static void describe_cure(const struct client *client, char *cure, size_t size)
+{
+    const struct peer *withholder = find_withholder(client);
+    const struct peer *unusable = peer_next_unusable(client, NULL);
+
+    if (withholder && client->now < withholder->withheld_until_ns)
+        snprintf(cure, size,
+                 "lender %s holds %s for an earlier run of this client, and frees it in %s; wait, "
+                 "or raise --start-timeout",
+                 withholder->name, size_format(withholder->withheld_bytes).text,
+                 time_format(withholder->withheld_until_ns - client->now).text);
+    else if (withholder)
+        snprintf(cure, size,
+                 "lender %s holds %s for an earlier run or a clone of this client, which is still "
+                 "connected; stop that one, or start more lenders",
+                 withholder->name, size_format(withholder->withheld_bytes).text);
+    else if (unusable)
+        snprintf(cure, size, "make lender %s reachable, start more lenders, or lower --size",
+                 unusable->name);
+    else
+        snprintf(cure, size, "start more lenders, or lower --size");
+}
 
 static void explain_shortage(struct client *client, enum log_level level, const char *lead)
 {
     const struct client_config *config = &client->config;
     uint64_t found = excess(config->size_bytes, client->stock.shortage.first_bytes) +
                      placement_room_bytes(client, false);
+    char cure[2 * TEXT_BYTES];
 
+    describe_cure(client, cure, sizeof(cure));
     io_log(client->io, level,
-           "%s: the device needs %s, and lenders outside this host's domain offer %s%s%s%s; "
-           "start more lenders, or lower --size",
+           "%s: the device needs %s, and lenders outside this host's domain offer %s%s%s%s; %s",
            lead, size_format(config->size_bytes).text, size_format(found).text,
-           *client->cause ? " (" : "", client->cause, *client->cause ? ")" : "");
+           *client->cause ? " (" : "", client->cause, *client->cause ? ")" : "", cure);
 }
 
 static void give_up(struct client *client)
@@ -36,12 +76,13 @@ static void become_ready(struct client *client)
     memcpy(hint, client->cause, sizeof(hint));
     client->cause[0] = '\0';
     if (client->stock.degraded > 0)
-        client_blame(client, "no lender in another domain has room for %s of mirrors%s%s%s",
+        client_blame(client,
+                     "no lender in another domain, and in reach, has room for %s of mirrors%s%s%s",
                      size_format(client->stock.shortage.bytes).text, *hint ? " (" : "", hint,
                      *hint ? ")" : "");
     else if (client->stock.shortage.leases > 0)
         io_log(client->io, LEVEL_WARNING,
-               "lenders lack %s of room; the disk takes their place%s%s%s",
+               "lenders in reach lack %s of room; the disk takes their place%s%s%s",
                size_format(client->stock.shortage.bytes).text, *hint ? " (" : "", hint,
                *hint ? ")" : "");
     client->phase = CLIENT_READY;

@@ -5,6 +5,9 @@
  *   start.c      when it is ready, or gives up
  *   search.c     asking traders for lenders
  *   peer.c       the connection and session with one lender
+ *   liveness.c   whether it is of use
+ *   locate.c     finding it again, or giving it up
+ *   rollback.c   when another run has used this client's leases
  *   stretch.c    a stretch's holders and their leases
  *   placement.c  choosing lenders
  *   keepers.c    what each stretch should have
@@ -23,7 +26,11 @@
 #include "proto/requester.h"
 #include "proto/seal.h"
 #include "rpclient/client.h"
+#include "rpclient/keyring.h"
 #include "rpclient/op.h"
+
+#define SILENCE_TEXT  "it has gone silent"
+#define FIREWALL_TEXT "a firewall passes TCP but drops UDP; let both through, in both directions"
 
 enum {
     PEERS_MAX = 256, /* a power of two: a session id's low bits index the table */
@@ -41,6 +48,7 @@ enum peer_control {
 enum peer_liveness {
     PEER_UNPROVEN, /* it has yet to answer a datagram */
     PEER_LIVE,
+    PEER_FALTERING, /* it answers, but its requests make too little progress */
     PEER_SILENT,
 };
 
@@ -56,7 +64,7 @@ struct peer {
     struct list link;
     struct client *client;
     char name[NAME_BYTES], domain[NAME_BYTES];
-    uint64_t incarnation;
+    uint64_t incarnation, seat;
     struct addr_list addrs;
     unsigned next_addr;
     struct addr addr; /* where it last answered a HELLO */
@@ -74,6 +82,17 @@ struct peer {
     bool terms_refused;
     uint64_t quiet_until_ns; /* its notices are not logged again before then */
     uint32_t session;
+    char trouble[TEXT_BYTES]; /* why it was last of no use; empty once it is live */
+
+    unsigned faults; /* as its requester last judged */
+    uint64_t trusted_at_ns, probation_ns;
+    uint64_t supplanted_ns; /* since when a namesake has answered in its place, or NEVER */
+
+    uint64_t branch;          /* the client's, when this lender last welcomed it */
+    uint64_t foreign_version; /* the highest that it had then */
+    bool contradicted;        /* it holds a page that this run did not write */
+    bool claiming;            /* its leases have yet to pass to the client's new branch */
+    uint64_t withheld_bytes, withheld_until_ns; /* for earlier runs of this client */
 
     uint64_t room_bytes;  /* as it last said */
     uint64_t asked_bytes; /* in requests that it has not answered */
@@ -103,6 +122,7 @@ enum fill_kind {
     FILL_FORWARD, /* another lender sends the target its pages */
     FILL_COPY,    /* the client reads them and writes them */
     FILL_SWEEP,   /* the client discards from the target every page that should be zeros */
+    FILL_VERIFY,  /* the client reads every page that the target should have */
 };
 
 struct fill {
@@ -119,12 +139,13 @@ struct stretch {
     struct holder holders[HOLDERS];
     bool on_disk; /* the disk is a holder too */
     struct fill fill;
-    holder_set partial;  /* they lacked pages when last planned, so older ones may yet be sent */
-    holder_set damaged;  /* they hold bad pages, which a forward would not replace */
-    holder_set exposed;  /* a forward to them was broken off, and may yet deliver old pages */
-    holder_set littered; /* they missed discards, and hold pages that nobody wants */
-    uint64_t noticed_ns; /* when the latest notice came */
-    uint64_t moving_ns;  /* when a holder was last under notice */
+    holder_set partial;    /* they lacked pages when last planned, so older ones may yet be sent */
+    holder_set damaged;    /* they hold bad pages, which a forward would not replace */
+    holder_set exposed;    /* a forward to them was broken off, and may yet deliver old pages */
+    holder_set littered;   /* they missed discards, and hold pages that nobody wants */
+    holder_set unverified; /* another run of this client may have changed their pages */
+    uint64_t noticed_ns;   /* when the latest notice came */
+    uint64_t moving_ns;    /* when a holder was last under notice */
     uint64_t grounded_until_ns; /* until then, the disk stands in for one lender */
     bool no_room;               /* it lacks a lender, and searches have found none */
     bool satisfied;             /* it has all the lenders that it should */
@@ -145,6 +166,8 @@ struct search {
     uint64_t next_round_ns, pause_ns;
     struct id_list seen;
     unsigned results; /* of the latest lookup */
+    bool locating;    /* the trader is listing missing lenders, ahead of the lookups */
+    uint64_t located_ns;
 };
 
 /* The leases that stretches lack. */
@@ -157,9 +180,10 @@ struct shortage {
 
 /* Counts of stretches, as of the last plan. */
 struct stock {
-    uint32_t unplaced;  /* with no holder */
-    uint32_t undecided; /* lacking a lease that may yet come */
-    uint32_t degraded, moving, littered, on_disk;
+    uint32_t unplaced;   /* with no holder */
+    uint32_t undecided;  /* lacking a lease that may yet come */
+    uint32_t unwritable; /* with nowhere to write */
+    uint32_t without_room, degraded, moving, littered, on_disk;
     uint32_t with_copies[3]; /* none, one, or more that are whole and in reach */
     uint64_t pages_to_copy, peak_pages_to_copy;
     struct shortage shortage;
@@ -175,11 +199,12 @@ struct pager {
     struct list incoming, reads, writes; /* page_ios that have yet to get an op */
     struct list parked;                  /* those whose holders are all out of reach */
     struct list unhedged;                /* ops */
-    uint64_t expiry_ns;                  /* of the first parked write */
-    unsigned write_backlog;              /* requests other than reads, queued or in flight */
-    uint32_t favourite;                  /* the session of the lender that answered the last read */
-    uint64_t last_version;
-    struct aead key;
+    uint64_t expiry_ns;                  /* no write or discard runs out of time before then */
+    bool refusing;          /* a write has, and some stretch still has nowhere to write */
+    unsigned stalled_reads; /* ops that wait for a lender whose reads have stalled */
+    unsigned write_backlog; /* requests other than reads, queued or in flight */
+    uint32_t favourite;     /* the session of the lender that answered the last read */
+    struct keyring keyring;
 };
 
 struct terms_change {
@@ -193,7 +218,7 @@ struct client_stats {
     uint64_t reads, writes, discards;
     uint64_t read_errors, write_errors, bad_pages, hedged_reads;
     uint64_t sealed_pages, sealed_bytes;
-    uint64_t rejected_datagrams;
+    uint64_t rejected_datagrams, rollbacks;
     struct histogram read_latency, write_latency;
 };
 
@@ -203,13 +228,14 @@ struct client {
     struct cache *cache;
     struct client_config config;
     struct io *io;
-    uint64_t now, started_ns;
-    uint64_t incarnation;
+    uint64_t now, started_ns; /* by the client's own clock, which stops while it is paused */
+    uint64_t paused_ns, due_ns;
+    uint64_t incarnation, branch;
     enum client_phase phase;
     bool announced_wait;
 
     bool changed;
-    uint64_t plan_at_ns, peers_due_ns;
+    uint64_t plan_at_ns, peers_due_ns, locate_at_ns;
     struct stock stock;
     enum disk_state disk_state;
     bool disk_has_work; /* requests were submitted since it last ran */
@@ -238,6 +264,9 @@ struct client {
 /* Records what went wrong, for the next change of health or a failure to start. */
 void client_blame(struct client *client, const char *format, ...) PRINTF_LIKE(2, 3);
 
+/* The client's own clock, at the driver's time `now`. */
+uint64_t client_clock(const struct client *client, uint64_t now);
+
 void client_shut_down(struct client *client, enum client_phase phase);
 
 static inline bool disk_works(const struct client *client)
@@ -261,6 +290,16 @@ uint64_t search_run(struct client *client);
 void search_stop(struct client *client);
 
 /* peer.c */
+struct peer *peer_find(const struct client *client, uint64_t incarnation);
+/* The lenders that hold nothing and cannot be reached: the first for NULL, and NULL at the end. */
+const struct peer *peer_next_unusable(const struct client *client, const struct peer *peer);
+void peer_note_trouble(struct peer *peer, const char *what);
+/* client_blame(), with its name and address. */
+void peer_blame(struct peer *peer, const char *what);
+/* Where it last answered, or else where it is first tried. */
+const struct addr *peer_addr(const struct peer *peer);
+/* Stops using its keys, and connects again. */
+void peer_end_session(struct peer *peer);
 /* Takes a trader's advert as a candidate, or as news of a known lender. */
 void peer_consider(struct client *client, const struct message *advert);
 void peer_opened(struct peer *peer);
@@ -273,6 +312,32 @@ void peer_send(struct peer *peer, const struct message *message);
 uint64_t peer_run(struct peer *peer);
 /* Gives up all that it holds, and frees it. */
 void peer_dismiss(struct peer *peer);
+
+static inline bool peer_answers(const struct peer *peer)
+{
+    return peer->liveness == PEER_LIVE || peer->liveness == PEER_FALTERING;
+}
+
+/* liveness.c */
+/* An authentic datagram has come. */
+void liveness_heard(struct peer *peer);
+uint64_t liveness_run(struct peer *peer);
+bool liveness_suggests_firewall(const struct peer *peer);
+
+/* locate.c */
+/* When to ask a trader about missing lenders, and which. */
+uint64_t locate_due_at(const struct client *client);
+void locate_list(struct client *client, struct id_list *sought);
+/* The trader's answers, and their end. */
+void locate_advert(struct client *client, const struct message *advert);
+void locate_ended(struct client *client);
+/* Another incarnation has answered a call to the peer. */
+void locate_stranger(struct peer *peer, const struct message *welcome);
+
+/* rollback.c */
+/* Returns true if the WELCOME shows a rollback, in which case every session has been ended. */
+bool rollback_check(struct peer *peer, const struct message *welcome);
+void rollback_blame(struct client *client);
 
 /* stretch.c */
 void holder_ask(struct client *client, struct stretch *stretch, struct peer *peer, bool mirror);
@@ -295,12 +360,16 @@ void holders_message(struct peer *peer, const struct message *message);
 /* Returns the index of the peer's holder, or -1. */
 int stretch_holder_of(const struct stretch *stretch, const struct peer *peer);
 holder_set stretch_holders(const struct stretch *stretch, enum holder_state state);
-/* The holders whose lenders are answering. */
 holder_set stretch_live(const struct stretch *stretch);
+/* The holders whose lenders falter, but have none of the `faults`. They are a last resort. */
+holder_set stretch_faltering(const struct stretch *stretch, unsigned faults);
 /* These three may include the disk. */
 holder_set stretch_held(const struct stretch *stretch);
 holder_set stretch_readable(const struct client *client, const struct stretch *stretch);
 holder_set stretch_writable(const struct client *client, const struct stretch *stretch);
+/* What a fill may read from, and where a write goes. These two include the last resorts. */
+holder_set stretch_sources(const struct client *client, const struct stretch *stretch);
+holder_set stretch_targets(const struct client *client, const struct stretch *stretch);
 /* Those that are under notice. */
 holder_set stretch_leaving(const struct stretch *stretch);
 holder_set stretch_in_domain(const struct stretch *stretch, const char *domain);
@@ -366,6 +435,9 @@ void pager_stop(struct client *client);
 /* read.c and write.c. An op of the right class must be available. */
 void read_start(struct client *client, struct page_io *io);
 void write_start(struct client *client, struct page_io *io); /* or a discard */
+/* Ends a write or discard that has run out of time, with the copies that it has. */
+void write_expire(struct op *op);
+void write_expire_waiting(struct client *client, struct page_io *io); /* one that has no op */
 void write_ended(struct client *client, uint32_t page);
 bool discard_in_flight(const struct client *client, const struct stretch *stretch);
 

@@ -43,6 +43,19 @@ holder_set stretch_live(const struct stretch *stretch)
     return set;
 }
 
+holder_set stretch_faltering(const struct stretch *stretch, unsigned faults)
+{
+    holder_set set = 0;
+
+    for_each_holder (i, stretch_holders(stretch, HOLDER_HELD)) {
+        const struct peer *peer = stretch->holders[i].peer;
+
+        if (peer->liveness == PEER_FALTERING && !(peer->faults & faults))
+            set |= holder_bit(i);
+    }
+    return set;
+}
+
 holder_set stretch_held(const struct stretch *stretch)
 {
     return stretch_holders(stretch, HOLDER_HELD) | (stretch->on_disk ? holder_bit(DISK) : 0);
@@ -58,6 +71,18 @@ holder_set stretch_readable(const struct client *client, const struct stretch *s
 holder_set stretch_writable(const struct client *client, const struct stretch *stretch)
 {
     return stretch_live(stretch) | (stretch->on_disk && disk_works(client) ? holder_bit(DISK) : 0);
+}
+
+holder_set stretch_sources(const struct client *client, const struct stretch *stretch)
+{
+    return stretch_readable(client, stretch) | stretch_faltering(stretch, FAULT_READS_STALL);
+}
+
+holder_set stretch_targets(const struct client *client, const struct stretch *stretch)
+{
+    holder_set writable = stretch_writable(client, stretch);
+
+    return writable ? writable : stretch_faltering(stretch, FAULT_WRITES_STALL);
 }
 
 holder_set stretch_leaving(const struct stretch *stretch)
@@ -127,6 +152,7 @@ void holder_drop(struct client *client, struct stretch *stretch, unsigned index)
     stretch->littered &= holder_others(index);
     stretch->damaged &= holder_others(index);
     stretch->exposed &= holder_others(index);
+    stretch->unverified &= holder_others(index);
     client_changed(client);
     if (index == DISK) {
         stretch->on_disk = false;
@@ -154,7 +180,10 @@ void holder_release(struct client *client, struct stretch *stretch, unsigned ind
 
 void holder_lost(struct client *client, struct stretch *stretch, unsigned index)
 {
-    client_blame(client, "lender %s has dropped a lease", stretch->holders[index].peer->name);
+    if (stretch->unverified & holder_bit(index))
+        rollback_blame(client);
+    else
+        client_blame(client, "lender %s has dropped a lease", stretch->holders[index].peer->name);
     holder_drop(client, stretch, index);
 }
 

@@ -11,6 +11,7 @@ void terms_offer(struct peer *peer)
 {
     const struct qos *qos = &peer->client->config.qos;
 
+    peer->requester.progress.paced = qos->no_spare;
     if (peer->control != CONTROL_UP)
         return;
     peer_send(peer, &(struct message){.type = MSG_QOS,
@@ -86,7 +87,7 @@ int client_change_qos(struct client *client, const struct qos *qos, uint64_t now
     client->terms_change = (struct terms_change){
         .outcome = -EINPROGRESS,
         .previous = client->config.qos,
-        .deadline_ns = now + CHANGE_TIMEOUT,
+        .deadline_ns = client_clock(client, now) + CHANGE_TIMEOUT,
     };
     offer_to_all(client, qos);
     return 0;

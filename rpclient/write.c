@@ -19,7 +19,8 @@ static bool send_to_all(struct op *op, holder_set targets, enum record_type type
 
     op_cancel(op, (holder_set)~awaited);
     for_each_holder (i, awaited & ~op->in_flight)
-        op_send(op, i, type, type == RECORD_DISCARD ? discard_flags(op->stretch, i) : 0);
+        op_send(op, i, type,
+                type == RECORD_DISCARD ? discard_flags(op->stretch, i) : RECORD_RECEIPT);
     return awaited != 0;
 }
 
@@ -53,10 +54,16 @@ void write_ended(struct client *client, uint32_t page)
             stretch_holders(&client->stretches[page / client->map.stretch_pages], HOLDER_HELD));
 }
 
+static void finish_write(struct op *op)
+{
+    page_map_set(&op->client->map, op->page, op->version, op->acked);
+    pager_finish(op, 0);
+}
+
 /* A write is done when every holder that can take it has it. The map changes only then. */
 static void advance_write(struct op *op)
 {
-    holder_set targets = stretch_writable(op->client, op->stretch);
+    holder_set targets = stretch_targets(op->client, op->stretch);
 
     if (send_to_all(op, targets, RECORD_WRITE))
         return;
@@ -64,29 +71,60 @@ static void advance_write(struct op *op)
         client_blame(op->client, "lender %s is out of memory", op->stretch->holders[i].peer->name);
         client_changed(op->client);
     }
-    if (op->acked & targets) {
-        page_map_set(&op->client->map, op->page, op->version, op->acked);
-        pager_finish(op, 0);
-    } else if (targets) {
+    if (op->acked & targets)
+        finish_write(op);
+    else if (targets)
         pager_finish(op, -ENOSPC);
-    } else {
+    else if (op->client->pager.refusing)
+        pager_finish(op, -EIO);
+    else
         pager_park(op);
+}
+
+/* Only another run of this client can have overtaken a write. It starts again, as a new version. */
+static void write_replied(struct op *op, unsigned holder, enum rpp_status status)
+{
+    if (status != RPP_OVERTAKEN) {
+        op_note_reply(op, holder, status);
+        return;
     }
+    struct peer *peer = op->stretch->holders[holder].peer;
+
+    peer->contradicted |= op->version > peer->foreign_version;
+    client_changed(op->client);
+    pager_park(op);
+}
+
+static void finish_discard(struct op *op)
+{
+    note_litter(op->client, op->page,
+                stretch_holders(op->stretch, HOLDER_HELD) & (holder_set)~op->acked);
+    pager_finish(op, 0);
 }
 
 static void advance_discard(struct op *op)
 {
-    struct stretch *stretch = op->stretch;
-
-    if (send_to_all(op, stretch_live(stretch), RECORD_DISCARD))
-        return;
-    note_litter(op->client, op->page,
-                stretch_holders(stretch, HOLDER_HELD) & (holder_set)~op->acked);
-    pager_finish(op, 0);
+    if (!send_to_all(op, stretch_live(op->stretch), RECORD_DISCARD))
+        finish_discard(op);
 }
 
-static const struct op_kind write_kind = {OP_WRITING, advance_write, op_note_reply};
+static const struct op_kind write_kind = {OP_WRITING, advance_write, write_replied};
 static const struct op_kind discard_kind = {OP_WRITING, advance_discard, op_note_reply};
+
+void write_expire(struct op *op)
+{
+    struct client *client = op->client;
+
+    client_changed(client);
+    if (op->kind == &discard_kind) {
+        finish_discard(op);
+    } else if (op->acked) {
+        client_blame(client, "a copy was not written within --write-timeout");
+        finish_write(op);
+    } else {
+        pager_finish(op, -EIO);
+    }
+}
 
 bool discard_in_flight(const struct client *client, const struct stretch *stretch)
 {
@@ -106,7 +144,8 @@ static void start_discard(struct client *client, struct page_io *io)
         pager_complete(client, io, 0);
         return;
     }
-    struct op *op = op_new(client, &discard_kind, io->page, ++client->pager.last_version);
+    struct op *op =
+        op_new(client, &discard_kind, io->page, keyring_draw_bare(&client->pager.keyring));
 
     op->io = io;
     page_map_set(&client->map, io->page, 0, 0);
@@ -120,13 +159,33 @@ void write_start(struct client *client, struct page_io *io)
         start_discard(client, io);
         return;
     }
-    struct op *op = op_new(client, &write_kind, io->page, ++client->pager.last_version);
+    struct keyring *keyring = &client->pager.keyring;
+    uint64_t version = keyring_draw(keyring, client->now);
+
+    if (version == 0) {
+        pager_complete(client, io, -EOVERFLOW);
+        return;
+    }
+    struct op *op = op_new(client, &write_kind, io->page, version);
 
     op->io = io;
-    op->units = page_seal(&client->pager.key, io->page, op->version, io->data, op->sealed);
+    op->units = page_seal(keyring_key(keyring, version), io->page, version, io->data, op->sealed);
     client->map.entries[io->page].writing = true;
     io->packed_bytes = (uint16_t)(op->units * UNIT_BYTES);
     client->stats.sealed_pages++;
     client->stats.sealed_bytes += sealed_bytes(op->units);
     advance_write(op);
+}
+
+void write_expire_waiting(struct client *client, struct page_io *io)
+{
+    if (io->op == PAGE_WRITE) {
+        pager_complete(client, io, -EIO);
+        return;
+    }
+    struct stretch *stretch = &client->stretches[io->page / client->map.stretch_pages];
+
+    page_map_set(&client->map, io->page, 0, 0);
+    note_litter(client, io->page, stretch_holders(stretch, HOLDER_HELD));
+    pager_complete(client, io, 0);
 }

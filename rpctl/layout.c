@@ -10,7 +10,7 @@ static const struct line client[] = {
     {"lost pages", {"{lost_pages}"}},
     {"repair",
      {"{=repair.done_percent} done", "{repair.left_bytes} to copy",
-      "lenders lack {repair.room_lacking_bytes} of room"}},
+      "lenders in reach lack {repair.room_lacking_bytes} of room"}},
     {"device", {"{device}"}},
     {"socket", {"{socket}"}},
     {"mode", {"{mode}", "domain {domain}", "up {uptime_ns}"}},
@@ -44,18 +44,25 @@ static const struct line client[] = {
      {"p50 {=write_latency.p50_ns}", "p99 {=write_latency.p99_ns}", "max {=write_latency.max_ns}"}},
     {"errors",
      {"{read_errors} failed read[s]", "{write_errors} failed write[s]", "{bad_pages} bad page[s]",
-      "{rejected_datagrams} rejected datagram[s]"}},
+      "{rejected_datagrams} rejected datagram[s]", "{rollbacks} rollback[s]"}},
     {NULL, {"{sealed_pages}{sealed_bytes}{read_histogram}{write_histogram}"}},
     {0},
 };
 
 static const struct line lender_of_client[] = {
     {"state", {"{state}", "{!connected}disconnected", "at {address}", "domain {domain}"}},
+    {"trouble", {"{trouble}"}},
     {"leased", {"{=leased_bytes} in {=leases} lease[s]"}},
     {"link",
      {"round trip {round_trip_ns}", "{datagrams_sent} datagram[s]",
       "{retransmissions} retransmission[s]"}},
     {NULL, {"{datagram_bytes}{read_window}{write_window}{nacks_sent}{nacks_received}"}},
+    {0},
+};
+
+static const struct line unreachable_lender[] = {
+    {"trouble", {"{trouble}"}},
+    {"offers", {"{=advertised_bytes}", "at {address}"}},
     {0},
 };
 
@@ -93,9 +100,13 @@ const struct line *layout_of(const char *kind)
         const char *kind;
         const struct line *lines;
     } layouts[] = {
-        {"client", client}, {"lenders", lender_of_client},
-        {"lender", lender}, {"clients", client_of_lender},
-        {"trader", trader}, {"traders", trader_of_lender},
+        {"client", client},
+        {"lenders", lender_of_client},
+        {"lender", lender},
+        {"clients", client_of_lender},
+        {"trader", trader},
+        {"traders", trader_of_lender},
+        {"unreachable_lenders", unreachable_lender},
     };
 
     for (size_t i = 0; i < ARRAY_LEN(layouts); i++)

@@ -35,6 +35,7 @@ static const struct metric {
     METRIC("client", "write_errors_total", "write_errors", "Writes and discards that failed."),
     METRIC("client", "hedged_reads_total", "hedged_reads", "Reads that asked a second holder."),
     METRIC("client", "bad_pages_total", "bad_pages", "Copies that failed their check."),
+    METRIC("client", "rollbacks_total", "rollbacks", "Rollbacks or clones of its machine."),
     METRIC("client", "sealed_pages_total", "sealed_pages", "Pages compressed and encrypted."),
     METRIC("client", "sealed_bytes_total", "sealed_bytes", "Their size afterwards."),
     METRIC("client", "rejected_datagrams_total", "rejected_datagrams", "Datagrams refused."),

@@ -260,7 +260,7 @@ static void put_block(struct page page, const char *kind, const json_t *fields)
     json_t *rest = json_deep_copy(block);
 
     field_remove(rest, "role");
-    add_part(&heading, kind, strlen(kind) - ends_with(kind, "s"));
+    add_part(&heading, label_of(kind).text, strlen(kind) - ends_with(kind, "s"));
     expand(&heading, field_get(block, "name") ? ": {name}" : ": {address}", block, rest);
     put_indent(&page, page.indent);
     put_wrapped(&page, BOLD, heading.text);

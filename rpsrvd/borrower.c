@@ -22,9 +22,9 @@ static struct lease *requested_lease(struct responder *responder, const struct r
 }
 
 static enum rpp_status on_write(struct responder *responder, const struct record *request,
-                                const uint8_t *sealed)
+                                const uint8_t *sealed, uint64_t *receipt)
 {
-    return lease_write(requested_lease(responder, request), request, sealed);
+    return lease_write(requested_lease(responder, request), request, sealed, receipt);
 }
 
 static enum rpp_status on_discard(struct responder *responder, const struct record *request)
@@ -172,6 +172,9 @@ static void on_message(struct party *party, const struct message *message)
     case MSG_QOS:
         handle_qos(borrower, message);
         break;
+    case MSG_RECLAIM:
+        expiry_reclaim(borrower);
+        break;
     default:
         handle_about_lease(borrower, message);
         break;
@@ -199,25 +202,22 @@ static bool on_datagram(struct party *party, const struct path *path, const uint
     if (!share_receive(&borrower->share, path, bytes, size))
         return false;
     borrower->heard_ns = party->lender->now;
+    if (borrower->share.responder.contradicted)
+        branch_note_fork(borrower);
     return true;
 }
 
 static const struct party_ops borrower_ops = {NULL, on_message, on_closed, on_datagram};
 
-static struct borrower *find_or_add(struct lender *lender, uint64_t incarnation)
+static struct borrower *borrower_new(struct lender *lender, const struct message *hello)
 {
-    list_for_each (at, &lender->borrowers) {
-        struct borrower *known = container_of(at, struct borrower, link);
-
-        if (known->incarnation == incarnation)
-            return known;
-    }
     struct borrower *borrower = calloc(1, sizeof(*borrower));
 
     if (!borrower)
         return NULL;
     borrower->party = (struct party){.ops = &borrower_ops, .lender = lender};
-    borrower->incarnation = incarnation;
+    borrower->incarnation = hello->incarnation;
+    borrower->branch = hello->branch;
     borrower->born_ns = lender->now;
     list_init(&borrower->leases);
     list_append(&lender->borrowers, &borrower->link);
@@ -225,10 +225,29 @@ static struct borrower *find_or_add(struct lender *lender, uint64_t incarnation)
     return borrower;
 }
 
+/* Only the client can tell whether it has sent all that has come in its name. */
+static void welcome(struct borrower *borrower, bool known)
+{
+    bool forked = known ? borrower->forked : branch_has_sibling(borrower);
+
+    party_welcome(&borrower->party,
+                  (struct message){.flags = forked ? FLAG_FORKED : 0,
+                                   .sequence = borrower->share.responder.link.received_sequence,
+                                   .version = borrower->newest_version});
+}
+
 void borrower_hello(struct lender *lender, struct conn *conn, const struct message *hello)
 {
-    struct borrower *borrower = find_or_add(lender, hello->incarnation);
+    struct borrower *borrower;
 
+    if (!branch_resolve(lender, hello, &borrower)) {
+        lender_refuse(lender, conn, "another copy of this client may still be using its pages");
+        return;
+    }
+    bool known = borrower != NULL;
+
+    if (!known)
+        borrower = borrower_new(lender, hello);
     if (!borrower) {
         lender_refuse(lender, conn, "it is out of memory");
         return;
@@ -241,6 +260,8 @@ void borrower_hello(struct lender *lender, struct conn *conn, const struct messa
     name_copy(borrower->name, hello->name);
     borrower->addr = conn->peer;
     borrower->identity = hello->identity;
+    borrower->seat = hello->seat;
+    borrower->forked &= !list_empty(&borrower->leases);
     borrower->has_disk = hello->flags & FLAG_HAS_DISK;
     borrower->heard_ns = lender->now;
     list_for_each (at, &borrower->leases) {
@@ -251,7 +272,8 @@ void borrower_hello(struct lender *lender, struct conn *conn, const struct messa
     }
     /* If this is a restart, the room that it had is in the WELCOME. */
     expiry_run(lender);
-    party_welcome(&borrower->party);
+    expiry_nudge_predecessors(borrower);
+    welcome(borrower, known);
 }
 
 void borrower_retire(struct borrower *borrower)

@@ -1,4 +1,13 @@
-/* Clients that seem dead, and when to conclude that they are. */
+/*
+ * Clients that seem dead, and when to conclude that they are.
+ *
+ * A client with the identity of an earlier one is either its restart or a clone of its machine.
+ * The earlier one keeps its leases for as long as it has a connection or is heard. After that:
+ *
+ *   - on the same seat and address it is certainly dead, and is evicted at once;
+ *   - at the same address it is evicted if the later one finds no room;
+ *   - elsewhere likewise, but only once it has long been silent.
+ */
 #include "rpsrvd/state.h"
 
 #include "proto/units.h"
@@ -17,17 +26,27 @@ static bool seems_dead(const struct borrower *borrower)
     return !borrower->party.conn || borrower_is_silent(borrower);
 }
 
-/* Cloned machines share an identity. They differ in address, and are heard at the same time. */
+static bool is_predecessor(const struct borrower *old, const struct borrower *later)
+{
+    return old->identity && later->identity == old->identity && later->party.conn &&
+           later->born_ns > old->born_ns && later->born_ns + LAST_WORDS > old->heard_ns;
+}
+
+static bool has_been_gone_for(const struct borrower *old, uint64_t time_ns)
+{
+    return !old->party.conn && excess(old->party.lender->now, old->heard_ns) >= time_ns;
+}
+
 static bool is_superseded(const struct borrower *old)
 {
-    if (excess(old->party.lender->now, old->heard_ns) < TWO_MISSED_PINGS)
+    if (!has_been_gone_for(old, TWO_MISSED_PINGS))
         return false;
     list_for_each (at, &old->party.lender->borrowers) {
-        const struct borrower *other = container_of(at, struct borrower, link);
+        const struct borrower *later = container_of(at, struct borrower, link);
 
-        if (other != old && other->identity == old->identity && other->party.conn &&
-            addr_same_host(&other->addr, &old->addr) && other->born_ns > old->born_ns &&
-            other->born_ns + LAST_WORDS > old->heard_ns)
+        /* A client of the first release names no seat. The copies of a running one share theirs. */
+        if (is_predecessor(old, later) && addr_same_host(&later->addr, &old->addr) &&
+            (later->seat == old->seat || !later->seat) && later->incarnation != old->incarnation)
             return true;
     }
     return false;
@@ -59,7 +78,7 @@ void expiry_run(struct lender *lender)
             continue;
         if (!borrower->party.conn && borrower->leased_bytes == 0)
             borrower_retire(borrower);
-        else if (borrower->identity && is_superseded(borrower))
+        else if (is_superseded(borrower))
             borrower_evict(borrower, "it has restarted");
         else if (borrower_is_silent(borrower) &&
                  excess(lender->now, borrower->heard_ns) >= lender->config.lease_timeout_ns)
@@ -67,6 +86,41 @@ void expiry_run(struct lender *lender)
         else if (borrower->leased_bytes > 0 && orphans->count < ORPHANS_MAX)
             orphans->at[orphans->count++] = borrower->identity;
     }
+}
+
+/* A host that has restarted resets the connection. One that has only paused does not. */
+void expiry_nudge_predecessors(const struct borrower *borrower)
+{
+    list_for_each (at, &borrower->party.lender->borrowers) {
+        struct borrower *old = container_of(at, struct borrower, link);
+
+        if (is_predecessor(old, borrower))
+            party_send(&old->party, &(struct message){.type = MSG_NUDGE});
+    }
+}
+
+void expiry_reclaim(struct borrower *borrower)
+{
+    struct lender *lender = borrower->party.lender;
+    struct message reply = {.type = MSG_WITHHELD};
+
+    list_for_each (at, &lender->borrowers) {
+        struct borrower *old = container_of(at, struct borrower, link);
+        uint64_t limit_ns = addr_same_host(&old->addr, &borrower->addr)
+                                ? TWO_MISSED_PINGS
+                                : borrower_silence_limit_ns(old);
+
+        if (!is_predecessor(old, borrower) || old->leased_bytes == 0)
+            continue;
+        if (has_been_gone_for(old, limit_ns)) {
+            borrower_evict(old, "it has restarted, and needs the room");
+            continue;
+        }
+        reply.bytes += old->leased_bytes;
+        reply.lifetime_ns =
+            max_u64(reply.lifetime_ns, excess(old->heard_ns + limit_ns, lender->now));
+    }
+    party_send(&borrower->party, &reply);
 }
 
 void expiry_excuse(struct lender *lender, uint64_t time_ns)

@@ -11,13 +11,13 @@ struct feed {
 };
 
 static enum rpp_status on_write(struct responder *responder, const struct record *request,
-                                const uint8_t *sealed)
+                                const uint8_t *sealed, uint64_t *receipt)
 {
     const struct feed *feed = container_of(responder, struct feed, share.responder);
 
     if (request->lease != feed->lease || request->flags & RECORD_REPAIR)
         return RPP_NO_LEASE;
-    return lease_write(lease_find(feed->party.lender, feed->lease), request, sealed);
+    return lease_write(lease_find(feed->party.lender, feed->lease), request, sealed, receipt);
 }
 
 static const struct responder_ops page_ops = {.write = on_write};
@@ -67,7 +67,7 @@ void feed_hello(struct lender *lender, struct conn *conn, const struct message *
         feed_free(feed);
         return;
     }
-    party_welcome(&feed->party);
+    party_welcome(&feed->party, (struct message){0});
 }
 
 void feeds_free(struct lender *lender)

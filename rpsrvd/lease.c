@@ -95,14 +95,22 @@ static bool covers(const struct lease *lease, const struct record *request)
     return lease && request->page < lease->pages;
 }
 
-/* A request that has been overtaken succeeds without effect, which makes late ones harmless. */
-static bool is_overtaken(const struct lease *lease, const struct record *request)
+/*
+ * Returns what the lease holds in the request's stead, or NULL. A request that has been overtaken
+ * succeeds without effect, which makes late ones harmless.
+ */
+static const struct stored *overtaker(const struct lease *lease, const struct record *request)
 {
     const struct stored *old = store_find(&lender_of(lease)->store, &lease->shelf, request->page);
 
     if (old && old->version == request->version)
-        return !(request->flags & RECORD_REPAIR);
-    return old && old->version > request->version;
+        return request->flags & RECORD_REPAIR ? NULL : old;
+    return old && old->version > request->version ? old : NULL;
+}
+
+static void note_version(struct lease *lease, const struct record *request)
+{
+    lease->owner->newest_version = max_u64(lease->owner->newest_version, request->version);
 }
 
 static enum rpp_status put(struct lease *lease, const struct record *request, const uint8_t *sealed)
@@ -114,12 +122,19 @@ static enum rpp_status put(struct lease *lease, const struct record *request, co
 }
 
 enum rpp_status lease_write(struct lease *lease, const struct record *request,
-                            const uint8_t *sealed)
+                            const uint8_t *sealed, uint64_t *receipt)
 {
     if (!covers(lease, request))
         return RPP_NO_LEASE;
     lender_of(lease)->stats.writes++;
-    return is_overtaken(lease, request) ? RPP_OK : put(lease, request, sealed);
+    note_version(lease, request);
+
+    const struct stored *kept = overtaker(lease, request);
+
+    if (!kept)
+        return put(lease, request, sealed);
+    *receipt = kept->units ? sealed_receipt(kept->sealed, kept->units) : 0;
+    return RPP_OK;
 }
 
 enum rpp_status lease_discard(struct lease *lease, const struct record *request)
@@ -127,7 +142,8 @@ enum rpp_status lease_discard(struct lease *lease, const struct record *request)
     if (!covers(lease, request))
         return RPP_NO_LEASE;
     lender_of(lease)->stats.discards++;
-    if (is_overtaken(lease, request))
+    note_version(lease, request);
+    if (overtaker(lease, request))
         return RPP_OK;
     /* The page goes even if there is no memory for a fence. */
     store_remove(&lender_of(lease)->store, &lease->shelf, request->page);

@@ -59,16 +59,15 @@ void party_end_session(struct party *party)
     party->session = 0;
 }
 
-void party_welcome(struct party *party)
+void party_welcome(struct party *party, struct message welcome)
 {
     struct lender *lender = party->lender;
-    struct message welcome = {
-        .type = MSG_WELCOME,
-        .incarnation = lender->incarnation,
-        .session = party->session,
-        .bytes = advert_bytes(lender),
-    };
 
+    welcome.type = MSG_WELCOME;
+    welcome.incarnation = lender->incarnation;
+    welcome.seat = lender->config.seat;
+    welcome.session = party->session;
+    welcome.bytes = advert_bytes(lender);
     name_copy(welcome.name, lender->config.name);
     name_copy(welcome.domain, lender->config.domain);
     party_send(party, &welcome);
@@ -100,7 +99,7 @@ static void turn_away(struct lender *lender, struct conn *conn)
 {
     struct party stranger = {.lender = lender, .conn = conn};
 
-    party_welcome(&stranger);
+    party_welcome(&stranger, (struct message){0});
     party_hang_up(&stranger);
 }
 
@@ -288,4 +287,5 @@ struct core *lender_core(struct lender *lender)
 void lender_set_addrs(struct lender *lender, const struct addr_list *addrs)
 {
     lender->config.addrs = *addrs;
+    publisher_readdress(lender);
 }

@@ -26,6 +26,7 @@ struct host_meter {
 struct lender_config {
     char name[NAME_BYTES];
     char domain[NAME_BYTES];
+    uint64_t seat;             /* from identity_of_seat() */
     struct addr listen;        /* with the real port */
     struct addr_list addrs;    /* if `listen` is a wildcard: the host's addresses, with that port */
     uint64_t lend_max_bytes;   /* UINT64_MAX for no limit but the threshold */

@@ -1,5 +1,6 @@
 /* rpsrvd: joins the lender's core to its options, its host, the network and the admin socket. */
 #include "common/daemon.h"
+#include "common/identity.h"
 #include "common/log.h"
 #include "common/net.h"
 #include "common/notify.h"
@@ -183,10 +184,17 @@ static int settle_addresses(struct lender_config *config)
 
 static int start_lender(struct server *server)
 {
+    struct problem problem;
     int error = settle_addresses(&server->config);
 
     if (error)
         return error;
+    error =
+        identity_of_seat(addr_format(&server->config.listen).text, &server->config.seat, &problem);
+    if (error) {
+        log_error("%s", problem.text);
+        return error;
+    }
     server->lender =
         lender_new(&server->config, shell_io(server->shell), &server->host.meter, shell_now());
     if (!server->lender)

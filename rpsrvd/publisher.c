@@ -147,6 +147,17 @@ void publisher_set_traders(struct lender *lender, const struct trader_list *trad
         add_outlet(lender, &traders->at[i]);
 }
 
+void publisher_readdress(struct lender *lender)
+{
+    for (unsigned i = 0; i < TRADERS_MAX; i++) {
+        struct outlet *outlet = &lender->outlets[i];
+
+        party_hang_up(&outlet->party);
+        outlet->open = false;
+        outlet->retry_at_ns = outlet->retry_interval_ns = 0;
+    }
+}
+
 void publisher_stop(struct lender *lender)
 {
     publisher_set_traders(lender, &(struct trader_list){0});

@@ -5,6 +5,7 @@
  *   advert.c     how much to offer, and admission
  *   publisher.c  sending the advert to the traders
  *   borrower.c   clients and their control messages
+ *   branch.c     clients that were rolled back or cloned
  *   lease.c      leases and their pages
  *   schedule.c   whose replies go next
  *   revoke.c     taking memory back
@@ -72,14 +73,18 @@ struct share {
     struct responder responder;
 };
 
-/* One incarnation of a client. It lasts while it has a connection, a lease or a bar. */
+/* One branch of one incarnation of a client. It lasts while it has a connection, a lease or a bar.
+ */
 struct borrower {
     struct party party;
     struct list link;
     struct list leases;
     char name[NAME_BYTES];
     struct addr addr;
-    uint64_t identity, incarnation;
+    uint64_t identity, incarnation, branch, seat;
+    uint64_t newest_version; /* of its writes and discards */
+    uint64_t claimed_ns;     /* when another branch first asked for its leases */
+    bool forked;             /* two copies of it have used one session */
     uint64_t born_ns, heard_ns;
     uint64_t leased_bytes;
     bool has_disk;
@@ -185,8 +190,8 @@ void party_end_session(struct party *party);
 bool party_accept(struct party *party, struct responder *responder, struct conn *conn,
                   const struct message *hello);
 void lender_refuse(struct lender *lender, struct conn *conn, const char *why);
-/* Tells a party that has begun a session who the lender is. */
-void party_welcome(struct party *party);
+/* Tells a party that has begun a session who the lender is, and whatever else `welcome` holds. */
+void party_welcome(struct party *party, struct message welcome);
 
 /* advert.c */
 /* Measures the memory afresh, but not the CPU. */
@@ -201,6 +206,8 @@ void advert_released(struct lender *lender, uint64_t bytes);
 
 /* publisher.c */
 void publisher_set_traders(struct lender *lender, const struct trader_list *traders);
+/* The host's addresses have changed, which may have killed connections without a word. */
+void publisher_readdress(struct lender *lender);
 uint64_t publisher_run(struct lender *lender);
 void publisher_stop(struct lender *lender);
 
@@ -210,6 +217,17 @@ void borrower_hello(struct lender *lender, struct conn *conn, const struct messa
 void borrower_retire(struct borrower *borrower);
 /* Releases its leases too. */
 void borrower_free(struct borrower *borrower);
+
+/* branch.c */
+/*
+ * Finds the borrower that a HELLO continues or takes over, or NULL for a new one. Returns false if
+ * it is too early to tell.
+ */
+bool branch_resolve(struct lender *lender, const struct message *hello, struct borrower **borrower);
+/* Whether the lender knows another branch of the same incarnation. */
+bool branch_has_sibling(const struct borrower *borrower);
+/* Ends a session that two copies of the client share, and has them both call again. */
+void branch_note_fork(struct borrower *borrower);
 
 /* lease.c */
 /* Returns NULL if there are too many. */
@@ -223,7 +241,7 @@ void lease_release(struct lease *lease);
 bool lease_empty_some(struct lender *lender);
 /* `lease` may be NULL, for a request that names none of the requester's. */
 enum rpp_status lease_write(struct lease *lease, const struct record *request,
-                            const uint8_t *sealed);
+                            const uint8_t *sealed, uint64_t *receipt);
 enum rpp_status lease_discard(struct lease *lease, const struct record *request);
 enum rpp_status lease_read(struct lease *lease, const struct record *request,
                            const uint8_t **sealed, uint8_t *units);
@@ -268,6 +286,7 @@ void revoke_released(struct lease *lease);
 void order_run(struct lender *lender);
 
 /* victim.c. Those that choose return NULL if there is none. */
+uint64_t borrower_silence_limit_ns(const struct borrower *borrower);
 bool borrower_is_long_silent(const struct borrower *borrower, uint64_t now);
 /* Round 1: of the clients that have been silent too long, the longest silent. */
 struct borrower *victim_silent(const struct list *borrowers, uint64_t now);
@@ -279,6 +298,11 @@ bool borrower_is_silent(const struct borrower *borrower);
 void borrower_evict(struct borrower *borrower, const char *why);
 /* Evicts the dead, and lists the suspect as orphans. */
 void expiry_run(struct lender *lender);
+/* A client has called: tests the connections of its earlier runs. */
+void expiry_nudge_predecessors(const struct borrower *borrower);
+/* A client lacks room: evicts those of its earlier runs that are past hope, and reports the rest.
+ */
+void expiry_reclaim(struct borrower *borrower);
 /* The lender itself did not run for this long, which is no silence of its clients. */
 void expiry_excuse(struct lender *lender, uint64_t time_ns);
 

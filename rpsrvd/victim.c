@@ -1,10 +1,14 @@
 /* Choosing whom to revoke. */
 #include "rpsrvd/state.h"
 
+uint64_t borrower_silence_limit_ns(const struct borrower *borrower)
+{
+    return borrower->has_disk ? SILENCE_WITH_DISK : SILENCE_DISKLESS;
+}
+
 bool borrower_is_long_silent(const struct borrower *borrower, uint64_t now)
 {
-    return excess(now, borrower->heard_ns) >=
-           (borrower->has_disk ? SILENCE_WITH_DISK : SILENCE_DISKLESS);
+    return excess(now, borrower->heard_ns) >= borrower_silence_limit_ns(borrower);
 }
 
 struct borrower *victim_silent(const struct list *borrowers, uint64_t now)

@@ -256,10 +256,8 @@ static bool advert_suits(const struct advert *advert, const struct conn *conn,
         return false;
     if (lookup->domain[0] && strcmp(advert->domain, lookup->domain) == 0)
         return false;
-    for (unsigned i = 0; i < lookup->exclude.count; i++)
-        if (lookup->exclude.at[i] == advert->incarnation)
-            return false;
-    return addrs_valid_over(&advert->addrs, conn).count > 0;
+    return !id_list_has(&lookup->exclude, advert->incarnation) &&
+           addrs_valid_over(&advert->addrs, conn).count > 0;
 }
 
 static void handle_lookup(struct trader *trader, struct conn *conn, const struct message *lookup,
@@ -279,10 +277,12 @@ static void handle_lookup(struct trader *trader, struct conn *conn, const struct
     send_end(trader, conn);
 }
 
-static void handle_list(struct trader *trader, struct conn *conn, uint64_t now)
+static void handle_list(struct trader *trader, struct conn *conn, const struct id_list *sought,
+                        uint64_t now)
 {
     for (size_t i = 0; i < trader->count; i++)
-        send_advert(trader, conn, &trader->adverts[i], now);
+        if (sought->count == 0 || id_list_has(sought, trader->adverts[i].incarnation))
+            send_advert(trader, conn, &trader->adverts[i], now);
     send_end(trader, conn);
 }
 
@@ -303,7 +303,7 @@ static void on_message(struct core *core, struct conn *conn, const struct messag
         handle_lookup(trader, conn, message, now);
         break;
     case MSG_LIST:
-        handle_list(trader, conn, now);
+        handle_list(trader, conn, &message->sought, now);
         break;
     default: /* from a later release */
         break;

@@ -1,4 +1,5 @@
 /* What must hold of every datagram that a core sends, in every scenario. */
+#include "proto/link.h"
 #include "tests/sim/internal.h"
 #include "tests/sim/workload.h"
 
@@ -9,11 +10,7 @@ static struct record records[RPP_DATAGRAM_MAX / 3 + 1];
 
 static uint64_t sequence_of(const struct packet *packet)
 {
-    struct reader reader = {.at = packet->bytes, .left = packet->size};
-
-    read_u8(&reader);  /* version */
-    read_u32(&reader); /* session */
-    return read_u64(&reader);
+    return datagram_sequence(packet->bytes, packet->size);
 }
 
 static bool signed_with(struct key_use *use, const struct packet *packet)

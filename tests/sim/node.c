@@ -87,6 +87,7 @@ static struct addr make_addr(const struct node *node, uint16_t port)
 
 static void set_defaults(struct node *node)
 {
+    node->seat = node->index + 1;
     node->total_bytes = GIB;
     node->used_bytes = 128 * MIB;
     node->spare_cpu_percent = 200;
@@ -193,6 +194,7 @@ void node_start(struct node *node)
     sim_say(node, 1, "* starts");
     node->state = NODE_RUNNING;
     node->reads_charged = 0;
+    node->client_config.seat = node->lender_config.seat = node->seat;
     IN_CORE(node->core = make_core(node));
     sim_check(sim, node->core);
     for (unsigned i = 0; i < sim->node_count; i++)
@@ -250,6 +252,7 @@ void node_power_off(struct node *node)
 {
     sim_say(node, 1, "* loses power");
     end_daemon(node, NODE_OFF);
+    node->seat += SIM_NODES_MAX;
 }
 
 void node_freeze(struct node *node)

@@ -48,6 +48,7 @@ struct node {
     enum node_state state;
     char name[NAME_BYTES];
     struct addr addr;
+    uint64_t seat;        /* changes with each boot */
     unsigned cluster_key; /* nodes connect only if theirs are equal */
 
     struct client_config client_config;

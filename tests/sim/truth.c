@@ -66,7 +66,8 @@ static bool was_written_to_drive(const struct node *node, uint32_t page)
 
     if (verdict->version != version || verdict->writes != writes) {
         bool opens = slot[0] > 0 && slot[0] <= PAGE_UNITS &&
-                     !page_open(&node->client->pager.key, page, version, slot + 1, slot[0], data);
+                     !page_open(keyring_key(&node->client->pager.keyring, version), page, version,
+                                slot + 1, slot[0], data);
 
         *verdict = (struct drive_verdict){version, writes, opens};
     }

@@ -1,0 +1,113 @@
+#include "proto/progress.h"
+
+/* A wait counts as a gap once it is longer than scheduling and the link's speed explain. */
+#define GAP_MIN (200 * MILLISECOND)
+#define GAP_MAX (500 * MILLISECOND)
+
+enum {
+    GAP_ROUND_TRIPS = 4,
+};
+
+void progress_init(struct progress *progress)
+{
+    *progress = (struct progress){0};
+    for (unsigned i = 0; i < LANES; i++)
+        progress->watches[i].since_ns = NEVER;
+}
+
+void progress_watch(struct progress *progress, enum lane_index lane, uint64_t ordinal, uint64_t now)
+{
+    struct watch *watch = &progress->watches[lane];
+
+    if (watch->active)
+        return;
+    watch->active = true;
+    watch->ordinal = ordinal;
+    watch->since_ns = min_u64(watch->since_ns, now);
+}
+
+static void acquit(struct watch *watch, uint64_t now)
+{
+    watch->since_ns = watch->active ? now : NEVER;
+    watch->abandoned = false;
+}
+
+void progress_completed(struct progress *progress, enum lane_index lane, uint64_t ordinal,
+                        uint64_t now)
+{
+    struct watch *own = &progress->watches[lane];
+
+    for (unsigned i = 0; i < LANES; i++)
+        if (progress->watches[i].since_ns != NEVER && ordinal < progress->watches[i].ordinal)
+            progress->watches[i].since_ns = now;
+    own->completed_ns = now;
+    if (ordinal == own->ordinal)
+        own->active = false;
+    if (!own->active)
+        acquit(own, now);
+}
+
+void progress_cancelled(struct progress *progress, enum lane_index lane, uint64_t ordinal)
+{
+    struct watch *watch = &progress->watches[lane];
+
+    if (watch->active && ordinal == watch->ordinal) {
+        watch->active = false;
+        watch->abandoned = true;
+    }
+}
+
+void progress_heard(struct progress *progress, uint64_t quiet_ns, uint64_t awaited_ns,
+                    uint64_t round_trip_ns, uint64_t now)
+{
+    uint64_t least_ns = min_u64(max_u64(GAP_ROUND_TRIPS * round_trip_ns, GAP_MIN), GAP_MAX);
+    uint64_t gap_ns = awaited_ns > least_ns ? awaited_ns : 0;
+
+    progress->arrears_ns = excess(progress->arrears_ns, excess(quiet_ns, gap_ns));
+    if (gap_ns == 0)
+        return;
+    /* One outage, however long, is no stutter. Nor is it a stall, which needs answers. */
+    progress->arrears_ns += min_u64(gap_ns, progress->patience_ns);
+    progress->arrears_ns = min_u64(progress->arrears_ns, 2 * progress->patience_ns);
+    for (unsigned i = 0; i < LANES; i++)
+        if (progress->watches[i].since_ns != NEVER)
+            progress->watches[i].since_ns = min_u64(progress->watches[i].since_ns + gap_ns, now);
+}
+
+void progress_probed(struct progress *progress, uint64_t now)
+{
+    bool held_back = progress->paced;
+
+    for (unsigned i = 0; i < LANES; i++) {
+        struct watch *watch = &progress->watches[i];
+
+        if (watch->abandoned || (held_back && !watch->lossy))
+            acquit(watch, now);
+        watch->lossy = false;
+        held_back |= watch->completed_ns && now < watch->completed_ns + progress->patience_ns;
+    }
+}
+
+void progress_judge(struct progress *progress, uint64_t now)
+{
+    bool stuttered = progress->faults & FAULT_STUTTERS;
+
+    progress->faults = 0;
+    if (progress->patience_ns == 0)
+        return;
+    if (progress->arrears_ns > (stuttered ? 0 : progress->patience_ns))
+        progress->faults |= FAULT_STUTTERS;
+    for (unsigned i = 0; i < LANES; i++)
+        if (excess(now, progress->watches[i].since_ns) >= progress->patience_ns)
+            progress->faults |=
+                i == LANE_READ || i == LANE_BULK_READ ? FAULT_READS_STALL : FAULT_WRITES_STALL;
+}
+
+uint64_t progress_owed_since(const struct progress *progress)
+{
+    uint64_t since_ns = NEVER;
+
+    for (unsigned i = 0; i < LANES && progress->patience_ns; i++)
+        since_ns = min_u64(since_ns, progress->watches[i].since_ns);
+    return since_ns;
+}

@@ -1,0 +1,68 @@
+/*
+ * Judges a responder by the progress of its requests, since answering pings proves little.
+ *
+ * Each lane watches one request at a time. The lane makes progress when that request is done, or
+ * any that was sent before it, as on a slow link with a long queue. A direction has stalled when
+ * one of its lanes has made none for `patience_ns`, although the responder was answering.
+ *
+ * A lane that is in doubt has the requester send pings as large as a page's datagrams. Their
+ * answers excuse it if its requests were only abandoned, or if the responder has a reason to hold
+ * their replies back: the requester's own QoS terms, or more urgent requests that it is serving.
+ *
+ * A responder stutters when, again and again, it answers nothing at all for most of the time.
+ */
+#pragma once
+
+#include "proto/base.h"
+
+/* The most urgent first, as a responder serves them. */
+enum lane_index {
+    LANE_READ,
+    LANE_WRITE,
+    LANE_BULK_READ,
+    LANE_BULK_WRITE,
+    LANES,
+};
+
+enum progress_fault {
+    FAULT_READS_STALL = 1 << 0,
+    FAULT_WRITES_STALL = 1 << 1,
+    FAULT_STUTTERS = 1 << 2,
+};
+
+struct watch {
+    uint64_t ordinal;  /* of the watched request's first transmission */
+    uint64_t since_ns; /* the last progress; NEVER while nothing is owed */
+    uint64_t completed_ns;
+    bool active;    /* that request is still in flight */
+    bool abandoned; /* some request was cancelled before it was done */
+    bool lossy;     /* a page has arrived only in part since the last large ping */
+};
+
+struct progress {
+    uint64_t patience_ns; /* the owner sets these two. With no patience, nothing is judged */
+    bool paced;           /* by QoS terms that allow no spare time */
+    unsigned faults;      /* the verdict, as of the last datagram */
+    struct watch watches[LANES];
+    uint64_t arrears_ns; /* time without any answer, less the time with answers */
+};
+
+void progress_init(struct progress *progress);
+
+/* Each of these names a request by the ordinal of its first transmission. */
+void progress_watch(struct progress *progress, enum lane_index lane, uint64_t ordinal,
+                    uint64_t now);
+void progress_completed(struct progress *progress, enum lane_index lane, uint64_t ordinal,
+                        uint64_t now);
+void progress_cancelled(struct progress *progress, enum lane_index lane, uint64_t ordinal);
+
+/* A datagram has come, `quiet_ns` after the last, of which `awaited_ns` were spent waiting. */
+void progress_heard(struct progress *progress, uint64_t quiet_ns, uint64_t awaited_ns,
+                    uint64_t round_trip_ns, uint64_t now);
+/* A large ping has been answered. */
+void progress_probed(struct progress *progress, uint64_t now);
+/* Brings `faults` up to date, after a datagram's records have been taken. */
+void progress_judge(struct progress *progress, uint64_t now);
+
+/* Since when the lane that has waited longest has made no progress, or NEVER. */
+uint64_t progress_owed_since(const struct progress *progress);

@@ -30,7 +30,7 @@ enum control_type {
     MSG_WITHDRAW = 6, /* incarnation */
 
     /* From a client to a lender, and its replies. */
-    MSG_HELLO = 16,   /* name identity incarnation branch parent seat target flags session */
+    MSG_HELLO = 16,   /* name identity incarnation seat target flags session branch parent age_ns */
     MSG_WELCOME = 17, /* name domain incarnation seat session bytes flags sequence version */
     MSG_REFUSED = 18, /* text */
     MSG_KEEP = 19,    /* lease stretch flags: after HELLO, for each -> GONE, REVOKE or REPRIEVE */

@@ -29,7 +29,7 @@ void progress_watch(struct progress *progress, enum lane_index lane, uint64_t or
 static void acquit(struct watch *watch, uint64_t now)
 {
     watch->since_ns = watch->active ? now : NEVER;
-    watch->abandoned = false;
+    watch->abandoned = watch->lossy = false;
 }
 
 void progress_completed(struct progress *progress, enum lane_index lane, uint64_t ordinal,
@@ -72,6 +72,13 @@ void progress_heard(struct progress *progress, uint64_t quiet_ns, uint64_t await
     for (unsigned i = 0; i < LANES; i++)
         if (progress->watches[i].since_ns != NEVER)
             progress->watches[i].since_ns = min_u64(progress->watches[i].since_ns + gap_ns, now);
+}
+
+void progress_drained(struct progress *progress, uint64_t now)
+{
+    for (unsigned i = 0; i < LANES; i++)
+        if (progress->watches[i].since_ns != NEVER && !progress->watches[i].lossy)
+            progress->watches[i].since_ns = now;
 }
 
 void progress_probed(struct progress *progress, uint64_t now)

@@ -36,7 +36,7 @@ struct watch {
     uint64_t completed_ns;
     bool active;    /* that request is still in flight */
     bool abandoned; /* some request was cancelled before it was done */
-    bool lossy;     /* a page has arrived only in part since the last large ping */
+    bool lossy;     /* a page has arrived only in part, since the last progress or large ping */
 };
 
 struct progress {
@@ -59,6 +59,8 @@ void progress_cancelled(struct progress *progress, enum lane_index lane, uint64_
 /* A datagram has come, `quiet_ns` after the last, of which `awaited_ns` were spent waiting. */
 void progress_heard(struct progress *progress, uint64_t quiet_ns, uint64_t awaited_ns,
                     uint64_t round_trip_ns, uint64_t now);
+/* A reply has come to a request that was cancelled, so the link is still working off its queue. */
+void progress_drained(struct progress *progress, uint64_t now);
 /* A large ping has been answered. */
 void progress_probed(struct progress *progress, uint64_t now);
 /* Brings `faults` up to date, after a datagram's records have been taken. */

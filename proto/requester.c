@@ -224,8 +224,11 @@ static void receive_reply(struct requester *requester, const struct record *repl
 {
     struct request *request = requester->slots[reply->slot];
 
-    if (!request || requester->serials[reply->slot] != reply->serial)
+    if (!request || requester->serials[reply->slot] != reply->serial) {
+        if (reply->type != RECORD_NACK)
+            progress_drained(&requester->progress, now);
         return;
+    }
 
     struct lane *lane = lane_of(requester, request);
 

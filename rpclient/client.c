@@ -160,7 +160,10 @@ static uint64_t run_peers(struct client *client)
 
 static uint64_t run_control(struct client *client)
 {
+    rollback_run(client);
+
     uint64_t deadline = run_peers(client);
+
     if (client->changed || client->now >= client->plan_at_ns) {
         client->changed = false;
         plan_run(client);

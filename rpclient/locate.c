@@ -55,11 +55,17 @@ void locate_advert(struct client *client, const struct message *advert)
         peer->supplanted_ns = NEVER;
 }
 
+/* Time in which no trader answered is no evidence: the one that is back may know nothing yet. */
 void locate_ended(struct client *client)
 {
+    bool lapsed = client->now > client->search.listed_ns + 2 * ASK_EVERY_IDLE;
+
+    client->search.listed_ns = client->now;
     list_for_each (at, &client->peers) {
         struct peer *peer = container_of(at, struct peer, link);
 
+        if (lapsed && peer->supplanted_ns != NEVER)
+            peer->supplanted_ns = client->now;
         if (is_missing(peer) && excess(client->now, peer->supplanted_ns) >= SUPPLANTED_FOR) {
             peer->gone = true;
             client_changed(client);

@@ -228,6 +228,7 @@ void peer_opened(struct peer *peer)
         .incarnation = client->incarnation,
         .branch = client->branch,
         .parent = peer->branch,
+        .age_ns = peer->claiming ? client->now - client->branched_ns : 0,
         .seat = client->config.seat,
         .target = peer->incarnation,
         .flags = (client->config.disk ? FLAG_HAS_DISK : 0U) | (peer->claiming ? FLAG_CLAIM : 0U),
@@ -364,8 +365,6 @@ uint64_t peer_run(struct peer *peer)
         peer_free(peer);
         return NEVER;
     }
-    if (peer->contradicted && peer_answers(peer))
-        peer_end_session(peer);
     deadline = min_u64(deadline, liveness_run(peer));
     if (client->now >= control_due_at(peer))
         run_control(peer);

@@ -16,9 +16,11 @@
 
 static bool is_evident(const struct peer *peer, const struct message *welcome)
 {
+    if (peer->client->suspicion != SUSPICION_NONE)
+        return true;
     if (peer->claiming)
         return false;
-    if (peer->contradicted || welcome->version > peer->client->pager.keyring.last_version)
+    if (welcome->version > peer->client->pager.keyring.last_version)
         return true;
     return peer->holders > 0 &&
            (welcome->flags & FLAG_FORKED || welcome->sequence > peer->requester.link.sent_sequence);
@@ -38,6 +40,7 @@ static void branch_off(struct client *client, const struct conn *conn)
         memcpy(digest, input.secret, sizeof(digest));
     keyring_renew(&client->pager.keyring, digest);
     memcpy(&client->branch, digest + KEY_BYTES, sizeof(client->branch));
+    client->branched_ns = client->now;
     OPENSSL_cleanse(&input, sizeof(input));
     OPENSSL_cleanse(digest, sizeof(digest));
 }
@@ -60,6 +63,16 @@ void rollback_blame(struct client *client)
     client_blame(client, ROLLBACK_TEXT);
 }
 
+void rollback_run(struct client *client)
+{
+    if (client->suspicion != SUSPICION_RAISED)
+        return;
+    client->suspicion = SUSPICION_CALLING;
+    rollback_blame(client);
+    list_for_each (at, &client->peers)
+        peer_end_session(container_of(at, struct peer, link));
+}
+
 bool rollback_check(struct peer *peer, const struct message *welcome)
 {
     struct client *client = peer->client;
@@ -74,13 +87,13 @@ bool rollback_check(struct peer *peer, const struct message *welcome)
                          "other run changed or keeps will read as errors; new pages get a new key",
            peer->name);
     client->stats.rollbacks++;
+    client->suspicion = SUSPICION_NONE;
     branch_off(client, peer->conn);
     distrust_copies(client);
     list_for_each (at, &client->peers) {
         struct peer *each = container_of(at, struct peer, link);
 
         peer_end_session(each);
-        each->contradicted = false;
         each->claiming = each->holders > 0;
     }
     rollback_blame(client);

@@ -90,7 +90,6 @@ struct peer {
 
     uint64_t branch;          /* the client's, when this lender last welcomed it */
     uint64_t foreign_version; /* the highest that it had then */
-    bool contradicted;        /* it holds a page that this run did not write */
     bool claiming;            /* its leases have yet to pass to the client's new branch */
     uint64_t withheld_bytes, withheld_until_ns; /* for earlier runs of this client */
 
@@ -167,7 +166,7 @@ struct search {
     struct id_list seen;
     unsigned results; /* of the latest lookup */
     bool locating;    /* the trader is listing missing lenders, ahead of the lookups */
-    uint64_t located_ns;
+    uint64_t located_ns, listed_ns; /* when that was last tried, and last done */
 };
 
 /* The leases that stretches lack. */
@@ -207,6 +206,12 @@ struct pager {
     struct keyring keyring;
 };
 
+enum suspicion {
+    SUSPICION_NONE,
+    SUSPICION_RAISED,  /* a lender holds a page that this run did not write */
+    SUSPICION_CALLING, /* every session has been ended, and the next WELCOME settles it */
+};
+
 struct terms_change {
     int outcome; /* as client_qos_outcome() returns it */
     struct qos previous;
@@ -230,7 +235,8 @@ struct client {
     struct io *io;
     uint64_t now, started_ns; /* by the client's own clock, which stops while it is paused */
     uint64_t paused_ns, due_ns;
-    uint64_t incarnation, branch;
+    uint64_t incarnation, branch, branched_ns;
+    enum suspicion suspicion;
     enum client_phase phase;
     bool announced_wait;
 
@@ -337,6 +343,7 @@ void locate_stranger(struct peer *peer, const struct message *welcome);
 /* rollback.c */
 /* Returns true if the WELCOME shows a rollback, in which case every session has been ended. */
 bool rollback_check(struct peer *peer, const struct message *welcome);
+void rollback_run(struct client *client);
 void rollback_blame(struct client *client);
 
 /* stretch.c */

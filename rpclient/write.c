@@ -88,9 +88,8 @@ static void write_replied(struct op *op, unsigned holder, enum rpp_status status
         op_note_reply(op, holder, status);
         return;
     }
-    struct peer *peer = op->stretch->holders[holder].peer;
-
-    peer->contradicted |= op->version > peer->foreign_version;
+    if (op->version > op->stretch->holders[holder].peer->foreign_version)
+        op->client->suspicion = SUSPICION_RAISED;
     client_changed(op->client);
     pager_park(op);
 }

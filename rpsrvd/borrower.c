@@ -201,7 +201,7 @@ static bool on_datagram(struct party *party, const struct path *path, const uint
 
     if (!share_receive(&borrower->share, path, bytes, size))
         return false;
-    borrower->heard_ns = party->lender->now;
+    borrower->heard_ns = borrower->paged_ns = party->lender->now;
     if (borrower->share.responder.contradicted)
         branch_note_fork(borrower);
     return true;

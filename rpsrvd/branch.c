@@ -1,13 +1,13 @@
 /*
  * Clients whose machine was rolled back to a snapshot, or cloned while it ran. Every copy has the
  * same incarnation, leases and session. A copy that learns this draws a new branch, and claims the
- * leases. It gets them if whoever last used them has fallen silent, and otherwise starts afresh.
+ * leases. It gets them if whoever last used them has fallen silent or lost its session, and
+ * otherwise starts afresh.
  */
 #include "rpsrvd/state.h"
 
-/* A claim is decided by then. One that is much older is from another attempt. */
+/* The claimant has sent no datagram since it branched, so one this much later is another's. */
 #define CLAIM_TIME (2 * SILENCE_SUSPECT)
-#define CLAIM_LIFE (3 * CLAIM_TIME)
 
 static struct borrower *find_branch(const struct lender *lender, uint64_t incarnation,
                                     uint64_t branch)
@@ -45,7 +45,7 @@ static void hand_over(struct borrower *owner, uint64_t branch)
     responder_close(&owner->share.responder);
     owner->branch = branch;
     owner->forked = false;
-    owner->claimed_ns = 0;
+    owner->paged_ns = owner->party.lender->now;
 }
 
 bool branch_resolve(struct lender *lender, const struct message *hello, struct borrower **borrower)
@@ -61,14 +61,12 @@ bool branch_resolve(struct lender *lender, const struct message *hello, struct b
         owner = find_eldest(lender, hello->incarnation);
     if (!owner)
         return true;
-    if (borrower_is_silent(owner)) {
+    if (owner->forked || lender->now >= owner->paged_ns + SILENCE_SUSPECT) {
         hand_over(owner, hello->branch);
         *borrower = owner;
         return true;
     }
-    if (!owner->claimed_ns || lender->now >= owner->claimed_ns + CLAIM_LIFE)
-        owner->claimed_ns = lender->now;
-    return lender->now >= owner->claimed_ns + CLAIM_TIME;
+    return hello->age_ns >= CLAIM_TIME;
 }
 
 void branch_note_fork(struct borrower *borrower)

@@ -46,7 +46,8 @@ static bool is_superseded(const struct borrower *old)
 
         /* A client of the first release names no seat. The copies of a running one share theirs. */
         if (is_predecessor(old, later) && addr_same_host(&later->addr, &old->addr) &&
-            (later->seat == old->seat || !later->seat) && later->incarnation != old->incarnation)
+            (later->seat == old->seat || !later->seat || !old->seat) &&
+            later->incarnation != old->incarnation)
             return true;
     }
     return false;
@@ -129,5 +130,6 @@ void expiry_excuse(struct lender *lender, uint64_t time_ns)
         struct borrower *borrower = container_of(at, struct borrower, link);
 
         borrower->heard_ns = min_u64(borrower->heard_ns + time_ns, lender->now);
+        borrower->paged_ns = min_u64(borrower->paged_ns + time_ns, lender->now);
     }
 }

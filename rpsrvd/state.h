@@ -83,7 +83,7 @@ struct borrower {
     struct addr addr;
     uint64_t identity, incarnation, branch, seat;
     uint64_t newest_version; /* of its writes and discards */
-    uint64_t claimed_ns;     /* when another branch first asked for its leases */
+    uint64_t paged_ns;       /* when its last datagram came */
     bool forked;             /* two copies of it have used one session */
     uint64_t born_ns, heard_ns;
     uint64_t leased_bytes;

@@ -28,6 +28,9 @@ static void check_nonce(const struct packet *packet)
     struct key_use *use = stream_find_key(packet, signed_with);
     uint64_t sequence = sequence_of(packet);
 
+    /* Until it finds out, a client that was restored goes on with the snapshot's sessions. */
+    if (from->restored_ns && (!use || use->opened_ns <= from->restored_ns))
+        return;
     if (!use)
         sim_fail(from->sim, "%s signed a datagram with no key of its connections", from->name);
     if (sequence < use->next_sequence)

@@ -121,3 +121,8 @@ uint64_t caching_dirty_pages(const struct node *client)
 {
     return status_of(client).dirty_pages;
 }
+
+bool caching_is_prefetching(const struct node *client)
+{
+    return client_cache(client->client)->flights[FLIGHT_PREFETCH] > 0;
+}

@@ -17,3 +17,4 @@ void caching_end(struct node *client);
 /* Whether the cache holds a write of the page that the backing store has not acknowledged. */
 bool caching_is_dirty(const struct node *client, uint32_t page);
 uint64_t caching_dirty_pages(const struct node *client);
+bool caching_is_prefetching(const struct node *client);

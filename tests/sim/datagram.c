@@ -78,11 +78,22 @@ static void corrupt(struct rng *rng, struct flight *flight)
 static bool is_lost(struct sim *sim, const struct packet *packet)
 {
     size_t header_bytes = sim->ipv6 ? IPV6_UDP_HEADER_BYTES : IPV4_UDP_HEADER_BYTES;
+    enum cut cut = packet->from->cut_to[packet->to->index];
 
-    return (sim->hooks.packet && !sim->hooks.packet(sim, packet)) ||
-           packet->from->cut_to[packet->to->index] != CUT_NONE ||
+    return (sim->hooks.packet && !sim->hooks.packet(sim, packet)) || cut > CUT_LARGE ||
+           (cut == CUT_LARGE && packet->size > LARGE_DATAGRAM_BYTES) ||
            packet->size + header_bytes > sim->network.mtu_bytes ||
            rng_chance(&sim->rng, sim->network.loss_percent);
+}
+
+static uint64_t queueing_ns(struct sim *sim, const struct packet *packet)
+{
+    uint64_t *ends_ns = &packet->from->queue_ends_ns[packet->to->index];
+
+    if (!sim->network.bytes_per_second)
+        return 0;
+    *ends_ns = max_u64(*ends_ns, sim->now) + packet->size * SECOND / sim->network.bytes_per_second;
+    return *ends_ns - sim->now;
 }
 
 static void carry(struct sim *sim, const struct packet *packet)
@@ -96,7 +107,7 @@ static void carry(struct sim *sim, const struct packet *packet)
         sim_say(packet->from, 2, "  (lost)");
         return;
     }
-    delay_ns = rng_range(rng, 0, network->jitter_ns);
+    delay_ns = queueing_ns(sim, packet) + rng_range(rng, 0, network->jitter_ns);
     if (rng_chance(rng, network->late_percent))
         delay_ns += rng_range(rng, 0, network->late_ns);
     flight = launch(packet, delay_ns);
@@ -111,12 +122,13 @@ void datagram_transmit(struct node *from, const struct path *path, const uint8_t
 {
     struct sim *sim = from->sim;
     struct packet packet = {.from = from, .to = node_at(sim, &path->peer)};
+    bool has_source = path->local.family == ADDR_NONE || addr_same_host(&path->local, &from->addr);
 
     sim_check(sim, size > 0 && size <= RPP_BATCH_BYTES);
     sim_check(sim, segment > 0 && segment <= RPP_DATAGRAM_MAX);
     sim_check(sim, size <= segment * RPP_BATCH_DATAGRAMS);
-    sim_check(sim, path->local.family == ADDR_NONE || addr_same_host(&path->local, &from->addr));
-    if (!packet.to || from->state != NODE_RUNNING)
+    sim_check(sim, has_source || from->has_moved);
+    if (!has_source || !packet.to || from->state != NODE_RUNNING)
         return;
     for (size_t at = 0; at < size; at += segment) {
         packet.bytes = bytes + at;
@@ -128,7 +140,7 @@ void datagram_transmit(struct node *from, const struct path *path, const uint8_t
 
 void sim_cut(struct node *from, const struct node *to, enum cut cut)
 {
-    static const char *const names[] = {"nothing", "UDP", "everything"};
+    static const char *const names[] = {"nothing", "large datagrams", "UDP", "everything"};
 
     if (from->cut_to[to->index] != cut)
         sim_say(from, 1, "* loses %s that it sends to %s", names[cut], to->name);

@@ -61,6 +61,15 @@ uint64_t inspect_disk_pages(const struct node *client)
     return pages;
 }
 
+uint64_t inspect_key_print(const struct node *client)
+{
+    struct keyring *keyring = &client->client->pager.keyring;
+    uint8_t tag[TAG_BYTES];
+
+    aead_sign(keyring_key(keyring, keyring->last_version), (struct nonce){0}, tag, 0);
+    return sealed_receipt(tag, 0);
+}
+
 unsigned inspect_stretches_with(const struct node *client, unsigned leases)
 {
     unsigned count = 0;
@@ -168,6 +177,54 @@ void inspect_nourish(struct node *lender)
     lender->withheld_chunks = 0;
     while (lender->hoard.top)
         arena_pop(arena, &lender->hoard);
+}
+
+void inspect_readdress(struct node *lender)
+{
+    lender->lender->config.listen = lender->addr;
+    lender_set_addrs(lender->lender, &(struct addr_list){{lender->addr}, 1});
+}
+
+static uint32_t short_of(struct sim *sim, uint32_t limit)
+{
+    return limit - rng_below(&sim->rng, 20);
+}
+
+static void age_session(struct sim *sim, struct peer *peer)
+{
+    const struct lender *lender = inspect_incarnation(sim, peer->incarnation);
+    struct party *party = lender->sessions[peer->requester.link.peer_session % SESSIONS_MAX];
+    struct responder *responder = &container_of(party, struct borrower, party)->share.responder;
+
+    peer->requester.link.sent_sequence = short_of(sim, UINT32_MAX);
+    responder->link.sent_sequence = short_of(sim, UINT32_MAX);
+    for (unsigned i = 0; i < RPP_SLOTS; i++)
+        peer->requester.serials[i] = responder->exchanges[i].serial =
+            short_of(sim, i % 2 ? UINT32_MAX : INT32_MAX);
+}
+
+static void age_client(struct sim *sim, struct client *client)
+{
+    client->pager.keyring.last_version =
+        ((uint64_t)KEYRING_KEYS << KEYRING_EPOCH_BITS) - rng_below(&sim->rng, 1 << 22);
+    for (uint32_t i = 0; i < client->stretch_count; i++)
+        client->stretches[i].fill.serial = short_of(sim, UINT32_MAX);
+    list_for_each (at, &client->peers) {
+        struct peer *peer = container_of(at, struct peer, link);
+
+        if (peer->liveness == PEER_LIVE)
+            age_session(sim, peer);
+    }
+}
+
+void inspect_age_counters(struct sim *sim)
+{
+    for (unsigned i = 0; i < sim->node_count; i++) {
+        if (sim->nodes[i]->lender)
+            sim->nodes[i]->lender->last_lease_id = short_of(sim, UINT32_MAX);
+        if (sim->nodes[i]->client)
+            age_client(sim, sim->nodes[i]->client);
+    }
 }
 
 /* Where a page of the device is kept. */

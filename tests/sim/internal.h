@@ -16,6 +16,7 @@ struct key_use {
     const uint8_t *key; /* NULL unless the connection has opened */
     struct aead aead;   /* keyed when first needed */
     uint64_t next_sequence;
+    uint64_t opened_ns;
 };
 
 /* sim.c */
@@ -40,12 +41,17 @@ void audit_packet(struct packet *packet);
 void stream_start(struct sim *sim);
 void stream_free_all(struct sim *sim);
 struct conn *stream_connect(struct node *node, const struct addr *to);
+/* An open connection with no far end, which is found out after `mute_ns`. */
+struct conn *stream_orphan(struct node *node, const struct addr *to, uint64_t mute_ns);
 void stream_send(struct conn *conn, const struct message *message);
 void stream_close(struct conn *conn);
 void stream_close_all(struct node *node, bool deliver_queued);
-/* Of all connections that the packet's ends have had, the sender's key that fits it, or NULL. */
+/* Of all connections that its sender has had, the key that fits the packet, or NULL. */
 typedef bool key_test(struct key_use *use, const struct packet *packet);
 struct key_use *stream_find_key(const struct packet *packet, key_test *fits);
 
 /* workload.c */
 void workload_free_all(struct sim *sim);
+
+/* snapshot.c */
+void snapshot_free_all(struct sim *sim);

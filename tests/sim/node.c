@@ -5,6 +5,7 @@
 #include "tests/sim/internal.h"
 
 #include <stdio.h>
+#include <stdlib.h>
 
 enum {
     CLIENT_PORT = 40000,
@@ -78,7 +79,7 @@ static uint64_t stopwatch_ns(struct host_meter *meter)
 /* From the ranges set aside for documentation. */
 static struct addr make_addr(const struct node *node, uint16_t port)
 {
-    uint8_t host = (uint8_t)(node->index + 1);
+    uint8_t host = (uint8_t)++node->sim->addrs_made;
 
     if (node->sim->ipv6)
         return (struct addr){{0x20, 0x01, 0x0d, 0xb8, [15] = host}, port, ADDR_V6};
@@ -268,6 +269,56 @@ void node_thaw(struct node *node)
     sim_say(node, 1, "* thaws");
     node->state = NODE_RUNNING;
     datagram_release_backlog(node);
+}
+
+struct stutter {
+    struct event event;
+    struct node *node;
+};
+
+static void stutter(struct sim *sim, struct event *event)
+{
+    struct node *node = container_of(event, struct stutter, event)->node;
+
+    if (node->state == NODE_FROZEN)
+        node_thaw(node);
+    else if (node->state == NODE_RUNNING && node->stall_ns)
+        node_freeze(node);
+    if (!node->stall_ns)
+        free(event);
+    else
+        sim_schedule(sim, event,
+                     sim->now +
+                         (node->state == NODE_FROZEN ? node->stall_ns : SECOND - node->stall_ns));
+}
+
+void node_stutter(struct node *node, uint64_t stall_ns)
+{
+    if (stall_ns && !node->stall_ns) {
+        struct stutter *first = sim_alloc(sizeof(*first));
+
+        *first = (struct stutter){.event.fire = stutter, .node = node};
+        sim_schedule(node->sim, &first->event, node->sim->now);
+    }
+    node->stall_ns = stall_ns;
+}
+
+struct addr node_fresh_addr(const struct node *node)
+{
+    return make_addr(node, node->addr.port);
+}
+
+void node_renumber(struct node *node, struct addr addr)
+{
+    sim_say(node, 1, "* moves to %s", addr_format(&addr).text);
+    node->addr = addr;
+    node->has_moved = true;
+    node->troubled_ns = node->sim->now;
+    node->lender_config.listen = addr;
+    if (node->lender) {
+        inspect_readdress(node);
+        node_wake(node);
+    }
 }
 
 void node_wake(struct node *node)

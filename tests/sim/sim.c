@@ -40,6 +40,7 @@ struct sim *sim_new(uint64_t seed)
     sim->verbosity = (unsigned)scenario_setting("SIM_VERBOSE", 0);
     list_init(&sim->log);
     list_init(&sim->workloads);
+    list_init(&sim->snapshots);
     stream_start(sim);
     return sim;
 }
@@ -54,6 +55,7 @@ void sim_free(struct sim *sim)
         free(sim->nodes[i]);
     }
     workload_free_all(sim);
+    snapshot_free_all(sim);
     stream_free_all(sim);
     for (size_t i = 0; i < sim->event_count; i++)
         free(sim->events[i]);

@@ -19,6 +19,7 @@
 enum {
     SIM_NODES_MAX = 64,
     SIM_RECORD_TYPES = 32,
+    LARGE_DATAGRAM_BYTES = 1000,
 };
 
 enum node_kind {
@@ -36,6 +37,7 @@ enum node_state {
 
 enum cut {
     CUT_NONE,
+    CUT_LARGE, /* datagrams of over LARGE_DATAGRAM_BYTES */
     CUT_UDP,
     CUT_ALL,
 };
@@ -58,6 +60,7 @@ struct node {
     unsigned spare_cpu_percent;
     uint64_t read_cost_ns; /* how long serving one read keeps a lender busy */
     bool may_lose_leases;  /* excuses a lender that drops a lease which this client counts on */
+    bool hurried;          /* patience.c checks this client's requests */
 
     struct trader *trader; /* one of these three, while the daemon is up */
     struct lender *lender;
@@ -73,10 +76,15 @@ struct node {
     uint64_t busy_until;
     uint64_t reads_charged; /* those that `busy_until` accounts for */
     unsigned eager_runs;
+    uint64_t stall_ns;    /* of each second, while it stutters */
+    uint64_t troubled_ns; /* when it last had a fault */
+    uint64_t restored_ns; /* when it was last restored from a snapshot */
+    bool has_moved;
     struct chunk_stack hoard; /* these two are what inspect_starve() took from the store */
     uint32_t withheld_chunks;
     struct list backlog; /* datagrams that arrived while it was frozen */
     unsigned backlog_count;
+    uint64_t queue_ends_ns[SIM_NODES_MAX];
     enum cut cut_to[SIM_NODES_MAX];
 };
 
@@ -95,7 +103,8 @@ struct network {
     uint64_t jitter_ns;  /* added at random to each datagram, which reorders them */
     uint64_t late_ns;    /* the longest hold-up of a late datagram or a duplicate */
     unsigned loss_percent, duplicate_percent, late_percent, corrupt_percent;
-    unsigned mtu_bytes; /* larger IP packets vanish */
+    uint64_t bytes_per_second; /* of each way between two nodes, with an endless queue; or 0 */
+    unsigned mtu_bytes;        /* larger IP packets vanish */
 };
 
 /* What the cores have sent, whether or not it arrived. A test may zero it. */
@@ -132,9 +141,10 @@ struct sim {
     struct event **events; /* a binary heap */
     size_t event_count, event_capacity;
     uint64_t events_made;
+    unsigned addrs_made;
     uint64_t checked_digest; /* of what truth.c last looked at */
     struct list sockets, closed_sockets, log;
-    struct list workloads;
+    struct list workloads, snapshots;
 };
 
 #define sim_check(sim, condition)                                                                  \
@@ -172,6 +182,11 @@ void node_kill(struct node *node);      /* the kernel resets its connections */
 void node_power_off(struct node *node); /* its peers are told nothing */
 void node_freeze(struct node *node);
 void node_thaw(struct node *node);
+void node_stutter(struct node *node, uint64_t stall_ns); /* of each second; 0 ends that */
+/* Gives the host another address. Its connections die without a word. */
+void node_renumber(struct node *node, struct addr addr);
+/* An address for the node that no host has had yet. */
+struct addr node_fresh_addr(const struct node *node);
 void node_wake(struct node *node); /* has `run` called, as is due after any call into the core */
 
 /* datagram.c: the network. */

@@ -5,6 +5,7 @@
  */
 #include "tests/sim/heap.h"
 #include "tests/sim/internal.h"
+#include "tests/sim/patience.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -67,6 +68,7 @@ static struct socket *socket_new(struct node *node, const struct addr *to, enum 
 
     socket->conn.outgoing = state == SOCKET_CONNECTING;
     socket->conn.peer = *to;
+    socket->conn.local = node->addr;
     socket->state = state;
     socket->node = node;
     socket->remote = node_at(node->sim, to);
@@ -121,9 +123,9 @@ static void report_opened(struct socket *socket)
     struct node *node = socket->node;
 
     socket->state = SOCKET_OPEN;
-    socket->conn.local = node->addr;
     socket->conn.keys = socket->keys;
     socket->key_use.key = socket->keys.send;
+    socket->key_use.opened_ns = node->sim->now;
     IN_CORE(node->core->opened(node->core, &socket->conn, node->sim->now));
     node_wake(node);
 }
@@ -132,8 +134,9 @@ static bool within_reach(const struct socket *socket)
 {
     const struct node *node = socket->node, *remote = socket->remote;
 
-    return remote && remote->state != NODE_OFF && node->cut_to[remote->index] != CUT_ALL &&
-           remote->cut_to[node->index] != CUT_ALL;
+    return remote && addr_equal(&remote->addr, &socket->conn.peer) &&
+           addr_equal(&node->addr, &socket->conn.local) && remote->state != NODE_OFF &&
+           node->cut_to[remote->index] != CUT_ALL && remote->cut_to[node->index] != CUT_ALL;
 }
 
 static void establish(struct socket *socket)
@@ -230,6 +233,7 @@ static void tick(struct sim *sim, struct event *event)
     list_for_each (at, &sim->sockets)
         poll_at(container_of(at, struct socket, link), sim->now);
     sim_schedule(sim, event, sim->now + TICK_NS);
+    patience_check(sim);
 }
 
 void stream_start(struct sim *sim)
@@ -256,6 +260,14 @@ void stream_free_all(struct sim *sim)
 struct conn *stream_connect(struct node *node, const struct addr *to)
 {
     return &socket_new(node, to, SOCKET_CONNECTING)->conn;
+}
+
+struct conn *stream_orphan(struct node *node, const struct addr *to, uint64_t mute_ns)
+{
+    struct socket *socket = socket_new(node, to, SOCKET_OPEN);
+
+    socket->opens_ns += mute_ns;
+    return &socket->conn;
 }
 
 void stream_send(struct conn *conn, const struct message *message)
@@ -321,7 +333,8 @@ static struct key_use *find_key(const struct list *sockets, const struct packet 
     for (struct list *at = sockets->prev; at != sockets; at = at->prev) {
         struct socket *socket = container_of(at, struct socket, link);
 
-        if (socket->node == packet->from && socket->remote == packet->to && socket->key_use.key &&
+        if (socket->node == packet->from && socket->key_use.key &&
+            (socket->remote == packet->to || packet->to->has_moved || packet->to->restored_ns) &&
             fits(&socket->key_use, packet))
             return &socket->key_use;
     }

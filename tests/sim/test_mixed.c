@@ -1,7 +1,8 @@
 /*
  * One random history of every fault, in every mode. Faults overlap, and each round ends them all.
  * tests/sim/truth.c checks the promises meanwhile, and decides which errors have an excuse.
- * Some histories have the cache on, and also resize it, flush it and read streams through it.
+ * tests/sim/patience.c checks that requests end. Some histories have the cache on, and also resize
+ * it, flush it and read streams through it.
  */
 #include "tests/sim/caching.h"
 #include "tests/sim/chaos.h"
@@ -10,12 +11,15 @@
 #include "tests/sim/inspect.h"
 #include "tests/sim/recall.h"
 #include "tests/sim/scenario.h"
+#include "tests/sim/snapshot.h"
 #include "tests/sim/truth.h"
 
 #include <stdio.h>
 
 /* Four of these end before a pressed lender may take a silent client for dead. */
 #define PAUSE_MAX (8 * SECOND)
+/* How long the leases of a run that was abandoned stay, where no later run asks for them. */
+#define LEASE_TIMEOUT (150 * SECOND)
 
 enum {
     CLIENTS_MAX = 2,
@@ -34,6 +38,10 @@ struct history {
     unsigned order_count;
     uint64_t device_bytes; /* over all clients */
     uint32_t fault_kinds;  /* a bit for each that this history has */
+    bool restores;         /* it rolls clients back, or clones them */
+    bool had_clone;
+    struct node *clone;
+    uint64_t crashed; /* a bit for each node that ever has */
 };
 
 static struct node *any_client(struct history *history)
@@ -43,13 +51,15 @@ static struct node *any_client(struct history *history)
 
 static enum cut any_cut(struct sim *sim)
 {
-    return rng_chance(&sim->rng, 50) ? CUT_UDP : CUT_ALL;
+    return (enum cut)rng_range(&sim->rng, CUT_LARGE, CUT_ALL);
 }
 
+/* No lender both moves and dies: only its operator could tell clients that its pages are gone. */
 static void crash(struct history *history, struct node *node)
 {
-    if (!node->core)
+    if (!node->core || node->has_moved)
         return;
+    history->crashed |= UINT64_C(1) << node->index;
     for (unsigned i = 0; i < history->order_count; i++)
         if (history->orders[i].lender == node)
             history->orders[i].lender = NULL;
@@ -66,7 +76,8 @@ static void restart_lender(struct history *history)
     struct node *lender = chaos_node(history->sim, NODE_LENDER);
 
     crash(history, lender);
-    node_start(lender);
+    if (!lender->core)
+        node_start(lender);
 }
 
 static void crash_trader(struct history *history)
@@ -83,6 +94,49 @@ static void freeze_or_thaw(struct history *history)
         node_freeze(node);
     else if (node->state == NODE_FROZEN)
         node_thaw(node);
+}
+
+static void stutter(struct history *history)
+{
+    struct sim *sim = history->sim;
+
+    node_stutter(chaos_node(sim, rng_chance(&sim->rng, 80) ? NODE_LENDER : NODE_CLIENT),
+                 rng_range(&sim->rng, 300, 990) * MILLISECOND);
+}
+
+static void pause_client(struct history *history)
+{
+    struct node *client = any_client(history);
+
+    if (client->state == NODE_RUNNING)
+        node_freeze(client);
+}
+
+static bool may_move(const struct history *history, const struct node *node)
+{
+    return !(history->crashed >> node->index & 1);
+}
+
+static void change_address(struct history *history)
+{
+    struct sim *sim = history->sim;
+    struct node *node =
+        rng_chance(&sim->rng, 75) ? chaos_node(sim, NODE_LENDER) : any_client(history);
+
+    if (may_move(history, node))
+        node_renumber(node, node_fresh_addr(node));
+}
+
+static void trade_addresses(struct history *history)
+{
+    struct node *one = chaos_node(history->sim, NODE_LENDER);
+    struct node *other = chaos_node(history->sim, NODE_LENDER);
+    struct addr addr = one->addr;
+
+    if (!may_move(history, one) || !may_move(history, other))
+        return;
+    node_renumber(one, other->addr);
+    node_renumber(other, addr);
 }
 
 static void cut_one_way(struct history *history)
@@ -212,6 +266,10 @@ static void (*const faults[])(struct history *history) = {
     upset_drive,
     starve_store,
     revoke_into_starvation,
+    stutter,
+    pause_client,
+    change_address,
+    trade_addresses,
 };
 
 static void strike(struct history *history)
@@ -245,9 +303,10 @@ static void end_faults(struct history *history)
 
         node->used_bytes = 0;
         sim_isolate(node, CUT_NONE);
+        node_stutter(node, 0);
         if (node->state == NODE_FROZEN)
             node_thaw(node);
-        if (!node->core)
+        if (!node->core && node != history->clone)
             node_start(node);
         if (node->lender)
             inspect_nourish(node);
@@ -273,9 +332,70 @@ static void page_for_a_while(struct history *history, uint64_t limit_ns)
     sim_run(sim, chaos_time(sim, limit_ns));
 }
 
+/* Another run may have changed any page, so only the bytes that reads return are checked. */
+static void expect_losses(struct node *client)
+{
+    client->may_lose_leases = client->workload->may_fail = true;
+    client->workload->watched = false;
+}
+
+static void roll_back(struct node *client, const struct snapshot *snapshot)
+{
+    node_power_off(client);
+    snapshot_restore(snapshot, client);
+    expect_losses(client);
+}
+
+static void start_clone(struct history *history, struct node *client,
+                        const struct snapshot *snapshot)
+{
+    struct node *clone = history->clone;
+
+    clone->client_config = client->client_config;
+    clone->client_config.write_timeout_ns = 10 * SECOND; /* there may be no room for it */
+    clone->seat = client->seat;
+    history->had_clone = true;
+    workload_random(snapshot_restore(snapshot, clone), 100, 1U << rng_below(&clone->sim->rng, 5));
+    expect_losses(clone);
+    expect_losses(client);
+}
+
+static void restore(struct history *history, struct node *client, const struct snapshot *snapshot)
+{
+    if (client->drive || rng_chance(&history->sim->rng, 60))
+        roll_back(client, snapshot);
+    else
+        start_clone(history, client, snapshot);
+}
+
+static void end_clone(struct node *clone)
+{
+    if (!clone || !clone->core)
+        return;
+    workload_finish(clone->workload);
+    node_power_off(clone);
+}
+
+/* A client that has verified its copies must know the truth about them again. */
+static void watch_if_digested(struct node *client)
+{
+    struct workload *workload = client->workload;
+
+    if (workload->watched || !client->restored_ns || !snapshot_is_digested(client))
+        return;
+    for (uint32_t page = 0; page < workload->page_count; page++)
+        workload->pages[page].excused = true;
+    workload->may_fail = false;
+    workload->may_lack_room = true;
+    truth_watch(client);
+}
+
 static void play_round(struct history *history)
 {
     struct sim *sim = history->sim;
+    struct node *saved =
+        history->restores && rng_chance(&sim->rng, 40) ? any_client(history) : NULL;
+    const struct snapshot *snapshot = saved ? snapshot_take(saved) : NULL;
 
     if (rng_chance(&sim->rng, 70))
         chaos_shake_network(sim);
@@ -289,14 +409,21 @@ static void play_round(struct history *history)
         strike(history);
         if (rng_chance(&sim->rng, 60))
             sim_run(sim, rng_range(&sim->rng, 0, PAUSE_MAX));
+        if (snapshot && rng_below(&sim->rng, left) == 0) {
+            restore(history, saved, snapshot);
+            snapshot = NULL;
+        }
     }
     page_for_a_while(history, PAUSE_MAX);
     end_faults(history);
+    end_clone(history->clone);
     for (unsigned i = 0; i < history->client_count; i++)
         workload_finish(history->clients[i]->workload);
     for (unsigned i = 0; history->cached && i < history->client_count; i++)
         caching_stream(history->clients[i]);
     sim_run(sim, SECOND + chaos_time(sim, PAUSE_MAX));
+    for (unsigned i = 0; !history->had_clone && i < history->client_count; i++)
+        watch_if_digested(history->clients[i]);
 }
 
 static struct node *add_client(struct sim *sim, bool cached)
@@ -313,6 +440,7 @@ static struct node *add_client(struct sim *sim, bool cached)
     config->size_bytes = rng_range(&sim->rng, 1, 100) * PAGE_BYTES;
     if (cached)
         caching_configure(client);
+    client->hurried = true;
     config->spread = rng_chance(&sim->rng, 75);
     /* So that no write gives up, and none that fails has an excuse. */
     config->write_timeout_ns = 3600 * SECOND;
@@ -336,6 +464,8 @@ static void add_lender(struct history *history, unsigned number)
 
     if (rng_chance(&sim->rng, 50))
         config->lend_max_bytes = rng_range(&sim->rng, least_bytes, history->device_bytes);
+    if (history->restores)
+        config->lease_timeout_ns = LEASE_TIMEOUT;
     snprintf(config->domain, sizeof(config->domain), "rack%u",
              number < 2 ? number : rng_below(&sim->rng, 4));
     if (number >= 2 && rng_chance(&sim->rng, 10))
@@ -361,6 +491,7 @@ static struct history start_history(struct sim *sim, bool cached)
         (uint32_t)rng_next(&sim->rng) | 1U << rng_below(&sim->rng, ARRAY_LEN(faults));
     sim->network.mtu_bytes = chaos_mtu(sim);
     sim->hooks.delay = delay_reports;
+    history.restores = !cached && rng_chance(&sim->rng, 30);
     for (unsigned i = 0; i < history.client_count; i++) {
         history.clients[i] = add_client(sim, cached);
         history.device_bytes += history.clients[i]->client_config.size_bytes;
@@ -369,6 +500,8 @@ static struct history start_history(struct sim *sim, bool cached)
         sim_add(sim, NODE_TRADER);
     for (unsigned i = 0; i < lender_count; i++)
         add_lender(&history, i);
+    if (history.restores)
+        history.clone = sim_add(sim, NODE_CLIENT);
     cluster_start_servers(sim);
     for (unsigned i = 0; i < history.client_count; i++) {
         cluster_start_client(history.clients[i]);
@@ -378,6 +511,10 @@ static struct history start_history(struct sim *sim, bool cached)
         else
             workload_fill(history.clients[i]->workload, CONTENT_TEXT);
     }
+    if (rng_chance(&sim->rng, 30)) {
+        sim_run(sim, SECOND);
+        inspect_age_counters(sim);
+    }
     return history;
 }
 
@@ -386,9 +523,10 @@ static void rewrite_spoilt_pages(struct node *client)
 {
     workload_finish(client->workload);
     for (uint32_t page = 0; page < client->workload->page_count; page++)
-        if (truth_is_spoilt(client, page))
+        if (!client->workload->watched || truth_is_spoilt(client, page))
             workload_write(client->workload, page, CONTENT_TEXT);
     workload_finish(client->workload);
+    client->workload->may_fail = false;
 }
 
 static void heal(struct node *client)
@@ -410,7 +548,8 @@ static void play_history(struct sim *sim, bool cached)
     for (int round = 0; round < ROUNDS; round++)
         play_round(&history);
     sim_calm(sim);
-    sim_run(sim, 5 * SECOND); /* by when every death has been noticed */
+    /* By then every death has been noticed. */
+    sim_run(sim, history.restores ? LEASE_TIMEOUT + 5 * SECOND : 5 * SECOND);
     for (unsigned i = 0; i < history.client_count; i++)
         heal(history.clients[i]);
     cluster_check_settles(sim);

@@ -260,7 +260,7 @@ void truth_check_swept(const struct node *client)
 
 bool truth_damage(const struct node *client, uint32_t page, const struct node *lender)
 {
-    if (!lender->lender || is_changing(&client->workload->pages[page]))
+    if (!lender->lender || !is_watched(client) || is_changing(&client->workload->pages[page]))
         return false;
     for_each_holder (i, lenders_of(client->client, page)) {
         if (holder_of(client->client, page, i)->peer->incarnation != lender->lender->incarnation)

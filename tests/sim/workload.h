@@ -34,6 +34,7 @@ struct model_page {
     struct page_io io;
     struct workload *workload;
     struct recipe acknowledged, pending;
+    uint64_t submitted_ns;
     bool busy;
     bool owed;                     /* to the flush in flight: nothing has changed it since */
     bool torn;                     /* its last write failed, and may have replaced some copies */

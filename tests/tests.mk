@@ -15,7 +15,7 @@ test:
 	@$(MAKE) -j$(JOBS) test-programs
 	@BUILD=$(BUILD) JOBS=$(JOBS) tests/run $(TESTS)
 
-test-programs: all tools cmocka-tests sanitized-tests
+test-programs: all tools released cmocka-tests sanitized-tests
 tools: $(TOOLS) $(PRELOADS)
 cmocka-tests: $(CMOCKA_TESTS)
 
@@ -73,6 +73,8 @@ $(BUILD)/tidy/%.ok: %.c $(HEADERS) .clang-tidy
 	@mkdir -p $(@D)
 	@clang-tidy --quiet $< -- $(ALL_CPPFLAGS) -fno-caret-diagnostics
 	@touch $@
+
+include tests/released.mk
 
 include tests/soak.mk
 

@@ -79,12 +79,17 @@ static int prepare_to_serve(struct problem *problem)
 void daemon_configure(struct daemon *daemon, const struct program *program, unsigned roles,
                       int argc, char *const *argv)
 {
+    struct settings_warnings warnings = {0};
+    struct program warned = *program;
     struct problem problem;
 
+    warned.warnings = &warnings;
     *daemon = (struct daemon){.program = program->section, .key_path = KEY_DEFAULT_PATH};
-    load_settings(daemon, *program, roles, argc, argv);
+    load_settings(daemon, warned, roles, argc, argv);
     log_set_program(daemon->program);
     log_set_level(daemon->log_level);
+    for (size_t i = 0; i < warnings.count; i++)
+        log_warning("%s", warnings.at[i].text);
     if ((roles & DAEMON_NAMED) && fill_names(daemon, &problem) < 0)
         exit(problem_print(&problem, EXIT_FAILURE));
     if ((roles & DAEMON_SERVES) && prepare_to_serve(&problem) < 0)

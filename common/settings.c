@@ -1,6 +1,7 @@
 #include "common/settings.h"
 
 #include "common/setting.h"
+#include "common/settings_doubts.h"
 #include "common/settings_file.h"
 #include "common/values.h"
 
@@ -89,6 +90,7 @@ struct parser {
     const char *config_path, *operand;
     char *const *next, *const *end; /* the arguments yet to be read */
     struct problem *problem;
+    struct doubts doubts;
 };
 
 static void add_table(struct parser *parser, const struct setting *table)
@@ -307,19 +309,36 @@ static int take_foreign_entry(struct parser *parser, const struct section *secti
     return assign_from_file(entry, value, parser->problem);
 }
 
-static int take_file_entry(void *user, const char *section_name, const char *key, const char *value,
-                           struct problem *problem)
+static bool is_foreign(const struct parser *parser, const struct section *section)
+{
+    return section->name[0] && strcmp(section->name, parser->program->section) != 0;
+}
+
+/* A daemon doubts only the lines that can bear on it. Two keys do so from any section. */
+static bool bears_on_program(struct parser *parser, const struct section *section, const char *key)
+{
+    if (parser->program->checks_whole_file)
+        return true;
+    return find_entry(parser, key) &&
+           (!is_foreign(parser, section) || value_same_word(key, "traders") ||
+            value_same_word(key, "domain"));
+}
+
+static int take_file_entry(void *user, const struct settings_line *line, struct problem *problem)
 {
     struct parser *parser = user;
-    const struct section *section = find_section(section_name);
+    const char *key = line->key, *value = line->value;
+    const struct section *section = find_section(line->section);
     struct entry *entry = find_entry(parser, key);
 
     if (!section)
         return problem_set(problem, -EINVAL,
                            "'%s' is in the unknown section [%s]; use [rpsrvd], [rpclient] or "
                            "[rptrader], and put shared keys above them",
-                           key, section_name);
-    if (section->name[0] && strcmp(section->name, parser->program->section) != 0)
+                           key, line->section);
+    if (bears_on_program(parser, section, key))
+        doubts_check_line(&parser->doubts, section->name, line);
+    if (is_foreign(parser, section))
         return take_foreign_entry(parser, section, key, value);
     if (!entry)
         return check_unused_key(parser, section, key, value);
@@ -338,6 +357,7 @@ static int read_file(struct parser *parser)
         if (access(parser->config_path, F_OK) < 0)
             return 0;
     }
+    parser->doubts.path = parser->config_path;
     return settings_file_read(parser->config_path, take_file_entry, parser, parser->problem);
 }
 
@@ -377,11 +397,25 @@ static int check_required(const struct parser *parser)
     return 0;
 }
 
+static void check_doubts(struct parser *parser)
+{
+    const struct entry *domain = find_entry(parser, "domain");
+
+    for (const struct entry *at = parser->entries; at < parser->entries + parser->count; at++)
+        if (at->option)
+            doubts_check_option(&parser->doubts, at->setting->name, at->option);
+    if (domain && parser->program->section)
+        doubts_check_domains(&parser->doubts, parser->program->section, domain->option);
+}
+
 int settings_parse(const struct program *program, int argc, char *const *argv,
                    struct problem *problem)
 {
-    struct parser parser = {
-        .program = program, .next = argv + 1, .end = argv + argc, .problem = problem};
+    struct parser parser = {.program = program,
+                            .next = argv + 1,
+                            .end = argv + argc,
+                            .problem = problem,
+                            .doubts = {.warnings = program->warnings}};
 
     add_table(&parser, program->settings);
     add_table(&parser, program->shared);
@@ -394,6 +428,8 @@ int settings_parse(const struct program *program, int argc, char *const *argv,
         result = apply_options(&parser);
     if (result == SETTINGS_RUN)
         result = check_required(&parser);
+    if (result == SETTINGS_RUN)
+        check_doubts(&parser);
     return result;
 }
 

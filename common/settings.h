@@ -44,6 +44,13 @@ struct setting {
 
 enum {
     SETTINGS_MAX = 64, /* in both tables of a program */
+    SETTINGS_WARNINGS_MAX = 8,
+};
+
+/* Of settings that keep their effect but are probably a slip. Each is one line of plain text. */
+struct settings_warnings {
+    struct problem at[SETTINGS_WARNINGS_MAX];
+    size_t count;
 };
 
 struct program {
@@ -51,11 +58,12 @@ struct program {
     const char *usage;   /* what follows the name in the usage line */
     const char *summary; /* for --help; no final newline */
     const char *section; /* its section of the file, such as "rpsrvd"; NULL to read no file */
-    const struct setting *settings; /* may be NULL */
-    const struct setting *shared;   /* a second table, for common/daemon.c; may be NULL */
-    const char *operand_name;       /* "FILE", if it takes one argument that is no option */
-    const char **operand;           /* where that goes */
-    bool checks_whole_file;         /* also refuse a slip in what is meant for other programs */
+    const struct setting *settings;     /* may be NULL */
+    const struct setting *shared;       /* a second table, for common/daemon.c; may be NULL */
+    const char *operand_name;           /* "FILE", if it takes one argument that is no option */
+    const char **operand;               /* where that goes */
+    bool checks_whole_file;             /* also refuse a slip in what is meant for other programs */
+    struct settings_warnings *warnings; /* added to, for the caller to show; may be NULL */
 };
 
 enum settings_outcome {

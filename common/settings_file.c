@@ -160,9 +160,11 @@ static int take_entry(void *user, const char *section, const char *key, const ch
     if (value_same_word(key, "traders"))
         join_list(reader);
     reader->error = unquote(reader, key);
+
+    struct settings_line line = {skip_blanks(padded), key, reader->value, reader->line_number};
+
     if (!reader->error)
-        reader->error =
-            reader->visit(reader->user, skip_blanks(padded), key, reader->value, reader->problem);
+        reader->error = reader->visit(reader->user, &line, reader->problem);
     return !reader->error;
 }
 

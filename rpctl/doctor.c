@@ -68,6 +68,7 @@ static bool host_runs(const char *role)
 /* Reads the file as the daemon that owns `section` would. */
 static void load_settings(struct doctor *doctor, const char *section, int argc, char **argv)
 {
+    struct settings_warnings warnings = {0};
     unsigned mode = 0;
     const struct setting settings[] = {
         {"borrows", SETTING_FLAG, &doctor->borrows,
@@ -91,10 +92,14 @@ static void load_settings(struct doctor *doctor, const char *section, int argc, 
         .section = section,
         .settings = settings,
         .checks_whole_file = true,
+        /* The first reading covers the whole file, so a second has nothing to add. */
+        .warnings = strcmp(section, "rpclient") == 0 ? &warnings : NULL,
     };
 
     *doctor = (struct doctor){.key_path = KEY_DEFAULT_PATH};
     settings_load(&program, argc, argv);
+    for (size_t i = 0; i < warnings.count; i++)
+        doctor_report(doctor, VERDICT_WARNING, "settings", "%s", warnings.at[i].text);
     doctor->domains_wanted = mode_domains[mode];
 }
 

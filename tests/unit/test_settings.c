@@ -13,12 +13,14 @@
 
 static struct targets {
     const char *traders, *key;
-    uint64_t size_bytes, count;
+    uint64_t size_bytes, count, dead_after_ns;
     bool swap;
-    char name[NAME_BYTES];
+    char name[NAME_BYTES], domain[NAME_BYTES];
+    struct settings_warnings warnings;
 } got;
 
 static struct problem problem;
+static bool checks_whole_file;
 
 static const struct setting table[] = {
     {"traders", SETTING_ADDRESSES, &got.traders, .required = true},
@@ -27,13 +29,17 @@ static const struct setting table[] = {
     {"count", SETTING_COUNT, &got.count, .min = 1},
     {"swap", SETTING_FLAG, &got.swap, .help = ""},
     {"name", SETTING_NAME, got.name, .help = ""},
+    {"domain", SETTING_NAME, got.domain, .help = ""},
+    {"dead-after", SETTING_TIME, &got.dead_after_ns, .help = ""},
     {0},
 };
 
 /* Parses a file that holds `text`, and `options`, which are separated by spaces. */
 static int parse(const char *text, const char *options)
 {
-    static const struct program program = {"rpclient", .section = "rpclient", .settings = table};
+    const struct program program = {"rpclient", .section = "rpclient", .settings = table,
+                                    .checks_whole_file = checks_whole_file,
+                                    .warnings = &got.warnings};
     char words[256], *rest = NULL, *argv[16] = {"rpclient", "--config", "conf"};
     int argc = 3;
 
@@ -55,6 +61,20 @@ static void assert_refused(const char *text, const char *options, const char *me
 {
     assert_true(parse(text, options) < 0);
     assert_mentions(problem.text, message);
+}
+
+static void assert_warns(const char *text, const char *options, const char *message)
+{
+    assert_parses(text, options);
+    assert_int_equal(got.warnings.count, 1);
+    assert_mentions(got.warnings.at[0].text, message);
+}
+
+static void assert_quiet(const char *text, const char *options)
+{
+    assert_parses(text, options);
+    if (got.warnings.count > 0)
+        fail_msg("%s", got.warnings.at[0].text);
 }
 
 static void options_beat_the_section_which_beats_the_top(void **state)
@@ -187,6 +207,88 @@ static void faults_in_the_file_name_the_line_and_the_fix(void **state)
     assert_refused("[rpclient\n", "", "conf:1: expected");
 }
 
+static void a_repeated_key_names_both_lines_and_the_last_wins(void **state)
+{
+    (void)state;
+    assert_warns("traders = a,\n b\n\ntraders = c\n", "",
+                 "conf:4: 'traders' is also set on line 1, which is ignored; to use both");
+    assert_string_equal(got.traders, "c");
+    assert_warns("[rpsrvd]\ntraders = a\ntraders = b\n", "", "conf:3: 'traders' is also set");
+    assert_warns("[rpclient]\ndead-after = 1s\n[rpsrvd]\n[RPclient]\nDead_After = 3s\n",
+                 "--traders a", "conf:5: 'Dead_After' is also set on line 2");
+    assert_int_equal(got.dead_after_ns, 3 * SECOND);
+    assert_quiet("traders = a\nname = x\n[rpclient]\nname = y\n[rpsrvd]\nname = z\n",
+                 "--name v --name w");
+}
+
+static void a_number_without_its_unit_is_doubted(void **state)
+{
+    (void)state;
+    assert_warns("traders = a\nsize = 4194304\n", "",
+                 "conf:2: size: '4194304' has no unit, and so counts bytes; write 4194304K if");
+    assert_int_equal(got.size_bytes, 4 * MIB);
+    assert_warns("traders = a", "--dead-after 500",
+                 "--dead-after: '500' has no unit, and so counts seconds; write 500ms if");
+    assert_int_equal(got.dead_after_ns, 500 * SECOND);
+    assert_quiet("traders = a\nsize = 4194304B\ndead-after = 500s\n", "--count 8192");
+    assert_quiet("traders = a\nsize = 1073741824\ndead-after = 0.5\n", "--dead-after 5");
+}
+
+static void the_likely_unit_suits_the_key(void **state)
+{
+    (void)state;
+    checks_whole_file = true;
+    assert_warns("lend-max = 16", "--traders a", "write 16G if");
+    assert_warns("lend-max = 0.5", "--traders a", "write 0.5G if");
+    assert_warns("lend-max = 512", "--traders a", "write 512M if");
+    assert_warns("[rpsrvd]\nlend-max = 16384", "--traders a", "write 16384M if");
+    assert_warns("stretch = 65536", "--traders a", "write 65536K if");
+    assert_quiet("lend-max = 0\ncache = 0\nstretch = 4194304\nlease-timeout = 7200", "--traders a");
+    checks_whole_file = false;
+}
+
+static void a_domain_for_one_daemon_alone_is_doubted(void **state)
+{
+    (void)state;
+    assert_warns("[rpsrvd]\ndomain = r", "--traders a", "conf:2: 'domain' is for [rpsrvd] alone");
+    assert_string_equal(got.domain, "");
+    assert_warns("[rpclient]\ndomain = r", "--traders a", "conf:2: 'domain' is for [rpclient]");
+    assert_warns("domain = q\n[rpclient]\ndomain = r", "--traders a", "conf:3: 'domain' is for");
+    assert_warns("[rpclient]\ndomain = q\n[rpsrvd]\ndomain = r", "--traders a", "its own host");
+    assert_warns("[rptrader]\ndomain = r", "--traders a", "conf:2: 'domain' has no effect");
+    assert_quiet("domain = r", "--traders a");
+    assert_quiet("domain = r\n[rpsrvd]\ndomain = r", "--traders a");
+    assert_quiet("[rpclient]\ndomain = r\n[rpsrvd]\ndomain = r", "--traders a");
+    assert_quiet("[rpsrvd]\ndomain = r", "--traders a --domain r");
+}
+
+static void a_path_in_a_legacy_encoding_is_doubted(void **state)
+{
+    (void)state;
+    assert_warns("key = /cl\xe9", "--traders a", "conf:1: key: '/cl?' is not UTF-8");
+    assert_string_equal(got.key, "/cl\xe9");
+    assert_quiet("key = /cl\xc3\xa9 # cl\xe9", "--traders a");
+}
+
+static void a_daemon_does_not_doubt_the_keys_of_another(void **state)
+{
+    (void)state;
+    assert_quiet("lend-max = 16\nlend-max = 17\n[rpsrvd]\nname = x\nname = y", "--traders a");
+}
+
+static void too_many_doubts_end_in_a_note(void **state)
+{
+    char text[512], *end = text;
+
+    (void)state;
+    for (int i = 0; i < 2 * SETTINGS_WARNINGS_MAX; i++)
+        end = stpcpy(end, "traders = a\n");
+    assert_parses(text, "");
+    assert_int_equal(got.warnings.count, SETTINGS_WARNINGS_MAX);
+    assert_mentions(got.warnings.at[1].text, "conf:3: 'traders' is also set on line 2");
+    assert_mentions(got.warnings.at[SETTINGS_WARNINGS_MAX - 1].text, "more settings are in doubt");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -199,6 +301,13 @@ int main(void)
         cmocka_unit_test(appended_lines_are_not_passed_over),
         cmocka_unit_test(counts_are_whole_numbers),
         cmocka_unit_test(faults_in_the_file_name_the_line_and_the_fix),
+        cmocka_unit_test(a_repeated_key_names_both_lines_and_the_last_wins),
+        cmocka_unit_test(a_number_without_its_unit_is_doubted),
+        cmocka_unit_test(the_likely_unit_suits_the_key),
+        cmocka_unit_test(a_domain_for_one_daemon_alone_is_doubted),
+        cmocka_unit_test(a_path_in_a_legacy_encoding_is_doubted),
+        cmocka_unit_test(a_daemon_does_not_doubt_the_keys_of_another),
+        cmocka_unit_test(too_many_doubts_end_in_a_note),
     };
 
     return cmocka_run_group_tests(tests, scratch_dir_enter, scratch_dir_leave);

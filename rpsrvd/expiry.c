@@ -75,5 +75,7 @@ void expiry_excuse(struct lender *lender, uint64_t time_ns)
         struct borrower *borrower = container_of(at, struct borrower, link);
 
         borrower->heard_ns = min_u64(borrower->heard_ns + time_ns, lender->now);
+        /* A restart is known by comparing the two times, so they move together. */
+        borrower->born_ns = min_u64(borrower->born_ns + time_ns, lender->now);
     }
 }

@@ -71,12 +71,24 @@ static void a_dead_clients_leases_last_for_the_time_awake(struct sim *sim)
     sim_await(sim, cluster_leased_bytes(sim) == 0, 2 * margin_ns);
 }
 
+static void a_pause_does_not_hide_a_restart(struct sim *sim)
+{
+    struct cluster cluster = start_filled(sim);
+
+    node_kill(cluster.client);
+    cluster.workload = cluster_start_client(cluster.client);
+    sim_run(sim, rng_range(&sim->rng, 0, 500 * MILLISECOND));
+    pause_for(cluster.lenders[0], rng_range(&sim->rng, 2 * SECOND, 10 * SECOND));
+    cluster_check_settles(sim);
+}
+
 int main(void)
 {
     static const struct scenario scenarios[] = {
         SCENARIO(a_pause_expires_no_lease, 6),
         SCENARIO(a_pause_makes_no_client_a_victim, 6),
         SCENARIO(a_dead_clients_leases_last_for_the_time_awake, 12),
+        SCENARIO(a_pause_does_not_hide_a_restart, 6),
     };
 
     return scenario_main("lender_pause", scenarios, ARRAY_LEN(scenarios));

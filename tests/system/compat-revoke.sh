@@ -6,8 +6,6 @@
 # shellcheck source=tests/lib/compat.sh
 . "$TESTS/lib/compat.sh"
 
-for_each_age "$@"
-
 # hand_over FROM RPCTL_AGE TO TO_AGE
 hand_over() {
     launch "$4" lender "$3"
@@ -15,7 +13,8 @@ hand_over() {
     expect "$1" '.leased_bytes == 0 and .stored_bytes == 0'
 }
 
-launch "$AGE" trader t
+launch old trader s
+launch new trader t
 launch old lender a
 busy_clients
 hand_over a new b new

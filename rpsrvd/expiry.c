@@ -131,5 +131,7 @@ void expiry_excuse(struct lender *lender, uint64_t time_ns)
 
         borrower->heard_ns = min_u64(borrower->heard_ns + time_ns, lender->now);
         borrower->paged_ns = min_u64(borrower->paged_ns + time_ns, lender->now);
+        /* A restart is known by comparing the two times, so they move together. */
+        borrower->born_ns = min_u64(borrower->born_ns + time_ns, lender->now);
     }
 }

@@ -45,3 +45,16 @@ set_mtu() {
         ip link set "to-$name" mtu "$1"
     done
 }
+
+# roaming_lender NAME [OPTION...]: it listens on every address, and has IPv4 only.
+roaming_lender() {
+    host "$1"
+    on "$1" ip -6 address flush dev eth0 scope global
+    lender "$1" --listen '[::]:7441' "${@:2}"
+}
+
+# renumber HOST IPV4_ADDRESS
+renumber() {
+    on "$1" ip -4 address flush dev eth0
+    on "$1" ip address add "$2/24" dev eth0
+}

@@ -52,9 +52,9 @@ static enum rpp_status take_discard(struct responder *from, const struct record 
 }
 
 static enum rpp_status take_write(struct responder *from, const struct record *request,
-                                  const uint8_t *sealed)
+                                  const uint8_t *sealed, uint64_t *receipt)
 {
-    (void)sealed;
+    *receipt = sealed_receipt(sealed, request->units);
     return take_discard(from, request);
 }
 

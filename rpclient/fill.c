@@ -78,7 +78,7 @@ static int choose_source(const struct client *client, const struct stretch *stre
             page_map_count(&client->map, stretch->index, holder_bit(i), holder_bit(target));
         uint64_t score = 2 * pages + (pages && holder->notice != NOTICE_NONE);
 
-        if (can_forward(holder) && !(stretch->unverified & holder_bit(i)) && score > best_score) {
+        if (can_forward(holder) && !(stretch->foreign & holder_bit(i)) && score > best_score) {
             best_score = score;
             best = (int)i;
         }
@@ -149,6 +149,7 @@ void fill_plan(struct client *client, struct stretch *stretch, holder_set keeper
     }
     fill->failures = 0;
     stretch->damaged &= stretch_partial(client, stretch);
+    stretch->foreign &= stretch_partial(client, stretch) | stretch->unverified;
     if (keepers & stretch->littered) {
         unsigned target = holder_first(keepers & stretch->littered);
 

@@ -94,6 +94,7 @@ void liveness_heard(struct peer *peer)
         if (peer->liveness != PEER_LIVE)
             enter_service(peer);
     } else if (peer->liveness != PEER_FALTERING && faults) {
+        peer->redial = true;
         leave_service(peer, PEER_FALTERING, fault_text(faults));
     } else if (peer->liveness != PEER_FALTERING) {
         peer->liveness = PEER_FALTERING;

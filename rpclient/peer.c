@@ -5,7 +5,7 @@
  * Timers:
  *   - reconnect, with back-off, while the connection is down;
  *   - a connection that brings no datagrams is made again, at the lender's next address;
- *   - so is one whose requests stall, in case its session is to blame;
+ *   - so is one that begins to falter or goes on stalling, in case its session is to blame;
  *   - a lender that holds nothing, and is not wanted, is let go.
  */
 #include "rpclient/state.h"
@@ -33,6 +33,7 @@ enum {
 static void set_control(struct peer *peer, enum peer_control control)
 {
     peer->control = control;
+    peer->redial = false;
     peer->control_ns = peer->client->now;
     client_changed(peer->client);
 }
@@ -316,6 +317,8 @@ static uint64_t control_due_at(const struct peer *peer)
         return NEVER;
     if (peer->control == CONTROL_GREETING)
         return peer->control_ns + ANSWER_TIMEOUT;
+    if (peer->redial)
+        return 0;
     if (peer_answers(peer))
         return peer->faults & (FAULT_READS_STALL | FAULT_WRITES_STALL)
                    ? peer->control_ns + STALLED_RETRY

@@ -52,7 +52,7 @@ static void distrust_copies(struct client *client)
         holder_set lenders = stretch_holders(stretch, HOLDER_HELD);
 
         fill_cancel(client, stretch);
-        stretch->unverified = stretch_held(stretch);
+        stretch->unverified = stretch->foreign = stretch_held(stretch);
         stretch->damaged |= lenders;
         stretch->littered |= lenders;
     }

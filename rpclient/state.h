@@ -85,6 +85,7 @@ struct peer {
     char trouble[TEXT_BYTES]; /* why it was last of no use; empty once it is live */
 
     unsigned faults; /* as its requester last judged */
+    bool redial;     /* it has begun to falter since it was last called */
     uint64_t trusted_at_ns, probation_ns;
     uint64_t supplanted_ns; /* since when a namesake has answered in its place, or NEVER */
 
@@ -143,6 +144,7 @@ struct stretch {
     holder_set exposed;    /* a forward to them was broken off, and may yet deliver old pages */
     holder_set littered;   /* they missed discards, and hold pages that nobody wants */
     holder_set unverified; /* another run of this client may have changed their pages */
+    holder_set foreign;    /* where they lack a page, they may hold that run's later version */
     uint64_t noticed_ns;   /* when the latest notice came */
     uint64_t moving_ns;    /* when a holder was last under notice */
     uint64_t grounded_until_ns; /* until then, the disk stands in for one lender */

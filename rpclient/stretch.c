@@ -152,6 +152,7 @@ void holder_drop(struct client *client, struct stretch *stretch, unsigned index)
     stretch->littered &= holder_others(index);
     stretch->damaged &= holder_others(index);
     stretch->exposed &= holder_others(index);
+    stretch->foreign &= holder_others(index);
     stretch->unverified &= holder_others(index);
     client_changed(client);
     if (index == DISK) {

@@ -288,7 +288,9 @@ static void end_orders(struct history *history)
     for (unsigned i = 0; i < history->order_count; i++) {
         if (!history->orders[i].lender)
             continue;
-        sim_check_equal(history->sim, recall_progress(history->orders[i]).dropped_bytes, 0);
+        /* The leases of a run that was abandoned may be dropped at any time. */
+        if (!history->restores)
+            sim_check_equal(history->sim, recall_progress(history->orders[i]).dropped_bytes, 0);
         recall_end(history->orders[i]);
     }
     history->order_count = 0;

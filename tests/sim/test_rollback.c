@@ -2,6 +2,7 @@
 #include "tests/sim/chaos.h"
 #include "tests/sim/inspect.h"
 #include "tests/sim/mirror.h"
+#include "tests/sim/recall.h"
 #include "tests/sim/scenario.h"
 #include "tests/sim/snapshot.h"
 #include "tests/sim/truth.h"
@@ -122,6 +123,38 @@ static void a_copy_that_the_other_run_missed_repairs_the_rest(struct sim *sim)
     sim_check_equal(sim, cluster.workload->errors, 0);
 }
 
+/* Each old lender has a later version of one page, which would shut out the right one. */
+static void a_move_takes_the_right_version_from_each_lender(struct sim *sim)
+{
+    struct cluster cluster = mirror_add(sim, 4, MODE_REMOTE_MIRROR, DISKLESS);
+
+    node_start(cluster.trader);
+    node_start(cluster.lenders[0]);
+    node_start(cluster.lenders[1]);
+    sim_run(sim, SECOND);
+    workload_fill(cluster.workload = cluster_start_client(cluster.client), CONTENT_MIXED);
+
+    const struct snapshot *snapshot = snapshot_take(cluster.client);
+
+    sim_cut(cluster.client, cluster.lenders[0], CUT_UDP);
+    workload_write(cluster.workload, 0, CONTENT_RANDOM);
+    sim_run(sim, MILLISECOND);
+    roll_back(&cluster, snapshot);
+    sim_calm(sim);
+    sim_cut(cluster.client, cluster.lenders[1], CUT_UDP);
+    workload_write(cluster.workload, 1, CONTENT_RANDOM);
+    sim_run(sim, MILLISECOND);
+    roll_back(&cluster, snapshot);
+    sim_calm(sim);
+    node_start(cluster.lenders[2]);
+    node_start(cluster.lenders[3]);
+    recall_give(cluster.lenders[0], (struct revoke_order){0});
+    recall_give(cluster.lenders[1], (struct revoke_order){0});
+    write_and_read(cluster.workload, 200);
+    check_recovers(&cluster);
+    sim_check_equal(sim, cluster.workload->errors, 0);
+}
+
 static void a_clone_takes_nothing_from_a_running_client(struct sim *sim)
 {
     struct cluster cluster = mirror_add(sim, 2, (enum client_mode)(sim->seed % 2), DISKLESS);
@@ -155,6 +188,7 @@ int main(void)
         SCENARIO(a_write_just_like_the_other_runs_is_not_taken_for_it, 6),
         SCENARIO(each_run_seals_under_a_key_of_its_own, 3),
         SCENARIO(a_copy_that_the_other_run_missed_repairs_the_rest, 4),
+        SCENARIO(a_move_takes_the_right_version_from_each_lender, 4),
         SCENARIO(a_clone_takes_nothing_from_a_running_client, 4),
     };
 

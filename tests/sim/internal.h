@@ -39,6 +39,7 @@ void audit_packet(struct packet *packet);
 
 /* stream.c */
 void stream_start(struct sim *sim);
+void stream_poll_all(struct sim *sim);
 void stream_free_all(struct sim *sim);
 struct conn *stream_connect(struct node *node, const struct addr *to);
 /* An open connection with no far end, which is found out after `mute_ns`. */

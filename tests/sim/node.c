@@ -268,6 +268,7 @@ void node_thaw(struct node *node)
     sim_check(node->sim, node->state == NODE_FROZEN);
     sim_say(node, 1, "* thaws");
     node->state = NODE_RUNNING;
+    stream_poll_all(node->sim);
     datagram_release_backlog(node);
 }
 

@@ -228,10 +228,15 @@ static void poll_socket(struct sim *sim, struct event *event)
     }
 }
 
-static void tick(struct sim *sim, struct event *event)
+void stream_poll_all(struct sim *sim)
 {
     list_for_each (at, &sim->sockets)
         poll_at(container_of(at, struct socket, link), sim->now);
+}
+
+static void tick(struct sim *sim, struct event *event)
+{
+    stream_poll_all(sim);
     sim_schedule(sim, event, sim->now + TICK_NS);
     patience_check(sim);
 }

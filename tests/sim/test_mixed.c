@@ -513,7 +513,8 @@ static struct history start_history(struct sim *sim, bool cached)
         else
             workload_fill(history.clients[i]->workload, CONTENT_TEXT);
     }
-    if (rng_chance(&sim->rng, 30)) {
+    /* After such a leap, ids are used again that a snapshot may still hold. */
+    if (!history.restores && rng_chance(&sim->rng, 40)) {
         sim_run(sim, SECOND);
         inspect_age_counters(sim);
     }

@@ -9,7 +9,7 @@
 #pragma once
 
 #include "common/admin.h"
-#include "rpclient/client.h"
+#include "rpclient/core/client.h"
 
 struct cache_config {
     uint64_t size_bytes; /* 0 is off */

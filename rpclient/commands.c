@@ -2,6 +2,7 @@
 
 #include "common/shell.h"
 #include "common/text.h"
+#include "rpclient/admin/report.h"
 
 #include <errno.h>
 #include <limits.h>

@@ -12,7 +12,7 @@
 #include "common/admin.h"
 #include "common/daemon.h"
 #include "rpclient/cache_desk.h"
-#include "rpclient/client.h"
+#include "rpclient/core/client.h"
 #include "rpclient/frontend.h"
 #include "rpclient/trace.h"
 

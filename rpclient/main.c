@@ -2,10 +2,10 @@
 #include "common/log.h"
 #include "common/notify.h"
 #include "common/shell.h"
+#include "rpclient/admin/summary.h"
 #include "rpclient/commands.h"
 #include "rpclient/disk/disk.h"
 #include "rpclient/disk/file.h"
-#include "rpclient/headline.h"
 #include "rpclient/options.h"
 #include "rpclient/swapoff.h"
 
@@ -93,9 +93,9 @@ static void describe(const void *user, char *line, size_t size)
     bool releasing = frontend_state(rpclient->frontend) == FRONTEND_RELEASING;
     size_t lead = (size_t)snprintf(line, size, "%s", releasing ? "turning swap off: " : "");
 
-    client_headline(rpclient->client,
-                    config->device_path ? config->device_path : config->socket_path, line + lead,
-                    size - lead);
+    client_summary(rpclient->client,
+                   config->device_path ? config->device_path : config->socket_path, line + lead,
+                   size - lead);
 }
 
 static bool on_turn(void *user, uint64_t now)

@@ -3,7 +3,7 @@
 
 #include "common/daemon.h"
 #include "rpclient/cache_desk.h"
-#include "rpclient/client.h"
+#include "rpclient/core/client.h"
 #include "rpclient/disk/volume.h"
 #include "rpclient/frontend.h"
 

@@ -1,6 +1,6 @@
 #include "tests/sim/inspect.h"
 
-#include "rpclient/state.h"
+#include "rpclient/core/placement/placement.h"
 #include "rpsrvd/state.h"
 
 uint64_t inspect_stored_bytes(const struct node *lender)
@@ -56,14 +56,14 @@ uint64_t inspect_disk_pages(const struct node *client)
 {
     uint64_t pages = 0;
 
-    for (uint32_t i = 0; i < client->client->stretch_count; i++)
-        pages += page_map_count(&client->client->map, i, holder_bit(DISK), 0);
+    for (uint32_t i = 0; i < client_paging(client->client)->stretch_count; i++)
+        pages += page_map_count(&client_paging(client->client)->map, i, holder_bit(DISK), 0);
     return pages;
 }
 
 uint64_t inspect_key_print(const struct node *client)
 {
-    struct keyring *keyring = &client->client->pager.keyring;
+    struct keyring *keyring = &client_paging(client->client)->keyring;
     uint8_t tag[TAG_BYTES];
 
     aead_sign(keyring_key(keyring, keyring->last_version), (struct nonce){0}, tag, 0);
@@ -74,9 +74,9 @@ unsigned inspect_stretches_with(const struct node *client, unsigned leases)
 {
     unsigned count = 0;
 
-    for (uint32_t i = 0; i < client->client->stretch_count; i++)
-        count += holder_count(stretch_holders(&client->client->stretches[i], HOLDER_HELD) &
-                              holder_others(DISK)) == leases;
+    for (uint32_t i = 0; i < client_paging(client->client)->stretch_count; i++)
+        count +=
+            holder_count(stretch_lenders(&client_paging(client->client)->stretches[i])) == leases;
     return count;
 }
 
@@ -86,7 +86,7 @@ bool inspect_is_home(const struct node *client)
 
     return client_health(client->client) == HEALTH_HEALTHY &&
            inspect_stretches_with(client, inspect_lenders_wanted(client)) ==
-               client->client->stretch_count &&
+               client_paging(client->client)->stretch_count &&
            (mode == MODE_LOCAL || mode == MODE_LOCAL_MIRROR || inspect_disk_pages(client) == 0);
 }
 
@@ -109,39 +109,40 @@ static void check_lender(const struct sim *sim, const struct lender *lender)
 }
 
 /* A lender that lives keeps every lease that a live client counts on. */
-static void check_holder(const struct node *node, const struct stretch *stretch,
-                         const struct holder *holder)
+static void check_holder(const struct node *node, const struct plan *plan, unsigned index)
 {
+    const struct stretch *stretch = plan->stretch;
+    const struct lease_slot *holder = &plan->leases[index];
     const struct sim *sim = node->sim;
     const struct lender *lender = inspect_incarnation(sim, holder->peer->incarnation);
     const struct lease *lease;
 
     if (!lender)
         return;
-    lease = lease_find(lender, holder->lease);
+    lease = lease_find(lender, stretch->holders[index].lease);
     if (!lease && node->may_lose_leases)
         return;
     if (!lease)
         sim_fail(sim, "%s counts on %s for stretch %u, but the lease is gone", node->name,
                  lender->config.name, stretch->index);
-    sim_check(sim, lease->owner->incarnation == node->client->incarnation);
+    sim_check(sim, lease->owner->incarnation == client_placement(node->client)->run.incarnation);
     sim_check(sim, lease->stretch == stretch->index && lease->pages == stretch->pages);
     sim_check(sim, strcmp(lender->config.domain, node->client_config.domain) != 0);
 }
 
 static void check_client(const struct node *node)
 {
-    const struct client *client = node->client;
+    struct client *client = node->client;
 
-    for (uint32_t i = 0; i < client->stretch_count; i++) {
-        const struct stretch *stretch = &client->stretches[i];
+    for (uint32_t i = 0; i < client_paging(client)->stretch_count; i++) {
+        const struct plan *plan = &client_placement(client)->plans[i];
 
-        for (unsigned j = 0; j < HOLDERS; j++)
-            if (stretch->holders[j].state == HOLDER_HELD)
-                check_holder(node, stretch, &stretch->holders[j]);
+        sim_check(node->sim, !(stretch_lenders(plan->stretch) & ~plan_leases(plan, LEASE_HELD)));
+        for_each_holder (j, stretch_lenders(plan->stretch))
+            check_holder(node, plan, j);
     }
-    list_for_each (at, &client->peers) {
-        const struct requester *requester = &container_of(at, struct peer, link)->requester;
+    list_for_each (at, &client_placement(client)->peers) {
+        const struct requester *requester = &container_of(at, struct peer, link)->session.requester;
         unsigned in_flight = requester->reads.in_flight + requester->writes.in_flight;
 
         sim_check_equal(node->sim, in_flight + requester->free_count, RPP_SLOTS);
@@ -193,26 +194,27 @@ static uint32_t short_of(struct sim *sim, uint32_t limit)
 static void age_session(struct sim *sim, struct peer *peer)
 {
     const struct lender *lender = inspect_incarnation(sim, peer->incarnation);
-    struct party *party = lender->sessions[peer->requester.link.peer_session % SESSIONS_MAX];
+    struct party *party =
+        lender->sessions[peer->session.requester.link.peer_session % SESSIONS_MAX];
     struct responder *responder = &container_of(party, struct borrower, party)->share.responder;
 
-    peer->requester.link.sent_sequence = short_of(sim, UINT32_MAX);
+    peer->session.requester.link.sent_sequence = short_of(sim, UINT32_MAX);
     responder->link.sent_sequence = short_of(sim, UINT32_MAX);
     for (unsigned i = 0; i < RPP_SLOTS; i++)
-        peer->requester.serials[i] = responder->exchanges[i].serial =
+        peer->session.requester.serials[i] = responder->exchanges[i].serial =
             short_of(sim, i % 2 ? UINT32_MAX : INT32_MAX);
 }
 
 static void age_client(struct sim *sim, struct client *client)
 {
-    client->pager.keyring.last_version =
+    client_paging(client)->keyring.last_version =
         ((uint64_t)KEYRING_KEYS << KEYRING_EPOCH_BITS) - rng_below(&sim->rng, 1 << 22);
-    for (uint32_t i = 0; i < client->stretch_count; i++)
-        client->stretches[i].fill.serial = short_of(sim, UINT32_MAX);
-    list_for_each (at, &client->peers) {
+    for (uint32_t i = 0; i < client_paging(client)->stretch_count; i++)
+        client_paging(client)->stretches[i].fill.serial = short_of(sim, UINT32_MAX);
+    list_for_each (at, &client_placement(client)->peers) {
         struct peer *peer = container_of(at, struct peer, link);
 
-        if (peer->liveness == PEER_LIVE)
+        if (peer_is_live(peer))
             age_session(sim, peer);
     }
 }
@@ -237,19 +239,16 @@ struct place {
 static struct place place_of(const struct node *node, uint32_t page)
 {
     uint32_t stretch_pages = (uint32_t)(node->client_config.stretch_bytes / PAGE_BYTES);
-    const struct stretch *stretch = &node->client->stretches[page / stretch_pages];
+    const struct plan *plan = &client_placement(node->client)->plans[page / stretch_pages];
 
-    for (unsigned i = 0; i < HOLDERS; i++) {
-        const struct holder *holder = &stretch->holders[i];
-        struct lender *lender = holder->state == HOLDER_HELD
-                                    ? inspect_incarnation(node->sim, holder->peer->incarnation)
-                                    : NULL;
+    for_each_holder (i, stretch_lenders(plan->stretch)) {
+        struct lender *lender = inspect_incarnation(node->sim, plan->leases[i].peer->incarnation);
         struct place place;
 
         if (!lender)
             continue;
         place.store = &lender->store;
-        place.shelf = &lease_find(lender, holder->lease)->shelf;
+        place.shelf = &lease_find(lender, plan->stretch->holders[i].lease)->shelf;
         place.stored = store_find(place.store, place.shelf, page % stretch_pages);
         if (place.stored && place.stored->units > 0)
             return place;

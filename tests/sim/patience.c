@@ -1,6 +1,6 @@
 #include "tests/sim/patience.h"
 
-#include "rpclient/state.h"
+#include "rpclient/core/placement/placement.h"
 #include "rpsrvd/state.h"
 #include "tests/sim/drive.h"
 #include "tests/sim/workload.h"
@@ -25,7 +25,7 @@ static bool is_troubled(const struct node *node)
 }
 
 /* Since when the holder has been free of faults, or NEVER. */
-static uint64_t good_since(const struct node *client, const struct stretch *stretch, unsigned index)
+static uint64_t good_since(const struct node *client, const struct plan *plan, unsigned index)
 {
     const struct sim *sim = client->sim;
 
@@ -34,7 +34,7 @@ static uint64_t good_since(const struct node *client, const struct stretch *stre
     for (unsigned i = 0; i < sim->node_count; i++) {
         const struct node *node = sim->nodes[i];
 
-        if (node->lender && node->lender->incarnation == stretch->holders[index].peer->incarnation)
+        if (node->lender && node->lender->incarnation == plan->leases[index].peer->incarnation)
             return node->troubled_ns;
     }
     return NEVER;
@@ -42,18 +42,20 @@ static uint64_t good_since(const struct node *client, const struct stretch *stre
 
 static void check_request(const struct node *node, const struct model_page *page)
 {
-    const struct client *client = node->client;
-    const struct stretch *stretch = &client->stretches[page->io.page / client->map.stretch_pages];
+    struct client *client = node->client;
+    const struct stretch *stretch = paging_stretch_of(client_paging(client), page->io.page);
+    const struct plan *plan = &client_placement(client)->plans[stretch->index];
     bool cached = node->client_config.cache_limit_bytes;
     /* Without the cache a discard needs no holder. With it, a write may wait for any other page. */
     uint64_t since_ns = page->io.op == PAGE_DISCARD && !cached ? 0 : NEVER;
-    holder_set able = page->io.op == PAGE_READ ? client->map.entries[page->io.page].copies
-                                               : stretch_held(stretch);
+    holder_set able = page->io.op == PAGE_READ
+                          ? client_paging(client)->map.entries[page->io.page].copies
+                          : stretch_held(stretch);
 
     if (page->io.op == PAGE_WRITE && cached)
         return;
     for_each_holder (i, able)
-        since_ns = min_u64(since_ns, good_since(node, stretch, i));
+        since_ns = min_u64(since_ns, good_since(node, plan, i));
     since_ns = max_u64(since_ns, max_u64(node->troubled_ns, page->submitted_ns));
     if (excess(node->sim->now, since_ns) > PATIENCE_WITH_A_GOOD_COPY)
         sim_fail(node->sim, "%s: a request for page %u still waits, with a good copy in reach",

@@ -10,7 +10,7 @@
  */
 #pragma once
 
-#include "rpclient/client.h"
+#include "rpclient/admin/report.h"
 #include "rpsrvd/arena.h"
 #include "rpsrvd/lender.h"
 #include "tests/sim/rng.h"

@@ -1,6 +1,6 @@
 #include "tests/sim/snapshot.h"
 
-#include "rpclient/state.h"
+#include "rpclient/core/placement/placement.h"
 #include "tests/sim/internal.h"
 
 #include <openssl/evp.h>
@@ -20,38 +20,44 @@ static void copy_aead(struct aead *to, const struct aead *from)
         abort();
 }
 
-static void copy_peer(struct client *client, const struct peer *from)
+static void copy_peer(struct placement *placement, const struct peer *from)
 {
     struct peer *peer = sim_alloc(sizeof(*peer));
-    struct requester *requester = &peer->requester;
+    struct requester *requester = &peer->session.requester;
+    const struct link *link = &from->session.requester.link;
 
     *peer = *from;
-    peer->client = client;
+    peer->placement = placement;
+    peer->session.context = placement->context;
     peer->conn = NULL;
     for (unsigned i = 0; i < LANES; i++) {
         list_init(&requester->lanes[i].queued);
         list_init(&requester->lanes[i].in_flight);
     }
-    requester->link.batch = from->requester.link.batch ? &client->batch : NULL;
-    copy_aead(&requester->link.send_key, &from->requester.link.send_key);
-    copy_aead(&requester->link.receive_key, &from->requester.link.receive_key);
-    client->sessions[peer->session % PEERS_MAX] = peer;
-    list_append(&client->peers, &peer->link);
+    requester->link.batch = link->batch ? &placement->paging->batch : NULL;
+    copy_aead(&requester->link.send_key, &link->send_key);
+    copy_aead(&requester->link.receive_key, &link->receive_key);
+    paging_add_session(placement->paging, &peer->session);
+    list_append(&placement->peers, &peer->link);
 }
 
-static void copy_stretches(struct client *to, const struct client *from)
+static void copy_placement(struct placement *to, const struct placement *from)
 {
-    memcpy(to->map.entries, from->map.entries, from->map.size_bytes);
-    to->map.used_pages = from->map.used_pages;
-    to->map.lost_pages = from->map.lost_pages;
-    for (uint32_t i = 0; i < from->stretch_count; i++) {
-        to->stretches[i] = from->stretches[i];
-        for (struct holder *at = to->stretches[i].holders; at < to->stretches[i].holders + HOLDERS;
-             at++)
-            at->peer = at->peer ? to->sessions[at->peer->session % PEERS_MAX] : NULL;
+    to->run = from->run;
+    to->run.rollbacks = 0;
+    to->totals = from->totals;
+    to->search.answered = true;
+    to->search.rounds = from->search.rounds;
+    list_for_each (at, &from->peers)
+        copy_peer(to, container_of(at, struct peer, link));
+    for (uint32_t i = 0; i < from->paging->stretch_count; i++) {
+        struct plan *plan = &to->plans[i];
+
+        *plan = from->plans[i];
+        plan->stretch = &to->paging->stretches[i];
+        for_each_holder (j, plan_leases(plan, LEASE_ASKED) | plan_leases(plan, LEASE_HELD))
+            plan->leases[j].peer = peer_find(to, plan->leases[j].peer->incarnation);
     }
-    for (unsigned i = 0; i < FILLS_MAX; i++)
-        to->filling[i] = from->filling[i] ? &to->stretches[from->filling[i]->index] : NULL;
 }
 
 static void copy_keyring(struct keyring *to, const struct keyring *from)
@@ -62,33 +68,37 @@ static void copy_keyring(struct keyring *to, const struct keyring *from)
     memcpy(to->roots, from->roots, sizeof(to->roots));
 }
 
-/* `to` is new, and has yet to run. */
-static void copy_client(struct client *to, const struct client *from)
+static void copy_paging(struct paging *to, const struct paging *from)
 {
-    to->now = from->now;
-    to->started_ns = from->started_ns;
-    to->paused_ns = from->paused_ns;
-    to->due_ns = from->due_ns;
-    to->incarnation = from->incarnation;
-    to->branch = from->branch;
-    to->branched_ns = from->branched_ns;
-    to->suspicion = from->suspicion;
-    to->phase = from->phase;
-    to->stock = from->stock;
-    to->search.answered = true;
-    to->search.rounds = from->search.rounds;
-    to->changed = true;
-    list_for_each (at, &from->peers)
-        copy_peer(to, container_of(at, struct peer, link));
-    copy_stretches(to, from);
-    copy_keyring(&to->pager.keyring, &from->pager.keyring);
+    memcpy(to->map.entries, from->map.entries, from->map.size_bytes);
+    to->map.used_pages = from->map.used_pages;
+    to->map.lost_pages = from->map.lost_pages;
+    memcpy(to->stretches, from->stretches, from->stretch_count * sizeof(*to->stretches));
+    to->first_changed = from->first_changed;
+    to->overtaken = from->overtaken;
+    for (unsigned i = 0; i < FILLS_MAX; i++)
+        to->filling[i] = from->filling[i] ? &to->stretches[from->filling[i]->index] : NULL;
+    copy_keyring(&to->keyring, &from->keyring);
+}
+
+/* `to` is new, and has yet to run. It keeps its own driver and disk. */
+static void copy_client(struct client *to, struct client *from)
+{
+    struct context *context = client_paging(to)->context, own = *context;
+
+    *context = *client_paging(from)->context;
+    context->config = own.config;
+    context->io = own.io;
+    context_changed(context);
+    copy_paging(client_paging(to), client_paging(from));
+    copy_placement(client_placement(to), client_placement(from));
 }
 
 static bool is_at_rest(const struct node *node)
 {
     const struct disk *disk = node->client_config.disk;
 
-    return node->workload->in_flight == 0 && list_empty(&node->client->ops.active) &&
+    return node->workload->in_flight == 0 && list_empty(&client_paging(node->client)->ops.active) &&
            (!disk || disk_status(disk).buffered_pages == 0);
 }
 
@@ -116,7 +126,7 @@ static void restore_connections(struct node *node)
 {
     uint64_t mute_ns = rng_chance(&node->sim->rng, 75) ? 20 * SECOND : 0;
 
-    list_for_each (at, &node->client->peers) {
+    list_for_each (at, &client_placement(node->client)->peers) {
         struct peer *peer = container_of(at, struct peer, link);
 
         if (peer->control == CONTROL_DOWN)
@@ -133,7 +143,7 @@ struct workload *snapshot_restore(const struct snapshot *snapshot, struct node *
     node_start(node);
     sim_say(node, 1, "* is restored from a snapshot");
     copy_client(node->client, snapshot->client);
-    node->client->paused_ns += sim->now - snapshot->taken_ns;
+    client_paging(node->client)->context->paused_ns += sim->now - snapshot->taken_ns;
     node->restored_ns = sim->now;
     node->may_lose_leases = true;
     restore_connections(node);
@@ -149,10 +159,10 @@ struct workload *snapshot_restore(const struct snapshot *snapshot, struct node *
 
 bool snapshot_is_digested(const struct node *client)
 {
-    for (uint32_t i = 0; i < client->client->stretch_count; i++)
-        if (client->client->stretches[i].unverified)
+    for (uint32_t i = 0; i < client_paging(client->client)->stretch_count; i++)
+        if (client_paging(client->client)->stretches[i].unverified)
             return false;
-    return client->client->stats.rollbacks > 0;
+    return client_placement(client->client)->run.rollbacks > 0;
 }
 
 void snapshot_free_all(struct sim *sim)

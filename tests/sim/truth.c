@@ -1,6 +1,7 @@
 #include "tests/sim/truth.h"
 
-#include "rpclient/state.h"
+#include "proto/seal.h"
+#include "rpclient/core/placement/placement.h"
 #include "rpsrvd/state.h"
 #include "tests/sim/caching.h"
 #include "tests/sim/drive.h"
@@ -19,26 +20,34 @@ struct survey {
     bool buffered; /* the disk's copy is not on the drive */
 };
 
-static const struct holder *holder_of(const struct client *client, uint32_t page, unsigned index)
+static const struct lease_slot *slot_in(struct client *client, uint32_t page, unsigned index)
 {
-    return &client->stretches[page / client->map.stretch_pages].holders[index];
+    return &client_placement(client)
+                ->plans[page / client_paging(client)->map.stretch_pages]
+                .leases[index];
+}
+
+/* The lease's id, or 0 if paging counts on none. */
+static uint32_t lease_id_of(struct client *client, uint32_t page, unsigned index)
+{
+    return paging_stretch_of(client_paging(client), page)->holders[index].lease;
 }
 
 /* Returns NULL if the lender has died. Fails if it lives and lacks the page. */
 static struct stored *find_copy(const struct node *node, uint32_t page, unsigned index)
 {
-    const struct page_map *map = &node->client->map;
-    const struct holder *holder = holder_of(node->client, page, index);
+    const struct page_map *map = &client_paging(node->client)->map;
+    const struct lease_slot *holder = slot_in(node->client, page, index);
     uint64_t version = map->entries[page].version;
 
-    sim_check(node->sim, holder->state == HOLDER_HELD);
+    sim_check(node->sim, holder->state == LEASE_HELD);
 
     const struct lender *lender = inspect_incarnation(node->sim, holder->peer->incarnation);
 
     if (!lender)
         return NULL;
 
-    const struct lease *lease = lease_find(lender, holder->lease);
+    const struct lease *lease = lease_find(lender, lease_id_of(node->client, page, index));
     struct stored *stored =
         lease ? store_find(&lender->store, &lease->shelf, page % map->stretch_pages) : NULL;
 
@@ -58,7 +67,7 @@ static uint64_t slot_of(const struct sim_drive *drive, uint32_t page)
 static bool was_written_to_drive(const struct node *node, uint32_t page)
 {
     struct drive_verdict *verdict = &node->workload->pages[page].on_drive;
-    uint64_t version = node->client->map.entries[page].version;
+    uint64_t version = client_paging(node->client)->map.entries[page].version;
     uint64_t offset_bytes = slot_of(node->drive, page);
     unsigned writes = drive_writes_at(node->drive, offset_bytes);
     const uint8_t *slot = node->drive->bytes + offset_bytes;
@@ -66,8 +75,8 @@ static bool was_written_to_drive(const struct node *node, uint32_t page)
 
     if (verdict->version != version || verdict->writes != writes) {
         bool opens = slot[0] > 0 && slot[0] <= PAGE_UNITS &&
-                     !page_open(keyring_key(&node->client->pager.keyring, version), page, version,
-                                slot + 1, slot[0], data);
+                     !page_open(keyring_key(&client_paging(node->client)->keyring, version), page,
+                                version, slot + 1, slot[0], data);
 
         *verdict = (struct drive_verdict){version, writes, opens};
     }
@@ -88,20 +97,19 @@ static void survey_disk(const struct node *node, uint32_t page, struct survey *s
         survey->buffered || drive_is_sound(drive, slot, 1 + sealed_bytes(drive->bytes[slot]));
 }
 
-static bool shares_domain(const struct client *client, uint32_t page, unsigned index,
-                          holder_set others)
+static bool shares_domain(struct client *client, uint32_t page, unsigned index, holder_set others)
 {
-    const char *domain = holder_of(client, page, index)->peer->domain;
+    const char *domain = slot_in(client, page, index)->peer->domain;
 
     for_each_holder (other, others)
-        if (strcmp(holder_of(client, page, other)->peer->domain, domain) == 0)
+        if (strcmp(slot_in(client, page, other)->peer->domain, domain) == 0)
             return true;
     return false;
 }
 
-static holder_set lenders_of(const struct client *client, uint32_t page)
+static holder_set lenders_of(struct client *client, uint32_t page)
 {
-    return client->map.entries[page].copies & holder_others(DISK);
+    return client_paging(client)->map.entries[page].copies & holder_others(DISK);
 }
 
 static struct survey survey_page(const struct node *node, uint32_t page)
@@ -116,7 +124,7 @@ static struct survey survey_page(const struct node *node, uint32_t page)
         survey.domains += !shares_domain(node->client, page, i, seen);
         seen |= holder_bit(i);
     }
-    if (node->client->map.entries[page].copies != seen)
+    if (client_paging(node->client)->map.entries[page].copies != seen)
         survey_disk(node, page, &survey);
     return survey;
 }
@@ -130,12 +138,13 @@ static bool is_changing(const struct model_page *page)
            caching_is_dirty(workload->node, (uint32_t)(page - workload->pages));
 }
 
-static unsigned promised_domains(const struct client *client)
+static unsigned promised_domains(struct client *client)
 {
-    enum client_mode mode = client->config.mode;
+    const struct context *context = client_paging(client)->context;
+    enum client_mode mode = context->config.mode;
 
     /* Health is worked out in the run that follows a change. */
-    if (client->changed || client_health(client) != HEALTH_HEALTHY)
+    if (context->changed || client_health(client) != HEALTH_HEALTHY)
         return 0;
     return mode == MODE_REMOTE_MIRROR || mode == MODE_LOCAL_MIRROR ? 2 : 1;
 }
@@ -198,7 +207,7 @@ static uint64_t mix(uint64_t digest, uint64_t value)
 
 static uint64_t digest_client(const struct node *node)
 {
-    const struct page_map *map = &node->client->map;
+    const struct page_map *map = &client_paging(node->client)->map;
     uint64_t digest = mix(node->workload->completed << 2, promised_domains(node->client));
 
     for (uint32_t page = 0; page < map->pages; page++)
@@ -233,15 +242,17 @@ void truth_check_changes(struct sim *sim)
     sim->checked_digest = digest;
 }
 
-static void check_swept(const struct node *node, uint32_t page, const struct holder *holder)
+static void check_swept(const struct node *node, uint32_t page, unsigned index)
 {
+    const struct lease_slot *holder = slot_in(node->client, page, index);
     const struct lender *lender = inspect_incarnation(node->sim, holder->peer->incarnation);
-    const struct lease *lease = lender ? lease_find(lender, holder->lease) : NULL;
+    const struct lease *lease =
+        lender ? lease_find(lender, lease_id_of(node->client, page, index)) : NULL;
 
     sim_check(node->sim, lease);
 
-    const struct stored *stored =
-        store_find(&lender->store, &lease->shelf, page % node->client->map.stretch_pages);
+    const struct stored *stored = store_find(&lender->store, &lease->shelf,
+                                             page % client_paging(node->client)->map.stretch_pages);
 
     if (stored && stored->units > 0)
         sim_fail(node->sim, "%s keeps version %" PRIu64 " of page %u, which %s has discarded",
@@ -250,12 +261,12 @@ static void check_swept(const struct node *node, uint32_t page, const struct hol
 
 void truth_check_swept(const struct node *client)
 {
-    const struct page_map *map = &client->client->map;
+    const struct page_map *map = &client_paging(client->client)->map;
 
     for (uint32_t page = 0; page < map->pages; page++)
         for (unsigned i = 0; i < HOLDERS && map->entries[page].version == 0; i++)
-            if (holder_of(client->client, page, i)->state == HOLDER_HELD)
-                check_swept(client, page, holder_of(client->client, page, i));
+            if (lease_id_of(client->client, page, i))
+                check_swept(client, page, i);
 }
 
 bool truth_damage(const struct node *client, uint32_t page, const struct node *lender)
@@ -263,7 +274,7 @@ bool truth_damage(const struct node *client, uint32_t page, const struct node *l
     if (!lender->lender || !is_watched(client) || is_changing(&client->workload->pages[page]))
         return false;
     for_each_holder (i, lenders_of(client->client, page)) {
-        if (holder_of(client->client, page, i)->peer->incarnation != lender->lender->incarnation)
+        if (slot_in(client->client, page, i)->peer->incarnation != lender->lender->incarnation)
             continue;
         memcpy(find_copy(client, page, i)->sealed, damage, sizeof(damage));
         sim_say(lender, 1, "* damages page %u of %s", page, client->name);
@@ -274,7 +285,7 @@ bool truth_damage(const struct node *client, uint32_t page, const struct node *l
 
 bool truth_is_spoilt(const struct node *client, uint32_t page)
 {
-    struct page_entry entry = client->client->map.entries[page];
+    struct page_entry entry = client_paging(client->client)->map.entries[page];
 
     if (client->workload->pages[page].torn)
         return true;

@@ -1,5 +1,5 @@
 /* Page versions, and the keys that go with them. */
-#include "rpclient/keyring.h"
+#include "rpclient/core/paging/keyring.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

@@ -1,0 +1,55 @@
+/*
+ * The client's core: it leases room from lenders, and serves a `struct layer` out of it. It has two
+ * halves. paging/paging.h moves pages, and placement/placement.h decides who holds them.
+ */
+#pragma once
+
+#include "cache/cache.h"
+#include "rpclient/core/context.h"
+
+enum client_health {
+    HEALTH_HEALTHY,
+    HEALTH_DEGRADED,
+    HEALTH_FAILED, /* pages are lost */
+};
+
+struct client;
+struct paging;
+struct placement;
+
+/* Returns NULL when out of memory. The client starts once it is told its traders. */
+struct client *client_new(const struct client_config *config, struct io *io, uint64_t now);
+void client_free(struct client *client);
+
+struct core *client_core(struct client *client);
+/* The top of the stack: the cache, over the lenders and the disk. */
+struct layer *client_layer(struct client *client);
+/* For resizing and tuning. The client runs it. */
+struct cache *client_cache(struct client *client);
+enum client_phase client_phase(const struct client *client);
+enum client_health client_health(const struct client *client);
+/* Why it is not healthy, or "". */
+const char *client_cause(const struct client *client);
+const char *client_health_name(enum client_health health);
+
+/*
+ * Releases every lease and closes every connection. Any I/O in flight or yet to come fails with
+ * -ESHUTDOWN. The driver should go on until its connections have drained.
+ */
+void client_stop(struct client *client, uint64_t now);
+
+struct qos client_qos(const struct client *client);
+
+/* Asks every lender for a `qos` that passes qos_check(). Returns 0, or -EBUSY during another. */
+int client_change_qos(struct client *client, const struct qos *qos, uint64_t now);
+
+/*
+ * Returns -EINPROGRESS while lenders have yet to answer, which takes a few seconds at most. Then 0,
+ * or -ENOSPC with `*why` if one refused, in which case all keep the earlier terms; or
+ * -ETIMEDOUT with `*why` if one did not answer, in which case the new terms stand.
+ */
+int client_qos_outcome(const struct client *client, const char **why);
+
+/* The two halves, for reports and tests to look at. */
+struct paging *client_paging(struct client *client);
+struct placement *client_placement(struct client *client);

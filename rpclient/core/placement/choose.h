@@ -1,0 +1,14 @@
+/* Choosing lenders. An advert is only a hint, so every choice may yet be denied. */
+#pragma once
+
+#include "rpclient/core/placement/plan.h"
+
+/* The room, in whole leases, of the lenders that can be asked now or are being connected to. */
+uint64_t choose_room_bytes(const struct placement *placement, bool count_pending);
+/* Whether there is no need to look for more candidates. */
+bool choose_has_enough(const struct placement *placement);
+/* Until when to wait for candidates that are still being connected to. */
+uint64_t choose_settles_at(const struct placement *placement);
+
+/* The best lender for another copy of the stretch, or NULL. */
+struct peer *choose_lender(const struct placement *placement, const struct plan *plan);

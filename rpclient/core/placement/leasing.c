@@ -1,0 +1,218 @@
+#include "rpclient/core/placement/leasing.h"
+
+#include "rpclient/core/placement/placement.h"
+#include "rpclient/core/placement/repair.h"
+
+#include <assert.h>
+#include <stdio.h>
+
+#define LOG_INTERVAL (60 * SECOND)
+/* A stretch that is revoked again this soon after a move stays on the disk for a while. */
+#define BOUNCE_TIME  (30 * SECOND)
+#define ON_DISK_TIME (60 * SECOND)
+
+static uint32_t id_of(const struct plan *plan, unsigned index)
+{
+    return plan->stretch->holders[index].lease;
+}
+
+void leasing_promote(struct plan *plan, unsigned index)
+{
+    plan->leases[index].mirror = false;
+    stretch_promote(plan->stretch, index);
+    peer_send(plan->leases[index].peer,
+              &(struct message){.type = MSG_PROMOTE, .lease = id_of(plan, index)});
+}
+
+void leasing_ask(struct placement *placement, struct plan *plan, struct peer *peer, bool mirror)
+{
+    int index = plan_lease_of(plan, NULL);
+
+    assert(index >= 0);
+    peer_send(peer, &(struct message){.type = MSG_LEASE,
+                                      .stretch = plan->stretch->index,
+                                      .pages = plan->stretch->pages,
+                                      .flags = mirror ? FLAG_MIRROR : 0});
+    plan->leases[index] = (struct lease_slot){.peer = peer, .state = LEASE_ASKED, .mirror = mirror};
+    peer->leases++;
+    peer->asked_bytes += stretch_bytes(plan->stretch);
+    peer->cleanup = CLEANUP_NEEDED;
+    context_changed(placement->context);
+}
+
+static void vacate(struct plan *plan, unsigned index)
+{
+    struct lease_slot *lease = &plan->leases[index];
+
+    if (lease->state == LEASE_HELD)
+        lease->peer->leased_bytes -= stretch_bytes(plan->stretch);
+    lease->peer->leases--;
+    *lease = (struct lease_slot){0};
+}
+
+void leasing_reconcile(struct plan *plan)
+{
+    for_each_holder (i, plan_leases(plan, LEASE_HELD) & ~stretch_lenders(plan->stretch))
+        vacate(plan, i);
+}
+
+/* Forgets the holder and its pages, without telling the lender. */
+static void drop(struct placement *placement, struct plan *plan, unsigned index)
+{
+    if (stretch_held(plan->stretch) & holder_bit(index))
+        ops_detach_holder(placement->paging, plan->stretch, index);
+    if (index != DISK)
+        vacate(plan, index);
+    context_changed(placement->context);
+}
+
+static void send_release(struct peer *peer, uint32_t lease)
+{
+    peer_send(peer, &(struct message){.type = MSG_RELEASE, .lease = lease});
+}
+
+void leasing_release(struct placement *placement, struct plan *plan, unsigned index)
+{
+    if (index != DISK && plan->leases[index].state == LEASE_HELD)
+        send_release(plan->leases[index].peer, id_of(plan, index));
+    drop(placement, plan, index);
+}
+
+void leasing_stuck(struct placement *placement, struct plan *plan, unsigned index, const char *why)
+{
+    struct lease_slot *lease = &plan->leases[index];
+    struct message stuck = {.type = MSG_STUCK, .lease = id_of(plan, index)};
+
+    if (lease->notice != (why ? NOTICE_GIVEN : NOTICE_STUCK))
+        return;
+    lease->notice = why ? NOTICE_STUCK : NOTICE_GIVEN;
+    snprintf(stuck.text, sizeof(stuck.text), "%s", why ? why : "");
+    peer_send(lease->peer, &stuck);
+    if (!why)
+        return;
+    context_blame(placement->context, CAUSE_DIAGNOSIS, "lender %s wants its memory back, but %s",
+                  lease->peer->session.name, why);
+    if (placement->context->now >= placement->quiet_until_ns) {
+        io_log(placement->context->io, LEVEL_ERROR, "%s; start another lender",
+               placement->context->cause.text);
+        placement->quiet_until_ns = placement->context->now + LOG_INTERVAL;
+    }
+}
+
+/* The index of the peer's lease if it is in `state`, or -1. */
+static int lease_in_state(const struct plan *plan, const struct peer *peer, enum lease_state state)
+{
+    int index = plan_lease_of(plan, peer);
+
+    return index >= 0 && plan->leases[index].state == state ? index : -1;
+}
+
+void leasing_drop_all(struct peer *peer, enum lease_state state)
+{
+    struct placement *placement = peer->placement;
+
+    for (uint32_t i = 0; i < placement->paging->stretch_count && peer->leases > 0; i++) {
+        int index = lease_in_state(&placement->plans[i], peer, state);
+
+        if (index >= 0)
+            drop(placement, &placement->plans[i], (unsigned)index);
+    }
+}
+
+void leasing_announce(struct peer *peer)
+{
+    const struct placement *placement = peer->placement;
+
+    for (uint32_t i = 0; i < placement->paging->stretch_count; i++) {
+        const struct plan *plan = &placement->plans[i];
+        int index = lease_in_state(plan, peer, LEASE_HELD);
+
+        if (index >= 0)
+            peer_send(peer, &(struct message){.type = MSG_KEEP,
+                                              .stretch = i,
+                                              .flags = plan->leases[index].mirror ? FLAG_MIRROR : 0,
+                                              .lease = id_of(plan, (unsigned)index)});
+    }
+}
+
+static void handle_granted(struct peer *peer, struct plan *plan, const struct message *grant)
+{
+    int index = lease_in_state(plan, peer, LEASE_ASKED);
+
+    peer->room_bytes = grant->bytes;
+    if (index < 0) {
+        /* We stopped waiting for it. */
+        send_release(peer, grant->lease);
+        return;
+    }
+    plan->leases[index].state = LEASE_HELD;
+    plan->leases[index].ticket = grant->ticket;
+    stretch_attach(
+        peer->placement->paging, plan->stretch, (unsigned)index,
+        (struct holder){grant->lease, session_index(&peer->session), plan->leases[index].mirror});
+    peer->leased_bytes += stretch_bytes(plan->stretch);
+}
+
+static void handle_denied(struct peer *peer, struct plan *plan, const struct message *denial)
+{
+    int index = lease_in_state(plan, peer, LEASE_ASKED);
+
+    /* Whatever it claims to have, do not ask it for this much again until a trader says so. */
+    peer->room_bytes = min_u64(denial->bytes, stretch_bytes(plan->stretch) - 1);
+    if (peer->placement->context->phase == CLIENT_STARTING)
+        context_blame(peer->placement->context, CAUSE_DIAGNOSIS, "lender %s: %s",
+                      peer->session.name, denial->text);
+    if (index >= 0)
+        drop(peer->placement, plan, (unsigned)index);
+}
+
+static void handle_revoke(struct peer *peer, struct plan *plan, struct lease_slot *lease,
+                          const struct message *notice)
+{
+    struct placement *placement = peer->placement;
+
+    if (placement->context->now >= peer->quiet_until_ns) {
+        io_log(placement->context->io, LEVEL_INFO, "lender %s wants memory back: %s",
+               peer->session.name, notice->text);
+        peer->quiet_until_ns = placement->context->now + LOG_INTERVAL;
+    }
+    if (lease->notice == NOTICE_NONE && plan->moving_ns &&
+        placement->context->now < plan->moving_ns + BOUNCE_TIME &&
+        paging_disk_works(placement->paging) && !config_needs(&placement->context->config).disk) {
+        plan->on_disk_until_ns = placement->context->now + ON_DISK_TIME;
+        stretch_attach_disk(placement->paging, plan->stretch);
+    }
+    lease->notice = NOTICE_GIVEN;
+    plan->noticed_ns = placement->context->now;
+    peer->room_bytes = 0;
+    plan_want_room(placement, plan);
+}
+
+void leasing_message(struct peer *peer, const struct message *message)
+{
+    struct placement *placement = peer->placement;
+
+    if (message->stretch >= placement->paging->stretch_count)
+        return;
+
+    struct plan *plan = &placement->plans[message->stretch];
+
+    context_changed(placement->context);
+    if (message->type == MSG_GRANTED || message->type == MSG_DENIED) {
+        peer->asked_bytes = excess(peer->asked_bytes, stretch_bytes(plan->stretch));
+        (message->type == MSG_GRANTED ? handle_granted : handle_denied)(peer, plan, message);
+        return;
+    }
+    int index = lease_in_state(plan, peer, LEASE_HELD);
+
+    if (index < 0 || id_of(plan, (unsigned)index) != message->lease)
+        return;
+    if (message->type == MSG_GONE)
+        ops_lose_holder(placement->paging, plan->stretch, (unsigned)index);
+    else if (message->type == MSG_REVOKE)
+        handle_revoke(peer, plan, &plan->leases[index], message);
+    else if (message->type == MSG_REPRIEVE)
+        plan->leases[index].notice = NOTICE_NONE;
+    else if (message->type == MSG_FORWARDED)
+        repair_reported(placement, plan, (unsigned)index, message);
+}

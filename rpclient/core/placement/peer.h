@@ -1,0 +1,86 @@
+/* The lenders that a client knows: those that hold its leases, and candidates. */
+#pragma once
+
+#include "rpclient/core/paging/session.h"
+
+/* How long a lender that holds nothing is remembered after it was last offered. */
+#define PEER_LINGER (5 * SECOND)
+
+struct placement;
+
+enum peer_control {
+    CONTROL_DOWN,
+    CONTROL_CONNECTING,
+    CONTROL_GREETING,
+    CONTROL_UP,
+};
+
+/* Whether the lender may hold leases, including any whose grant or release was lost. */
+enum peer_cleanup {
+    CLEANUP_NONE,
+    CLEANUP_NEEDED,
+    CLEANUP_SENT, /* a SYNC that keeps nothing is on its way */
+};
+
+/* One incarnation of a lender. */
+struct peer {
+    struct list link;
+    struct placement *placement;
+    char domain[NAME_BYTES];
+    uint64_t incarnation, seat;
+    struct addr_list addrs;
+    unsigned next_addr;
+    struct addr addr; /* where it last answered a HELLO */
+
+    struct conn *conn;
+    enum peer_control control;
+    uint64_t control_ns; /* when `control` last changed */
+    unsigned failures;   /* connections in a row that led to no datagram */
+    bool redial;         /* it has begun to falter since it was last called */
+    unsigned syncs_pending, terms_pending;
+    bool terms_refused;
+
+    enum liveness liveness;   /* the session's, as placement last saw it */
+    char trouble[TEXT_BYTES]; /* why it was last of no use; empty once it is live */
+    uint64_t supplanted_ns;   /* since when a namesake has answered in its place, or NEVER */
+    bool gone;                /* another incarnation has taken its place */
+    uint64_t found_ns;
+    uint64_t wanted_ns;      /* when it was last offered, or held a lease */
+    uint64_t quiet_until_ns; /* its notices are not logged again before then */
+
+    uint64_t branch; /* the client's, when this lender last welcomed it */
+    bool claiming;   /* its leases have yet to pass to the client's new branch */
+
+    uint64_t room_bytes;  /* as it last said */
+    uint64_t asked_bytes; /* in requests that it has not answered */
+    uint64_t leased_bytes;
+    uint64_t withheld_bytes, withheld_until_ns; /* for earlier runs of this client */
+    unsigned leases;                            /* granted or asked for */
+    enum peer_cleanup cleanup;
+
+    struct session session; /* paging's */
+};
+
+/* `index` is a vacant place in paging's table of sessions. Returns NULL when out of memory. */
+struct peer *peer_new(struct placement *placement, uint32_t index, const struct message *advert);
+/* It must have no lease and no connection. */
+void peer_free(struct peer *peer);
+
+/* Returns NULL if the client knows no such lender. */
+struct peer *peer_find(const struct placement *placement, uint64_t incarnation);
+/* The lenders that hold nothing and cannot be reached: the first for NULL, and NULL at the end. */
+const struct peer *peer_next_unusable(const struct placement *placement, const struct peer *peer);
+
+/* Does nothing while the connection is down: the next SYNC makes that good. */
+void peer_send(struct peer *peer, const struct message *message);
+
+/* Where it last answered, or else where it is first tried. */
+const struct addr *peer_addr(const struct peer *peer);
+void peer_note_trouble(struct peer *peer, const char *what);
+/* context_blame(), with its name and address. */
+void peer_blame(struct peer *peer, enum cause_rank rank, const char *what);
+
+static inline bool peer_is_live(const struct peer *peer)
+{
+    return peer->session.liveness == LENDER_LIVE;
+}

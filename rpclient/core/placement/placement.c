@@ -1,0 +1,113 @@
+#include "rpclient/core/placement/placement.h"
+
+#include "rpclient/core/placement/connection.h"
+#include "rpclient/core/placement/leasing.h"
+#include "rpclient/core/placement/locate.h"
+#include "rpclient/core/placement/planner.h"
+#include "rpclient/core/placement/start.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+int placement_init(struct placement *placement, struct paging *paging, uint64_t incarnation)
+{
+    placement->context = paging->context;
+    placement->paging = paging;
+    placement->run.incarnation = incarnation;
+    placement->search.locate_at_ns = NEVER;
+    list_init(&placement->peers);
+    placement->plans = calloc(paging->stretch_count, sizeof(*placement->plans));
+    if (!placement->plans)
+        return -ENOMEM;
+    for (uint32_t i = 0; i < paging->stretch_count; i++)
+        placement->plans[i].stretch = &paging->stretches[i];
+    return 0;
+}
+
+void placement_destroy(struct placement *placement)
+{
+    if (!placement->plans)
+        return;
+    list_for_each (at, &placement->peers)
+        free(container_of(at, struct peer, link));
+    free(placement->plans);
+}
+
+/* Every entry point starts here, so that placement never acts on a lease that paging has lost. */
+static void take_events(struct placement *placement)
+{
+    for (struct stretch *stretch; (stretch = stretch_next_changed(placement->paging));)
+        leasing_reconcile(&placement->plans[stretch->index]);
+}
+
+void placement_opened(struct placement *placement, struct conn *conn)
+{
+    take_events(placement);
+    if (conn == placement->search.conn)
+        search_opened(placement);
+    else
+        connection_opened(conn->user);
+}
+
+void placement_message(struct placement *placement, struct conn *conn,
+                       const struct message *message)
+{
+    take_events(placement);
+    if (conn == placement->search.conn)
+        search_message(placement, message);
+    else
+        connection_message(conn->user, message);
+}
+
+void placement_closed(struct placement *placement, struct conn *conn, int error)
+{
+    take_events(placement);
+    if (conn == placement->search.conn)
+        search_closed(placement, error);
+    else
+        connection_closed(conn->user, error);
+}
+
+/* Most runs only move pages, and their cost should not grow with the number of lenders. */
+static uint64_t run_peers(struct placement *placement)
+{
+    const struct context *context = placement->context;
+
+    if (!context->changed && context->now < placement->peers_due_ns)
+        return placement->peers_due_ns;
+    placement->peers_due_ns = NEVER;
+    list_for_each (at, &placement->peers)
+        placement->peers_due_ns =
+            min_u64(placement->peers_due_ns, connection_run(container_of(at, struct peer, link)));
+    return placement->peers_due_ns;
+}
+
+uint64_t placement_run(struct placement *placement)
+{
+    struct context *context = placement->context;
+
+    take_events(placement);
+    if (rollback_suspect(placement))
+        connections_restart(placement);
+
+    uint64_t deadline = run_peers(placement);
+
+    if (context->changed || context->now >= placement->plan_at_ns) {
+        context->changed = false;
+        planner_run(placement);
+        paging_review(placement->paging);
+        placement->search.locate_at_ns = locate_due_at(placement);
+        placement->peers_due_ns = 0;
+    }
+    deadline = min_u64(deadline, min_u64(placement->plan_at_ns, search_run(placement)));
+    deadline = min_u64(deadline, terms_run(placement));
+    return context->phase == CLIENT_STARTING ? min_u64(deadline, start_run(placement)) : deadline;
+}
+
+void placement_stop(struct placement *placement)
+{
+    take_events(placement);
+    search_stop(placement);
+    list_for_each (at, &placement->peers)
+        connection_dismiss(container_of(at, struct peer, link));
+}

@@ -1,0 +1,70 @@
+/*
+ * The half of the client's core that decides who holds each stretch. It talks to traders and
+ * lenders over the control connections, and tells paging the outcome. Each file calls only those
+ * below it:
+ *
+ *   placement.c   entry points
+ *   start.c       when the client is ready, or gives up
+ *   planner.c     each stretch's next step
+ *   search.c      asking traders for lenders
+ *   connection.c  the control connection to one lender
+ *   liveness.c    what follows when a lender fails or recovers
+ *   rollback.c    when another run has used this client's leases
+ *   locate.c      finding a lender again, or giving it up
+ *   terms.c       QoS
+ *   choose.c      which lender to ask
+ *   replicas.c    what each stretch should have
+ *   repair.c      which holder to fill, and how
+ *   leasing.c     asking for leases, and giving them up
+ *   plan.c        a stretch's leases
+ *   peer.c        the lenders that the client knows
+ *
+ * Events only record what has changed. The next run then looks at the stretches afresh, so no
+ * decision depends on the order of events.
+ */
+#pragma once
+
+#include "rpclient/core/paging/paging.h"
+#include "rpclient/core/placement/peer.h"
+#include "rpclient/core/placement/plan.h"
+#include "rpclient/core/placement/replicas.h"
+#include "rpclient/core/placement/rollback.h"
+#include "rpclient/core/placement/search.h"
+#include "rpclient/core/placement/terms.h"
+
+struct placement {
+    struct context *context;
+    struct paging *paging;
+    struct run run;
+
+    struct plan *plans; /* one for each stretch */
+    uint64_t plan_at_ns;
+    struct totals totals;
+
+    struct list peers;
+    uint64_t peers_due_ns;
+    uint64_t firewalled[SESSIONS_PER_CLIENT]; /* a ring of incarnations that drop UDP */
+    unsigned firewalled_next;
+
+    struct search search;
+    struct terms_change terms_change;
+    uint64_t quiet_until_ns; /* being stuck is not logged again before then */
+    bool announced_wait;
+};
+
+/* `placement` must be zeroed. Returns 0 or -ENOMEM. */
+int placement_init(struct placement *placement, struct paging *paging, uint64_t incarnation);
+/* Sends nothing. It comes after paging_destroy(), and is safe if placement_init() never ran. */
+void placement_destroy(struct placement *placement);
+
+/* The events of `struct core` that concern control connections. */
+void placement_opened(struct placement *placement, struct conn *conn);
+void placement_message(struct placement *placement, struct conn *conn,
+                       const struct message *message);
+void placement_closed(struct placement *placement, struct conn *conn, int error);
+
+/* Does what is due, and returns the next deadline. While the client starts, it sets the phase. */
+uint64_t placement_run(struct placement *placement);
+
+/* Releases every lease, and closes every connection. */
+void placement_stop(struct placement *placement);

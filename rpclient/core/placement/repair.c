@@ -1,0 +1,129 @@
+#include "rpclient/core/placement/repair.h"
+
+#include "rpclient/core/paging/fill.h"
+#include "rpclient/core/placement/placement.h"
+
+enum {
+    /* The first failure is most often a target that has died, and is about to be replaced. */
+    FORWARD_ATTEMPTS = 2,
+};
+
+static bool can_forward(const struct lease_slot *lease)
+{
+    return lease->state == LEASE_HELD && session_answers(&lease->peer->session) &&
+           !(lease->peer->session.faults & FAULT_READS_STALL) && lease->peer->control == CONTROL_UP;
+}
+
+/* The holder with the most to give, or -1. One that is leaving does the work if it can. */
+static int choose_source(const struct placement *placement, const struct plan *plan,
+                         unsigned target)
+{
+    uint64_t best_score = 0;
+    int best = -1;
+
+    for (unsigned i = 0; i < HOLDERS; i++) {
+        const struct lease_slot *lease = &plan->leases[i];
+        uint64_t pages = page_map_count(&placement->paging->map, plan->stretch->index,
+                                        holder_bit(i), holder_bit(target));
+        uint64_t score = 2 * pages + (pages && lease->notice != NOTICE_NONE);
+
+        if (can_forward(lease) && !(plan->stretch->foreign & holder_bit(i)) && score > best_score) {
+            best_score = score;
+            best = (int)i;
+        }
+    }
+    return best;
+}
+
+static void forward(struct placement *placement, struct plan *plan, unsigned source,
+                    unsigned target)
+{
+    struct stretch *stretch = plan->stretch;
+    const struct lease_slot *to = &plan->leases[target];
+
+    fill_begin_forward(placement->paging, stretch, source, target);
+
+    struct message order = {
+        .type = MSG_FORWARD,
+        .lease = stretch->holders[source].lease,
+        .serial = stretch->fill.serial,
+        .target = to->peer->incarnation,
+        .target_lease = stretch->holders[target].lease,
+        .ticket = to->ticket,
+    };
+
+    addr_list_add(&order.addrs, &to->peer->addr);
+    for (unsigned i = 0; i < to->peer->addrs.count; i++)
+        addr_list_add(&order.addrs, &to->peer->addrs.at[i]);
+    peer_send(plan->leases[source].peer, &order);
+}
+
+/* Returns false if every one of `replicas` has all the pages that are in reach. */
+static bool fill_next(struct placement *placement, struct plan *plan, holder_set replicas)
+{
+    struct paging *paging = placement->paging;
+    struct stretch *stretch = plan->stretch;
+
+    /* The last target goes last, so that one that cannot be filled does not starve another. */
+    for (unsigned i = 1; i <= DISK + 1; i++) {
+        unsigned target = (stretch->fill.target + i) % (DISK + 1);
+
+        if (!(replicas & holder_bit(target)) ||
+            page_map_count(&paging->map, stretch->index, stretch_sources(paging, stretch),
+                           holder_bit(target)) == 0)
+            continue;
+
+        int source = target == DISK ? -1 : choose_source(placement, plan, target);
+
+        if (source >= 0 && plan->forward_failures < FORWARD_ATTEMPTS &&
+            !(stretch->damaged & holder_bit(target)))
+            forward(placement, plan, (unsigned)source, target);
+        else
+            fill_begin_pass(paging, stretch, FILL_COPY, target);
+        return true;
+    }
+    return false;
+}
+
+void repair_plan(struct placement *placement, struct plan *plan, holder_set replicas)
+{
+    struct paging *paging = placement->paging;
+    struct stretch *stretch = plan->stretch;
+    holder_set writable = stretch_writable(paging, stretch);
+
+    if ((stretch->fill.kind == FILL_FORWARD && !can_forward(&plan->leases[stretch->fill.source])) ||
+        !(writable & holder_bit(stretch->fill.target)))
+        stretch_cancel_fill(paging, stretch);
+    if (!fill_may_begin(paging, stretch))
+        return;
+    if (stretch->unverified & writable) {
+        fill_begin_pass(paging, stretch, FILL_VERIFY, holder_first(stretch->unverified & writable));
+        return;
+    }
+    if (fill_next(placement, plan, replicas))
+        return;
+    plan->forward_failures = 0;
+    stretch_trust_whole(paging, stretch);
+    if (replicas & stretch->unswept)
+        fill_begin_pass(paging, stretch, FILL_SWEEP, holder_first(replicas & stretch->unswept));
+}
+
+void repair_reported(struct placement *placement, struct plan *plan, unsigned index,
+                     const struct message *report)
+{
+    const struct fill *fill = &plan->stretch->fill;
+
+    if (fill->kind != FILL_FORWARD || fill->source != index || fill->serial != report->serial)
+        return;
+    if (!(report->flags & FLAG_FAILED)) {
+        fill_forwarded(placement->paging, plan->stretch);
+        plan->forward_failures = 0;
+        return;
+    }
+    fill_postpone(placement->paging, plan->stretch);
+    if (++plan->forward_failures == FORWARD_ATTEMPTS)
+        io_log(placement->context->io, LEVEL_WARNING,
+               "lender %s cannot send pages to lender %s (%s); relaying them",
+               plan->leases[index].peer->session.name,
+               plan->leases[fill->target].peer->session.name, report->text);
+}

@@ -1,0 +1,71 @@
+#include "rpclient/core/placement/rollback.h"
+
+#include "rpclient/core/placement/placement.h"
+
+#include <openssl/crypto.h>
+#include <openssl/sha.h>
+
+static bool is_evident(const struct peer *peer, const struct message *welcome)
+{
+    if (peer->placement->paging->overtaken)
+        return true;
+    if (peer->claiming)
+        return false;
+    if (welcome->version > peer->placement->paging->keyring.last_version)
+        return true;
+    return peer->leases > 0 && (welcome->flags & FLAG_FORKED ||
+                                welcome->sequence > peer->session.requester.link.sent_sequence);
+}
+
+/* A snapshot holds the kernel's random state too, but the lender's part of a handshake is new. */
+static void branch_off(struct placement *placement, const struct conn *conn)
+{
+    struct {
+        uint8_t secret[SHA256_DIGEST_LENGTH];
+        struct session_keys fresh;
+    } input = {.fresh = conn->keys};
+    uint8_t digest[SHA256_DIGEST_LENGTH];
+
+    placement->context->io->random(placement->context->io, input.secret, sizeof(input.secret));
+    if (!SHA256((const uint8_t *)&input, sizeof(input), digest))
+        memcpy(digest, input.secret, sizeof(digest));
+    keyring_renew(&placement->paging->keyring, digest);
+    memcpy(&placement->run.branch, digest + KEY_BYTES, sizeof(placement->run.branch));
+    placement->run.branched_ns = placement->context->now;
+    OPENSSL_cleanse(&input, sizeof(input));
+    OPENSSL_cleanse(digest, sizeof(digest));
+}
+
+bool rollback_suspect(struct placement *placement)
+{
+    if (!placement->paging->overtaken || placement->run.suspect)
+        return false;
+    placement->run.suspect = true;
+    context_blame(placement->context, CAUSE_DIAGNOSIS, ROLLBACK_TEXT);
+    return true;
+}
+
+bool rollback_check(struct peer *peer, const struct message *welcome)
+{
+    struct placement *placement = peer->placement;
+    bool evident = is_evident(peer, welcome);
+
+    keyring_pass(&placement->paging->keyring, welcome->version);
+    if (!evident)
+        return false;
+    io_log(placement->context->io, LEVEL_ERROR,
+           ROLLBACK_TEXT ": lender %s has heard from another run of this client. Pages that the "
+                         "other run changed or keeps will read as errors; new pages get a new key",
+           peer->session.name);
+    placement->run.rollbacks++;
+    placement->run.suspect = false;
+    paging_distrust(placement->paging);
+    branch_off(placement, peer->conn);
+    list_for_each (at, &placement->peers) {
+        struct peer *each = container_of(at, struct peer, link);
+
+        each->claiming = each->leases > 0;
+    }
+    context_blame(placement->context, CAUSE_DIAGNOSIS, ROLLBACK_TEXT);
+    return true;
+}

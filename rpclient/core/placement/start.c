@@ -1,0 +1,131 @@
+#include "rpclient/core/placement/start.h"
+
+#include "rpclient/core/placement/choose.h"
+#include "rpclient/core/placement/placement.h"
+
+#include "proto/units.h"
+
+#include <stdio.h>
+
+/* A start that is merely quick to find room says nothing about waiting. */
+#define ANNOUNCE_WAIT_AFTER SECOND
+
+/* Of the lenders that hold room for an earlier run of this client, the last to free it; or NULL. */
+static const struct peer *find_withholder(const struct placement *placement)
+{
+    const struct peer *last = NULL;
+
+    list_for_each (at, &placement->peers) {
+        const struct peer *peer = container_of(at, struct peer, link);
+
+        if (peer->withheld_bytes && (!last || peer->withheld_until_ns > last->withheld_until_ns))
+            last = peer;
+    }
+    return last;
+}
+
+static void describe_cure(const struct placement *placement, char *cure, size_t size)
+{
+    const struct peer *withholder = find_withholder(placement);
+    const struct peer *unusable = peer_next_unusable(placement, NULL);
+
+    if (withholder && placement->context->now < withholder->withheld_until_ns)
+        snprintf(cure, size,
+                 "lender %s holds %s for an earlier run of this client, and frees it in %s; wait, "
+                 "or raise --start-timeout",
+                 withholder->session.name, size_format(withholder->withheld_bytes).text,
+                 time_format(withholder->withheld_until_ns - placement->context->now).text);
+    else if (withholder)
+        snprintf(cure, size,
+                 "lender %s holds %s for an earlier run or a clone of this client, which is still "
+                 "connected; stop that one, or start more lenders",
+                 withholder->session.name, size_format(withholder->withheld_bytes).text);
+    else if (unusable)
+        snprintf(cure, size, "make lender %s reachable, start more lenders, or lower --size",
+                 unusable->session.name);
+    else
+        snprintf(cure, size, "start more lenders, or lower --size");
+}
+
+static void explain_shortage(struct placement *placement, enum log_level level, const char *lead)
+{
+    const struct client_config *config = &placement->context->config;
+    uint64_t found = excess(config->size_bytes, placement->totals.shortage.first_bytes) +
+                     choose_room_bytes(placement, false);
+    char cure[2 * TEXT_BYTES];
+
+    describe_cure(placement, cure, sizeof(cure));
+    io_log(placement->context->io, level,
+           "%s: the device needs %s, and lenders outside this host's domain offer %s%s%s%s; %s",
+           lead, size_format(config->size_bytes).text, size_format(found).text,
+           *placement->context->cause.text ? " (" : "", placement->context->cause.text,
+           *placement->context->cause.text ? ")" : "", cure);
+}
+
+static void give_up(struct placement *placement)
+{
+    if (placement->search.answered)
+        explain_shortage(placement, LEVEL_ERROR, "too little room");
+    else
+        io_log(placement->context->io, LEVEL_ERROR, "no trader can be reached: %s",
+               *placement->context->cause.text ? placement->context->cause.text
+                                               : "none has answered; check --traders");
+    placement->context->phase = CLIENT_GAVE_UP;
+}
+
+static void become_ready(struct placement *placement)
+{
+    char hint[sizeof(placement->context->cause.text)];
+
+    memcpy(hint, placement->context->cause.text, sizeof(hint));
+    placement->context->cause = (struct cause){0};
+    if (placement->totals.degraded > 0)
+        context_blame(placement->context, CAUSE_DIAGNOSIS,
+                      "no lender in another domain, and in reach, has room for %s of mirrors%s%s%s",
+                      size_format(placement->totals.shortage.bytes).text, *hint ? " (" : "", hint,
+                      *hint ? ")" : "");
+    else if (placement->totals.shortage.leases > 0)
+        io_log(placement->context->io, LEVEL_WARNING,
+               "lenders in reach lack %s of room; the disk takes their place%s%s%s",
+               size_format(placement->totals.shortage.bytes).text, *hint ? " (" : "", hint,
+               *hint ? ")" : "");
+    placement->context->phase = CLIENT_READY;
+    context_changed(placement->context);
+}
+
+uint64_t start_run(struct placement *placement)
+{
+    const struct search *search = &placement->search;
+    const struct totals *totals = &placement->totals;
+    uint64_t give_up_ns =
+        placement->context->started_ns + placement->context->config.start_timeout_ns;
+    uint64_t announce_ns = placement->context->started_ns + ANNOUNCE_WAIT_AFTER;
+    bool rejected =
+        !search->answered && search->rejections > 0 && search->rejections >= search->traders.count;
+    bool late = placement->context->now >= give_up_ns;
+
+    /* With a disk there is always room, however long the traders take. */
+    for (uint32_t i = 0;
+         late && paging_disk_works(placement->paging) && i < placement->paging->stretch_count; i++)
+        if (!stretch_held(placement->plans[i].stretch))
+            stretch_attach_disk(placement->paging, placement->plans[i].stretch);
+    if (placement->context->changed)
+        return placement->context->now;
+    if (!rejected && totals->unplaced == 0 && (totals->undecided == 0 || late)) {
+        become_ready(placement);
+        return NEVER;
+    }
+    if (rejected || late) {
+        give_up(placement);
+        return NEVER;
+    }
+    if (placement->context->now < announce_ns)
+        return min_u64(announce_ns, give_up_ns);
+    if (!placement->announced_wait && search->answered && !search->running &&
+        !paging_disk_works(placement->paging) &&
+        choose_room_bytes(placement, true) < totals->shortage.first_bytes) {
+        explain_shortage(placement, LEVEL_WARNING, "waiting for room");
+        placement->announced_wait = true;
+    }
+    return give_up_ns;
+}

@@ -1,5 +1,6 @@
 #include "common/log.h"
 
+#include "common/privilege.h"
 #include "common/text.h"
 #include "common/thread.h"
 
@@ -110,6 +111,7 @@ static void report_dropped(void)
 
 static void *writer_main(void *unused)
 {
+    privilege_drop_net_admin(); /* this thread starts before the daemon can give that up */
     for (;;) {
         struct slot *slot = &ring.slots[ring.tail % RING_LINES];
 

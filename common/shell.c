@@ -197,6 +197,8 @@ int shell_attach(struct shell *shell, struct core *core)
     any = net_any(0);
     shell->inbox = calloc(1, sizeof(*shell->inbox));
     error = shell->inbox ? port_open(&shell->ephemeral, &any) : -ENOMEM;
+    if (!error)
+        udp_check_buffers(&shell->ephemeral.udp);
     return error ? fail(error, "open a UDP socket") : 0;
 }
 

@@ -1,5 +1,8 @@
 #include "common/udp.h"
 
+#include "common/log.h"
+#include "proto/units.h"
+
 #include <errno.h>
 #include <netinet/udp.h>
 #include <string.h>
@@ -45,6 +48,28 @@ int udp_open(struct udp *udp, const struct addr *addr)
     enlarge_buffer(fd, SO_RCVBUFFORCE, SO_RCVBUF);
     enlarge_buffer(fd, SO_SNDBUFFORCE, SO_SNDBUF);
     return 0;
+}
+
+/* The kernel reports twice what it has granted, since it adds as much for its own overhead. */
+static uint64_t granted_bytes(int fd, int option)
+{
+    int doubled = 0;
+
+    getsockopt(fd, SOL_SOCKET, option, &doubled, &(socklen_t){sizeof(doubled)});
+    return (uint64_t)doubled / 2;
+}
+
+void udp_check_buffers(const struct udp *udp)
+{
+    uint64_t least_bytes =
+        min_u64(granted_bytes(udp->fd, SO_RCVBUF), granted_bytes(udp->fd, SO_SNDBUF));
+
+    if (least_bytes < UDP_BUFFER_BYTES)
+        log_warning("the kernel limits a socket buffer to %s of the %s asked for, so bursts of "
+                    "pages may be dropped; grant CAP_NET_ADMIN, or run 'sysctl "
+                    "net.core.rmem_max=%d net.core.wmem_max=%d'",
+                    size_format(least_bytes).text, size_format(UDP_BUFFER_BYTES).text,
+                    UDP_BUFFER_BYTES, UDP_BUFFER_BYTES);
 }
 
 void udp_close(struct udp *udp)

@@ -49,6 +49,9 @@ struct udp_datagram {
 int udp_open(struct udp *udp, const struct addr *addr);
 void udp_close(struct udp *udp);
 
+/* Logs a warning, with the cure, if the kernel has granted less than UDP_BUFFER_BYTES. */
+void udp_check_buffers(const struct udp *udp);
+
 /* Whether the socket is open and can send to the family of `peer`. */
 bool udp_reaches(const struct udp *udp, const struct addr *peer);
 

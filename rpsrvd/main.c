@@ -3,6 +3,7 @@
 #include "common/log.h"
 #include "common/net.h"
 #include "common/notify.h"
+#include "common/privilege.h"
 #include "common/shell.h"
 #include "proto/units.h"
 #include "rpsrvd/commands.h"
@@ -198,6 +199,16 @@ static int start_lender(struct server *server)
     return error ? error : shell_listen(server->shell, &server->config.listen);
 }
 
+/* It serves only to size the sockets' buffers, and goes before any message is read. */
+static void drop_net_admin(void)
+{
+    int error = privilege_drop_net_admin();
+
+    if (error)
+        log_warning("cannot give up CAP_NET_ADMIN (%s); allow the capset system call",
+                    strerror(-error));
+}
+
 static int watch_pressure(struct server *server)
 {
     int error =
@@ -217,6 +228,7 @@ static int start(struct server *server)
         error = shell_on_signal(server->shell, on_signal, server);
     if (!error)
         error = start_lender(server);
+    drop_net_admin();
     if (!error)
         error = notify_open(shell_base(server->shell), describe, server->lender);
     if (!error)

@@ -82,6 +82,8 @@ check_confined_lender() {
     fails grep -Eq '^Uid:\s+0\s' "$lender/status"
     (($(awk '$1 == "VmLck:" { print $2 }' "$lender/status") >= 4096))
     [[ $(readlink "$lender"/fd/*) == */pressure/memory* ]]
+    fails journal_has rpsrvd 'CAP_NET_ADMIN'
+    [[ $(awk '$1 == "CapPrm:" { print $2 }' "$lender"/task/*/status | sort -u) == 0000000001000000 ]]
 }
 
 check_upgrade_and_removal() {

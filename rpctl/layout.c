@@ -64,10 +64,15 @@ static const struct line lender[] = {
     {"address", {"{address}", "domain {domain}"}},
     {"lent", {"{=leased_bytes} leased", "{stored_bytes} stored", "{=advertised_bytes} on offer"}},
     {"host", {"{=host_available_bytes} available of {host_total_bytes}"}},
+    {"strain",
+     {"{strain.cause}", "refaults {strain.refault_rate_bytes} a second",
+      "stalled {strain.stall_percent}", "{strain.withheld_bytes} withheld",
+      "{strain.wait_ns} to go"}},
     {"pages",
      {"{stored_pages} held", "{reads} read", "{writes} written", "{discards} discarded",
       "{forwarded_pages} forwarded"}},
     {"errors", {"{rejected_datagrams} rejected datagram[s]"}},
+    {NULL, {"{strain.state}"}},
     {0},
 };
 

@@ -16,6 +16,7 @@ struct reading {
     uint64_t total_bytes;
     uint64_t own_bytes;       /* in use, but not for leases */
     uint64_t committed_bytes; /* that, and all that the leases may come to take */
+    uint64_t withheld_bytes;  /* available, but not to be offered: cache that the host may need */
     unsigned spare_cpu_percent;
 };
 

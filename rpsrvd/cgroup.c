@@ -1,5 +1,7 @@
 #include "rpsrvd/cgroup.h"
 
+#include "rpsrvd/reclaim.h"
+
 #include <fcntl.h>
 #include <string.h>
 
@@ -21,8 +23,10 @@ static const struct knob memory_max = {0, "memory.max"};
 static const struct knob memory_high = {1, "memory.high"};
 static const struct knob memory_current = {2, "memory.current"};
 static const struct knob memory_stat = {3, "memory.stat"};
+static const struct knob memory_pressure = {4, "memory.pressure"};
 static const struct knob memory_limit_v1 = {0, "memory.limit_in_bytes"};
 static const struct knob memory_usage_v1 = {2, "memory.usage_in_bytes"};
+static const struct knob memory_kernel_v1 = {1, "memory.kmem.usage_in_bytes"};
 
 static const struct knob cpu_max = {0, "cpu.max"};
 static const struct knob cpu_stat = {1, "cpu.stat"};
@@ -46,12 +50,19 @@ static bool follow(const struct cgroup *cgroup, struct cgroup_controller *contro
     return true;
 }
 
+static struct procfile *file_of(struct level level, struct knob knob)
+{
+    return &level.controller->files[level.index][knob.slot];
+}
+
+static int folder_of(struct level level)
+{
+    return level.controller->path.dir_fds[level.index];
+}
+
 static const char *first_line(struct procfile_reader *reader, struct level level, struct knob knob)
 {
-    struct cgroup_controller *controller = level.controller;
-
-    if (procfile_start(reader, &controller->files[level.index][knob.slot],
-                       controller->path.dir_fds[level.index], knob.name) < 0)
+    if (procfile_start(reader, file_of(level, knob), folder_of(level), knob.name) < 0)
         return NULL;
     return procfile_line(reader);
 }
@@ -88,29 +99,40 @@ static uint64_t memory_limit_bytes(struct level level)
     return min_u64(limit, read_field(level, memory_stat, "hierarchical_memory_limit", UNLIMITED));
 }
 
-/* These two lists leave out tmpfs and locked pages, which the kernel cannot simply drop. */
-static uint64_t reclaimable_bytes(struct level level)
+static uint64_t memory_usage_bytes(struct level level)
+{
+    return read_field(level, level.controller->path.v1 ? memory_usage_v1 : memory_current, "", 0);
+}
+
+static void limit_to_level(struct level level, uint64_t limit, unsigned slab_percent,
+                           struct host_figures *figures)
 {
     bool v1 = level.controller->path.v1;
-    struct procfile_reader reader;
-    uint64_t active = 0, inactive = 0;
+    uint64_t usage = memory_usage_bytes(level), cache = 0, mapped = 0, shared = 0;
+    /* The two lists leave out tmpfs and locked pages, which the kernel cannot simply drop. */
+    const struct procfile_term terms[] = {
+        {v1 ? "total_active_file" : "active_file", &cache},
+        {v1 ? "total_inactive_file" : "inactive_file", &cache},
+        {v1 ? "total_mapped_file" : "file_mapped", &mapped},
+        {v1 ? "total_shmem" : "shmem", &shared},
+        {"slab_reclaimable", &cache},
+        {0},
+    };
 
-    for (const char *line = first_line(&reader, level, memory_stat); line;
-         line = procfile_line(&reader)) {
-        procfile_field(line, v1 ? "total_active_file" : "active_file", &active);
-        procfile_field(line, v1 ? "total_inactive_file" : "inactive_file", &inactive);
-    }
-    return active + inactive;
+    procfile_add_up(file_of(level, memory_stat), folder_of(level), memory_stat.name, terms);
+    if (v1)
+        cache += read_field(level, memory_kernel_v1, "", 0) * slab_percent / 100;
+
+    uint64_t available = excess(limit, excess(usage, cache));
+
+    figures->total_bytes = min_u64(figures->total_bytes, limit);
+    figures->available_bytes = min_u64(figures->available_bytes, available);
+    figures->unmapped_bytes =
+        min_u64(figures->unmapped_bytes, excess(available, excess(mapped, shared)));
+    figures->free_bytes = min_u64(figures->free_bytes, excess(limit, usage));
 }
 
-static uint64_t memory_used_bytes(struct level level)
-{
-    struct knob usage = level.controller->path.v1 ? memory_usage_v1 : memory_current;
-
-    return excess(read_field(level, usage, "", 0), reclaimable_bytes(level));
-}
-
-void cgroup_limit_memory(struct cgroup *cgroup, struct host_figures *figures)
+void cgroup_limit_memory(struct cgroup *cgroup, unsigned slab_percent, struct host_figures *figures)
 {
     const uint64_t host_bytes = figures->total_bytes;
 
@@ -119,11 +141,38 @@ void cgroup_limit_memory(struct cgroup *cgroup, struct host_figures *figures)
         struct level level = {&cgroup->memory, index};
         uint64_t limit = memory_limit_bytes(level);
 
-        if (limit >= host_bytes)
-            continue;
-        figures->total_bytes = min_u64(figures->total_bytes, limit);
-        figures->available_bytes =
-            min_u64(figures->available_bytes, excess(limit, memory_used_bytes(level)));
+        if (limit < host_bytes)
+            limit_to_level(level, limit, slab_percent, figures);
+    }
+}
+
+static void count_level(struct level level, uint64_t limit, struct reclaim *scope)
+{
+    bool v1 = level.controller->path.v1;
+
+    /* Further from its limit, what it evicts is for the host's sake, or for a child's limit. */
+    if (memory_usage_bytes(level) < limit - limit / 8)
+        return;
+    scope->total_bytes = limit;
+    reclaim_read_pages(scope, v1 ? RECLAIM_CGROUP_V1 : RECLAIM_CGROUP_V2,
+                       file_of(level, memory_stat), folder_of(level), memory_stat.name);
+    if (!v1)
+        scope->stalled_ns = reclaim_read_stall_ns(file_of(level, memory_pressure), folder_of(level),
+                                                  memory_pressure.name);
+}
+
+void cgroup_count_reclaim(struct cgroup *cgroup, uint64_t host_bytes, struct reclaim *scopes,
+                          unsigned count)
+{
+    unsigned filled = 0;
+
+    follow(cgroup, &cgroup->memory);
+    for (unsigned index = 0; index < cgroup->memory.path.depth && filled < count; index++) {
+        struct level level = {&cgroup->memory, index};
+        uint64_t limit = memory_limit_bytes(level);
+
+        if (limit < host_bytes)
+            count_level(level, limit, &scopes[filled++]);
     }
 }
 
@@ -187,7 +236,7 @@ int cgroup_open_pressure(const struct cgroup *cgroup, int flags)
 
     cgroup_path_follow(&unified, cgroup->root_fd);
     if (unified.depth > 0)
-        fd = openat(unified.dir_fds[0], "memory.pressure", flags);
+        fd = openat(unified.dir_fds[0], memory_pressure.name, flags);
     cgroup_path_close(&unified);
     return fd;
 }

@@ -8,7 +8,7 @@
 #include "rpsrvd/lender.h"
 
 enum {
-    CGROUP_FILES_MAX = 4, /* that are read in one folder for one controller */
+    CGROUP_FILES_MAX = 5, /* that are read in one folder for one controller */
 };
 
 struct cgroup_controller {
@@ -25,8 +25,17 @@ struct cgroup {
 void cgroup_open(struct cgroup *cgroup, int root_fd);
 void cgroup_close(struct cgroup *cgroup);
 
-/* Lowers the total to the tightest limit, and what is available to the least that any leaves. */
-void cgroup_limit_memory(struct cgroup *cgroup, struct host_figures *figures);
+/*
+ * Lowers the total to the tightest limit, and what is available to the least that any leaves.
+ * `slab_percent` is the reclaimable share of the host's kernel memory, which v1 does not break
+ * down.
+ */
+void cgroup_limit_memory(struct cgroup *cgroup, unsigned slab_percent,
+                         struct host_figures *figures);
+
+/* Fills in up to `count` scopes, one for each limit that is below `host_bytes`, innermost first. */
+void cgroup_count_reclaim(struct cgroup *cgroup, uint64_t host_bytes, struct reclaim *scopes,
+                          unsigned count);
 
 /*
  * The least that any quota left unused in the `elapsed_ns` since the last call, in percent of one

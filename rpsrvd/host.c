@@ -1,5 +1,7 @@
 #include "rpsrvd/host.h"
 
+#include "rpsrvd/reclaim.h"
+
 #include <ctype.h>
 #include <errno.h>
 #include <fcntl.h>
@@ -19,27 +21,133 @@ enum {
     COLUMN_COUNT = 8,
 };
 
+enum {
+    OVERCOMMIT_NEVER = 2,
+};
+
+static const char *const paths[HOST_FILE_COUNT] = {
+    [HOST_MEMINFO] = "proc/meminfo",
+    [HOST_STAT] = "proc/stat",
+    [HOST_VMSTAT] = "proc/vmstat",
+    [HOST_STALLS] = "proc/pressure/memory",
+    [HOST_ARCSTATS] = "proc/spl/kstat/zfs/arcstats",
+    [HOST_OVERCOMMIT] = "proc/sys/vm/overcommit_memory",
+    [HOST_ADMIN_RESERVE] = "proc/sys/vm/admin_reserve_kbytes",
+    [HOST_USER_RESERVE] = "proc/sys/vm/user_reserve_kbytes",
+};
+
+/* All in KiB. */
+struct meminfo {
+    uint64_t total, available, free, mapped, shared;
+    uint64_t reclaimable_slab, other_kernel;
+    uint64_t commit_limit, committed;
+};
+
+static int start_reading(struct procfile_reader *reader, struct host *host, enum host_file file)
+{
+    return procfile_start(reader, &host->files[file], host->root_fd, paths[file]);
+}
+
+static int add_up(struct host *host, enum host_file file, const struct procfile_term *terms)
+{
+    return procfile_add_up(&host->files[file], host->root_fd, paths[file], terms);
+}
+
+/* Returns 0 if it cannot be read. */
+static uint64_t read_sysctl(struct host *host, enum host_file file)
+{
+    uint64_t value = 0;
+
+    add_up(host, file, (const struct procfile_term[]){{"", &value}, {0}});
+    return value;
+}
+
 /* Returns 0, -ENODATA if a figure is missing, or another -errno. */
-static int read_memory(struct host *host, struct host_figures *figures)
+static int read_meminfo(struct host *host, struct meminfo *kib)
+{
+    const struct procfile_term terms[] = {
+        {"MemTotal:", &kib->total},
+        {"MemAvailable:", &kib->available},
+        {"MemFree:", &kib->free},
+        {"Mapped:", &kib->mapped},
+        {"Shmem:", &kib->shared},
+        {"SReclaimable:", &kib->reclaimable_slab},
+        {"SUnreclaim:", &kib->other_kernel},
+        {"KernelStack:", &kib->other_kernel},
+        {"PageTables:", &kib->other_kernel},
+        {"CommitLimit:", &kib->commit_limit},
+        {"Committed_AS:", &kib->committed},
+        {0},
+    };
+
+    *kib = (struct meminfo){0};
+
+    int found = add_up(host, HOST_MEMINFO, terms);
+
+    if (found < 0)
+        return found;
+    return (found & 3) == 3 && kib->total > 0 ? 0 : -ENODATA; /* the first two are required */
+}
+
+/* ZFS shrinks its cache to a minimum when memory is short, but MemAvailable has none of it. */
+static uint64_t reclaimable_arc_bytes(struct host *host)
 {
     struct procfile_reader reader;
-    uint64_t total_kib = 0, available_kib = 0;
-    int error = procfile_start(&reader, &host->meminfo, host->root_fd, "proc/meminfo");
+    uint64_t size = 0, least = UINT64_MAX;
     const char *line;
+
+    if (start_reading(&reader, host, HOST_ARCSTATS) < 0)
+        return 0;
+    /* A line is a name, a type and a value. */
+    while ((line = procfile_line(&reader))) {
+        if (strncmp(line, "size ", strlen("size ")) == 0)
+            procfile_field(strrchr(line, ' '), "", &size);
+        else if (strncmp(line, "c_min ", strlen("c_min ")) == 0)
+            procfile_field(strrchr(line, ' '), "", &least);
+    }
+    return excess(size, least);
+}
+
+/* The kernel keeps up to two reserves from an ordinary process, so that a user can still log in. */
+static void read_commit(struct host *host, const struct meminfo *kib, struct host_figures *figures)
+{
+    if (read_sysctl(host, HOST_OVERCOMMIT) != OVERCOMMIT_NEVER)
+        return;
+
+    uint64_t reserve_kib =
+        read_sysctl(host, HOST_ADMIN_RESERVE) + read_sysctl(host, HOST_USER_RESERVE);
+
+    figures->commit_limit_bytes = kib->commit_limit * KIB;
+    figures->commit_reserve_bytes = reserve_kib * KIB;
+    figures->commit_left_bytes = excess(kib->commit_limit, kib->committed + reserve_kib) * KIB;
+}
+
+/* Fails as read_meminfo() does. */
+static int read_memory(struct host *host, struct host_figures *figures)
+{
+    struct meminfo kib;
+    int error = read_meminfo(host, &kib);
 
     if (error)
         return error;
-    while ((line = procfile_line(&reader))) {
-        procfile_field(line, "MemTotal:", &total_kib);
-        if (procfile_field(line, "MemAvailable:", &available_kib) && total_kib > 0) {
-            figures->total_bytes = total_kib * KIB;
-            figures->available_bytes = min_u64(available_kib, total_kib) * KIB;
-            cgroup_limit_memory(&host->cgroup, figures);
-            host->total_bytes = figures->total_bytes;
-            return 0;
-        }
-    }
-    return -ENODATA;
+
+    uint64_t available =
+        min_u64(kib.available * KIB + reclaimable_arc_bytes(host), kib.total * KIB);
+    uint64_t kernel_kib = max_u64(kib.reclaimable_slab + kib.other_kernel, 1);
+
+    *figures = (struct host_figures){
+        .total_bytes = kib.total * KIB,
+        .available_bytes = available,
+        /* Shared memory counts as mapped, but was never available. */
+        .unmapped_bytes = excess(available, excess(kib.mapped, kib.shared) * KIB),
+        .free_bytes = min_u64(kib.free * KIB, available),
+    };
+    host->ram_bytes = figures->total_bytes;
+    read_commit(host, &kib, figures);
+    cgroup_limit_memory(&host->cgroup, (unsigned)(kib.reclaimable_slab * 100 / kernel_kib),
+                        figures);
+    host->total_bytes = figures->total_bytes;
+    return 0;
 }
 
 static void host_measure(struct host_meter *meter, struct host_figures *figures)
@@ -49,6 +157,19 @@ static void host_measure(struct host_meter *meter, struct host_figures *figures)
     /* The read fails only when the kernel cannot spare a page, so there is nothing to lend. */
     if (read_memory(host, figures) < 0)
         *figures = (struct host_figures){.total_bytes = host->total_bytes};
+}
+
+static void host_count_reclaim(struct host_meter *meter, struct reclaim scopes[STRAIN_SCOPES])
+{
+    struct host *host = container_of(meter, struct host, meter);
+    struct reclaim *whole = &scopes[STRAIN_SCOPE_HOST];
+
+    whole->total_bytes = host->ram_bytes;
+    reclaim_read_pages(whole, RECLAIM_VMSTAT, &host->files[HOST_VMSTAT], host->root_fd,
+                       paths[HOST_VMSTAT]);
+    whole->stalled_ns =
+        reclaim_read_stall_ns(&host->files[HOST_STALLS], host->root_fd, paths[HOST_STALLS]);
+    cgroup_count_reclaim(&host->cgroup, host->ram_bytes, whole + 1, STRAIN_SCOPES - 1);
 }
 
 /* `text` is a CPU's number and its columns. */
@@ -72,7 +193,7 @@ static void add_cpu(struct cpu_sample *sample, char *text)
 static int read_cpus(struct host *host, struct cpu_sample *sample)
 {
     struct procfile_reader reader;
-    int error = procfile_start(&reader, &host->stat, host->root_fd, "proc/stat");
+    int error = start_reading(&reader, host, HOST_STAT);
     cpu_set_t allowed;
     char *line;
 
@@ -159,7 +280,8 @@ int host_open_at(struct host *host, const char *root, struct problem *problem)
     *host = (struct host){
         .meter = {.measure = host_measure,
                   .spare_cpu_percent = host_spare_cpu_percent,
-                  .stopwatch_ns = host_stopwatch_ns},
+                  .stopwatch_ns = host_stopwatch_ns,
+                  .count_reclaim = host_count_reclaim},
         .root_fd = open(root, O_PATH | O_DIRECTORY | O_CLOEXEC),
     };
     if (host->root_fd < 0)
@@ -186,8 +308,8 @@ void host_close(struct host *host)
 {
     pressure_stop(&host->pressure);
     cgroup_close(&host->cgroup);
-    procfile_close(&host->meminfo);
-    procfile_close(&host->stat);
+    for (unsigned file = 0; file < HOST_FILE_COUNT; file++)
+        procfile_close(&host->files[file]);
     close(host->root_fd);
     host->root_fd = -1;
 }

@@ -16,15 +16,28 @@ struct cpu_sample {
     uint64_t idle_ticks, all_ticks;
 };
 
+/* The files of /proc that are read again and again. */
+enum host_file {
+    HOST_MEMINFO,
+    HOST_STAT,
+    HOST_VMSTAT,
+    HOST_STALLS,
+    HOST_ARCSTATS,
+    HOST_OVERCOMMIT,
+    HOST_ADMIN_RESERVE,
+    HOST_USER_RESERVE,
+    HOST_FILE_COUNT,
+};
+
 struct host {
     struct host_meter meter;
     int root_fd;
-    struct procfile meminfo, stat;
+    struct procfile files[HOST_FILE_COUNT];
     struct cgroup cgroup;
     struct pressure pressure;
-    uint64_t total_bytes;       /* as last read */
-    struct cpu_sample cpu;      /* where the present interval began */
-    unsigned spare_cpu_percent; /* in the interval before */
+    uint64_t ram_bytes, total_bytes; /* as last read: the host's, and within the cgroup */
+    struct cpu_sample cpu;           /* where the present interval began */
+    unsigned spare_cpu_percent;      /* in the interval before */
 };
 
 /* Fails unless the figures can be read now. `host` must not move until it is closed. */

@@ -63,6 +63,7 @@ void lease_release(struct lease *lease)
     forward_cancel(lease);
     revoke_released(lease);
     lender->leased_bytes -= lease_bytes(lease);
+    advert_secure(lender, lender->leased_bytes);
     lease->owner->leased_bytes -= lease_bytes(lease);
     lease->owner = NULL;
     list_move_to_end(&lender->emptying, &lease->link);

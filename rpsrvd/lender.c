@@ -212,7 +212,8 @@ static int open_store(struct lender *lender)
     lender->meter->measure(lender->meter, &lender->advert.host);
     config->lend_max_bytes = min_u64(config->lend_max_bytes, lender->advert.host.total_bytes);
 
-    int error = store_init(&lender->store, config->lend_max_bytes);
+    int error = store_init(&lender->store, config->lend_max_bytes,
+                           lender->advert.host.commit_limit_bytes > 0);
 
     if (error || !config->lock_memory)
         return error;

@@ -5,13 +5,19 @@
 #pragma once
 
 #include "proto/core.h"
+#include "rpsrvd/strain.h"
 
 #include <jansson.h>
 
 /* The host's memory, or the cgroup's where its limit is tighter. */
 struct host_figures {
     uint64_t total_bytes;
-    uint64_t available_bytes;
+    uint64_t available_bytes; /* free, or in caches that the kernel can drop */
+    uint64_t unmapped_bytes;  /* the same, without the files that programs have mapped */
+    uint64_t free_bytes;      /* the same, without any cache */
+    /* These are 0 unless the kernel refuses to overcommit (vm.overcommit_memory=2). */
+    uint64_t commit_limit_bytes, commit_left_bytes;
+    uint64_t commit_reserve_bytes; /* beyond what is left: only root and small programs get it */
 };
 
 /* Where the figures come from: rpsrvd/host.c, or the simulator. */
@@ -21,6 +27,8 @@ struct host_meter {
     unsigned (*spare_cpu_percent)(struct host_meter *meter);
     /* A cheap stopwatch, by which clients are charged for service. */
     uint64_t (*stopwatch_ns)(struct host_meter *meter);
+    /* Fills in `scopes`, which start as zeros. Once a second. NULL if there are no such counts. */
+    void (*count_reclaim)(struct host_meter *meter, struct reclaim scopes[STRAIN_SCOPES]);
 };
 
 struct lender_config {

@@ -179,7 +179,7 @@ int lender_resume(struct lender *lender, uint64_t now)
             return -EBUSY;
     list_for_each (at, &lender->borrowers)
         container_of(at, struct borrower, link)->barred_until_ns = 0;
-    if (lender->lending == LENDING)
+    if (!strain_forget(&lender->strain) && lender->lending == LENDING)
         return 0;
     io_log(lender->io, LEVEL_INFO, "lending again");
     lender->lending = LENDING;

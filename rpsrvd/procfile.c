@@ -83,6 +83,26 @@ bool procfile_field(const char *line, const char *label, uint64_t *value)
     return true;
 }
 
+int procfile_add_up(struct procfile *file, int dir_fd, const char *path,
+                    const struct procfile_term *terms)
+{
+    struct procfile_reader reader;
+    int error = procfile_start(&reader, file, dir_fd, path);
+    const char *line;
+    uint64_t value;
+    int found = 0;
+
+    if (error)
+        return error;
+    while ((line = procfile_line(&reader)))
+        for (int i = 0; terms[i].label; i++)
+            if (procfile_field(line, terms[i].label, &value)) {
+                *terms[i].sum += value;
+                found |= 1 << i;
+            }
+    return found;
+}
+
 void procfile_close(struct procfile *file)
 {
     if (file->open)

@@ -32,4 +32,17 @@ char *procfile_line(struct procfile_reader *reader);
 /* If `line` is `label`, blanks and a number, stores the number. */
 bool procfile_field(const char *line, const char *label, uint64_t *value);
 
+/* A line that is wanted from a file. A list of them ends with a null label. */
+struct procfile_term {
+    const char *label;
+    uint64_t *sum; /* the number after the label is added to it */
+};
+
+/*
+ * One pass, as by procfile_start(), that adds up to 31 terms to their sums. Returns a bit for each
+ * term that it found, lowest first, or -errno.
+ */
+int procfile_add_up(struct procfile *file, int dir_fd, const char *path,
+                    const struct procfile_term *terms);
+
 void procfile_close(struct procfile *file);

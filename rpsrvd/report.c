@@ -60,13 +60,35 @@ static json_t *report_traders(const struct lender *lender)
     return list;
 }
 
+static json_t *report_strain(const struct lender *lender, uint64_t now)
+{
+    static const char *const states[] = {[STRAIN_NONE] = "none",
+                                         [STRAIN_THRASHING] = "thrashing",
+                                         [STRAIN_WARY] = "wary",
+                                         [STRAIN_RECOVERED] = "recovered"};
+    const struct strain *strain = &lender->strain;
+    bool thrashing = strain->state == STRAIN_THRASHING;
+    uint64_t wait_ns = strain->state == STRAIN_WARY ? excess(strain->wait_end_ns, now) : 0;
+
+    // clang-format off
+    return json_pack("{ss ss* sI sI sI sI}",
+        "state", states[strain->state],
+        "cause", advert_restraint(lender),
+        "refault_rate_bytes", (json_int_t)(thrashing ? strain->refault_rate_bytes : 0),
+        "stall_percent", (json_int_t)(thrashing ? strain->stall_percent : 0),
+        "withheld_bytes", (json_int_t)min_u64(lender->advert.reading.withheld_bytes,
+                                              lender->advert.host.available_bytes),
+        "wait_ns", (json_int_t)wait_ns);
+    // clang-format on
+}
+
 json_t *lender_report(const struct lender *lender, uint64_t now)
 {
     static const char *const states[] = {
         [LENDING] = "lending", [LENDING_PAUSED] = "paused", [LENDING_ENDED] = "draining"};
 
     // clang-format off
-    return json_pack("{ss ss ss ss ss sI sI sI sI sb sI sI sI sI sI sI sI so so}",
+    return json_pack("{ss ss ss ss ss sI sI sI sI sb sI sI sI sI sI sI sI so so so}",
         "role", "lender",
         "state", states[lender->lending],
         "name", lender->config.name,
@@ -84,6 +106,7 @@ json_t *lender_report(const struct lender *lender, uint64_t now)
         "discards", (json_int_t)lender->stats.discards,
         "forwarded_pages", (json_int_t)lender->stats.forwarded_pages,
         "rejected_datagrams", (json_int_t)lender->stats.rejected_datagrams,
+        "strain", report_strain(lender, now),
         "clients", report_borrowers(lender, now),
         "traders", report_traders(lender));
     // clang-format on

@@ -93,14 +93,23 @@ bool revoke_is_blocked(const struct lease *lease)
     return lease->notice == NOTICE_STUCK || borrower_is_silent(lease->owner);
 }
 
+/* The memory that will come back without more being done. */
+static uint64_t leaving_bytes(const struct lender *lender)
+{
+    uint64_t bytes = 0;
+
+    for_each_lease (lease, lender)
+        if (lease->notice != NOTICE_NONE && !revoke_is_blocked(lease))
+            bytes += store_worst_case(lease_bytes(lease));
+    return bytes;
+}
+
 /* Gives notice until what is on its way out covers `needed_bytes`. */
 static void press(struct lender *lender, uint64_t needed_bytes)
 {
     uint64_t noticed_bytes = 0;
 
-    for_each_lease (lease, lender)
-        if (lease->notice != NOTICE_NONE && !revoke_is_blocked(lease))
-            needed_bytes = excess(needed_bytes, store_worst_case(lease_bytes(lease)));
+    needed_bytes = excess(needed_bytes, leaving_bytes(lender));
     while (needed_bytes > 0) {
         struct borrower *silent = victim_silent(&lender->borrowers, lender->now);
 
@@ -137,16 +146,66 @@ static void relent(struct lender *lender)
     }
 }
 
+static void log_strain(struct lender *lender)
+{
+    const struct strain *strain = &lender->strain;
+    const char *scope = strain->in_cgroup ? "this lender's cgroup" : "this host";
+    char stalls[48] = ""; /* unknown without PSI */
+
+    if (strain->stall_percent > 0)
+        snprintf(stalls, sizeof(stalls), ", and stalls for %u%% of the time",
+                 strain->stall_percent);
+    if (strain->state == STRAIN_THRASHING)
+        io_log(lender->io, LEVEL_WARNING,
+               "%s is thrashing: it reads back %s of evicted pages a second%s; offering nothing, "
+               "and taking memory back until that stops",
+               scope, size_format(strain->refault_rate_bytes).text, stalls);
+    else if (strain->state == STRAIN_WARY)
+        io_log(lender->io, LEVEL_INFO,
+               "%s has stopped thrashing; offering only free memory for %s, or until "
+               "'rpctl resume'",
+               scope, time_format(strain->wait_ns).text);
+    else
+        io_log(lender->io, LEVEL_INFO, "offering the page cache again, except mapped files");
+}
+
+/* Returns whether the host's thrashing calls for a step. */
+static bool check_strain(struct lender *lender)
+{
+    enum strain_state before = lender->strain.state;
+    struct reclaim scopes[STRAIN_SCOPES] = {0};
+
+    if (!lender->meter->count_reclaim || lender->now < lender->strain_at_ns)
+        return false;
+    lender->strain_at_ns = lender->now + STRAIN_INTERVAL;
+    lender->meter->count_reclaim(lender->meter, scopes);
+    if (lender->pressing && leaving_bytes(lender) > 0)
+        strain_defer(&lender->strain);
+
+    bool step = strain_judge(&lender->strain, scopes, lender->now);
+
+    if (lender->strain.state != before) {
+        log_strain(lender);
+        advert_start(lender);
+    }
+    return step;
+}
+
 static void check_memory(struct lender *lender)
 {
+    bool step = check_strain(lender);
     struct reading reading = advert_measure(lender);
     unsigned max_percent = lender->config.max_percent;
+    uint64_t needed_bytes = excess(reading.committed_bytes, points(&reading, max_percent));
 
-    if (reading.committed_bytes > points(&reading, max_percent)) {
+    if (step)
+        needed_bytes = max_u64(needed_bytes, points(&reading, STRAIN_STEP_POINTS));
+    if (needed_bytes > 0) {
         lender->pressing = true;
-        press(lender, reading.committed_bytes - points(&reading, max_percent));
+        press(lender, needed_bytes);
         lender->advert.bytes = lender->advert.admissible_bytes = 0;
-    } else if (lender->pressing && reading.committed_bytes <= points(&reading, max_percent - 1)) {
+    } else if (lender->pressing && lender->strain.state != STRAIN_THRASHING &&
+               reading.committed_bytes <= points(&reading, max_percent - 1)) {
         relent(lender);
     }
 }

@@ -3,6 +3,7 @@
  *
  *   lender.c     entry points, and routing to parties
  *   advert.c     how much to offer, and admission
+ *   strain.c     whether the host is thrashing
  *   publisher.c  sending the advert to the traders
  *   borrower.c   clients and their control messages
  *   lease.c      leases and their pages
@@ -154,6 +155,8 @@ struct lender {
     enum lending lending;
     bool pressing; /* some lease may be pressed */
     uint64_t checked_ns, check_at_ns;
+    struct strain strain;
+    uint64_t strain_at_ns; /* when it is next judged */
     struct order orders[ORDERS_MAX];
     struct id_list orphans;
 
@@ -195,6 +198,10 @@ struct reading advert_measure(struct lender *lender);
 void advert_start(struct lender *lender);
 uint64_t advert_run(struct lender *lender);
 uint64_t advert_bytes(const struct lender *lender);
+/* Why the host's cache is not on offer as usual, or NULL. */
+const char *advert_restraint(const struct lender *lender);
+/* Holds the commit for that much in leases, where it is limited. Returns 0 or a negative errno. */
+int advert_secure(struct lender *lender, uint64_t leased_bytes);
 /* Returns NULL and takes `bytes` off the advert, or says why they cannot be leased. */
 const char *advert_admit(struct lender *lender, uint64_t bytes);
 void advert_released(struct lender *lender, uint64_t bytes);

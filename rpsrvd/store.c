@@ -22,7 +22,7 @@ uint64_t store_worst_case(uint64_t bytes)
            (CHUNK_BYTES / entries_per_chunk(PAGE_UNITS) + 2 * sizeof(struct stored *));
 }
 
-int store_init(struct store *store, uint64_t capacity_bytes)
+int store_init(struct store *store, uint64_t capacity_bytes, bool strict)
 {
     *store = (struct store){
         .bucket_count = BUCKETS_MIN,
@@ -30,7 +30,7 @@ int store_init(struct store *store, uint64_t capacity_bytes)
     };
     int error = arena_init(&store->arena,
                            store_worst_case(capacity_bytes) + (uint64_t)SLACK_CHUNKS * CHUNK_BYTES,
-                           store->bucket_limit * sizeof(struct stored *));
+                           store->bucket_limit * sizeof(struct stored *), strict);
 
     store->buckets = (void *)store->arena.table;
     return error;
@@ -43,7 +43,7 @@ void store_destroy(struct store *store)
 
 uint64_t store_resident_bytes(const struct store *store)
 {
-    return (uint64_t)(store->arena.touched - store->arena.cold.depth) * CHUNK_BYTES +
+    return arena_resident_bytes(&store->arena) +
            (store->bucket_count - BUCKETS_MIN) * sizeof(struct stored *);
 }
 

@@ -42,8 +42,11 @@ struct store {
 /* The most memory that `bytes` of leases can take, when no page compresses. */
 uint64_t store_worst_case(uint64_t bytes);
 
-/* Makes room for `capacity_bytes` of leases, without using it. Returns 0 or a negative errno. */
-int store_init(struct store *store, uint64_t capacity_bytes);
+/*
+ * Makes room for `capacity_bytes` of leases, without using it. `strict` is for a kernel that
+ * refuses to overcommit. Returns 0 or a negative errno.
+ */
+int store_init(struct store *store, uint64_t capacity_bytes, bool strict);
 void store_destroy(struct store *store);
 
 uint64_t store_resident_bytes(const struct store *store);

@@ -233,7 +233,7 @@ void stage_init(struct stage *stage)
 {
     *stage = (struct stage){
         .io = {io_connect, io_send, io_close, io_transmit, io_random, io_log_line},
-        .meter = {measure, spare_cpu_percent, stopwatch_ns},
+        .meter = {measure, spare_cpu_percent, stopwatch_ns, NULL},
         .now = 1000 * SECOND,
     };
     fuzz_check(aead_init(&stage->key, (const uint8_t[KEY_BYTES]){0}) == 0);

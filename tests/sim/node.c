@@ -140,7 +140,7 @@ struct node *sim_add(struct sim *sim, enum node_kind kind)
         .random = io_random,
         .log = io_log_line,
     };
-    node->meter = (struct host_meter){measure, spare_cpu_percent, stopwatch_ns};
+    node->meter = (struct host_meter){measure, spare_cpu_percent, stopwatch_ns, NULL};
     list_init(&node->backlog);
     set_defaults(node);
     sim->nodes[node->index] = node;

@@ -84,6 +84,18 @@ static void neither_jitter_nor_a_lease_is_a_fall(void **state)
     assert_int_equal(step(10, host(20, 0, 100), host(20, 40, 100)), 20);
 }
 
+static void what_is_withheld_lowers_the_threshold_but_is_no_fall(void **state)
+{
+    struct reading wary = host(20, 10, 100);
+
+    (void)state;
+    wary.withheld_bytes = 30 * MIB;
+    assert_int_equal(step(19, host(20, 10, 100), wary), 29);
+    assert_int_equal(step(20, host(20, 10, 100), wary), 15);
+    wary.withheld_bytes = 100 * MIB;
+    assert_int_equal(step(0, wary, wary), 0);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -94,6 +106,7 @@ int main(void)
         cmocka_unit_test(falling_cpu_takes_twenty_off_unless_the_second_row_holds),
         cmocka_unit_test(when_no_row_holds_the_advert_stays),
         cmocka_unit_test(neither_jitter_nor_a_lease_is_a_fall),
+        cmocka_unit_test(what_is_withheld_lowers_the_threshold_but_is_no_fall),
     };
 
     return cmocka_run_group_tests_name("advert", tests, NULL, NULL) != 0;

@@ -72,11 +72,33 @@ static void open_host(const char *membership, const char *mounts)
     assert_int_equal(host_open_at(&host, ".", &problem), 0);
 }
 
-static void expect_mib(unsigned total, unsigned available)
+static struct host_figures measure(void)
 {
     struct host_figures figures;
 
     host.meter.measure(&host.meter, &figures);
+    return figures;
+}
+
+/* Evictions, refaults and restores are in pages. */
+static void expect_reclaim(unsigned scope, unsigned total_mib, uint64_t evicted, uint64_t refaulted,
+                           uint64_t restored, uint64_t stalled_us)
+{
+    const uint64_t page_bytes = (uint64_t)sysconf(_SC_PAGESIZE);
+    struct reclaim scopes[STRAIN_SCOPES] = {0};
+
+    host.meter.count_reclaim(&host.meter, scopes);
+    assert_int_equal(scopes[scope].total_bytes, total_mib * MIB);
+    assert_int_equal(scopes[scope].evicted_bytes, evicted * page_bytes);
+    assert_int_equal(scopes[scope].refaulted_bytes, refaulted * page_bytes);
+    assert_int_equal(scopes[scope].restored_bytes, restored * page_bytes);
+    assert_int_equal(scopes[scope].stalled_ns, stalled_us * MICROSECOND);
+}
+
+static void expect_mib(unsigned total, unsigned available)
+{
+    struct host_figures figures = measure();
+
     assert_int_equal(figures.total_bytes, total * MIB);
     assert_int_equal(figures.available_bytes, available * MIB);
 }
@@ -190,6 +212,127 @@ static void a_v1_container_sees_the_limit_of_a_hidden_ancestor(void **state)
     expect_mib(100, 70);
 }
 
+static void a_cgroups_reclaimable_slab_is_available(void **state)
+{
+    (void)state;
+    put_mib("sys/v2/a/memory.max", 100);
+    put_mib("sys/v2/a/memory.current", 90);
+    put("sys/v2/a/memory.stat", "slab_reclaimable %u\nslab_unreclaimable %u\nslab %u\n", 40U << 20,
+        5U << 20, 45U << 20);
+    open_host("0::/a\n", V2_MOUNT);
+    expect_mib(100, 50);
+}
+
+static void v1_kernel_memory_is_as_reclaimable_as_the_hosts(void **state)
+{
+    (void)state;
+    put("proc/meminfo", "MemTotal: 1024000 kB\nMemAvailable: 819200 kB\nSReclaimable: 75000 kB\n"
+                        "SUnreclaim: 15000 kB\nKernelStack: 4000 kB\nPageTables: 6000 kB\n");
+    put_mib("sys/memory/a/memory.limit_in_bytes", 100);
+    put_mib("sys/memory/a/memory.usage_in_bytes", 90);
+    put_mib("sys/memory/a/memory.kmem.usage_in_bytes", 40);
+    open_host("4:memory:/a\n", V1_MOUNTS);
+    expect_mib(100, 40);
+}
+
+static void put_arc(unsigned size_mib, unsigned least_mib)
+{
+    put("proc/spl/kstat/zfs/arcstats",
+        "9 1 0x01 147 39984 5 6\nname      type data\nc         4    7\nc_min     4    %u\n"
+        "c_max     4    9\nsize      4    %u\ndata_size 4    8\n",
+        least_mib << 20, size_mib << 20);
+}
+
+static void the_arc_above_its_minimum_is_available(void **state)
+{
+    (void)state;
+    put_available(100);
+    put("sys/v2/memory.max", "max\n");
+    open_host("0::/\n", V2_MOUNT);
+    put_arc(500, 30);
+    expect_mib(1000, 570);
+    put_arc(20, 30);
+    expect_mib(1000, 100);
+    put_arc(2000, 30);
+    expect_mib(1000, 1000);
+    put_mib("sys/v2/memory.max", 200);
+    put_mib("sys/v2/memory.current", 150);
+    expect_mib(200, 50);
+}
+
+static void mapped_files_and_free_memory_are_told_apart(void **state)
+{
+    (void)state;
+    put("proc/meminfo", "MemTotal: 1024000 kB\nMemFree: 102400 kB\nMemAvailable: 819200 kB\n"
+                        "Mapped: 307200 kB\nShmem: 102400 kB\nShmemHugePages: 9 kB\n");
+    put("sys/v2/memory.max", "max\n");
+    open_host("0::/\n", V2_MOUNT);
+    assert_int_equal(measure().unmapped_bytes, 600 * MIB);
+    assert_int_equal(measure().free_bytes, 100 * MIB);
+    put_mib("sys/v2/memory.max", 200);
+    put_mib("sys/v2/memory.current", 190);
+    put("sys/v2/memory.stat", "file_mapped %u\nactive_file %u\n", 70U << 20, 100U << 20);
+    assert_int_equal(measure().unmapped_bytes, 40 * MIB);
+    assert_int_equal(measure().free_bytes, 10 * MIB);
+}
+
+static void the_commit_limit_counts_only_where_it_is_enforced(void **state)
+{
+    (void)state;
+    put("proc/meminfo", "MemTotal: 1024000 kB\nMemAvailable: 819200 kB\n"
+                        "CommitLimit: 512000 kB\nCommitted_AS: 102400 kB\n");
+    put("proc/sys/vm/admin_reserve_kbytes", "8192\n");
+    put("proc/sys/vm/user_reserve_kbytes", "30720\n");
+    put("proc/sys/vm/overcommit_memory", "0\n");
+    open_host("", "");
+    assert_int_equal(measure().commit_limit_bytes, 0);
+    put("proc/sys/vm/overcommit_memory", "2\n");
+    assert_int_equal(measure().commit_limit_bytes, 500 * MIB);
+    assert_int_equal(measure().commit_left_bytes, 362 * MIB);
+    assert_int_equal(measure().commit_reserve_bytes, 38 * MIB);
+}
+
+static void the_hosts_reclaim_is_counted_with_or_without_psi(void **state)
+{
+    (void)state;
+    put("proc/vmstat", "workingset_refault_anon 1\nworkingset_refault_file 20\n"
+                       "workingset_restore_anon 3\nworkingset_restore_file 4\npgsteal_kswapd 500\n"
+                       "pgsteal_direct 60\npgsteal_file 9999\n");
+    open_host("", "");
+    expect_reclaim(STRAIN_SCOPE_HOST, 1000, 560, 21, 7, 0);
+    put("proc/pressure/memory", "some avg10=1.00 avg60=2.00 avg300=3.00 total=777\n"
+                                "full avg10=1.00 avg60=2.00 avg300=3.00 total=555\n");
+    expect_reclaim(STRAIN_SCOPE_HOST, 1000, 560, 21, 7, 777);
+    expect_reclaim(1, 0, 0, 0, 0, 0);
+}
+
+static void a_v2_cgroups_reclaim_is_counted_near_its_limit(void **state)
+{
+    (void)state;
+    put_mib("sys/v2/a/memory.max", 400);
+    put_mib("sys/v2/a/memory.current", 390);
+    put("sys/v2/a/memory.stat",
+        "workingset_refault_file 20\nworkingset_restore_file 4\npgsteal 50\npgsteal_direct 45\n");
+    put("sys/v2/a/memory.pressure", "some avg10=1.00 avg60=2.00 avg300=3.00 total=777\n");
+    put_mib("sys/v2/a/b/c/memory.high", 100);
+    put_mib("sys/v2/a/b/c/memory.current", 80);
+    put("sys/v2/a/b/c/memory.stat", "pgsteal 30\n");
+    open_host("0::/a/b/c\n", V2_MOUNT);
+    expect_reclaim(1, 0, 0, 0, 0, 0);
+    expect_reclaim(2, 400, 50, 20, 4, 777);
+}
+
+static void a_v1_cgroups_reclaim_is_counted_with_its_childrens(void **state)
+{
+    (void)state;
+    put_mib("sys/memory/a/memory.limit_in_bytes", 100);
+    put_mib("sys/memory/a/memory.usage_in_bytes", 100);
+    put("sys/memory/a/memory.stat", "pgpgout 1\nworkingset_refault_file 2\ntotal_pgpgout 50\n"
+                                    "total_workingset_refault_file 20\n");
+    open_host("4:memory:/a\n", V1_MOUNTS);
+    expect_reclaim(1, 100, 50, 20, 0, 0);
+}
+
 static void spare_cpu_is_the_idle_share_of_a_long_enough_interval(void **state)
 {
     (void)state;
@@ -258,6 +401,14 @@ int main(void)
         TEST(a_namespace_has_its_limit_at_the_root),
         TEST(a_hybrid_takes_memory_from_v1),
         TEST(a_v1_container_sees_the_limit_of_a_hidden_ancestor),
+        TEST(a_cgroups_reclaimable_slab_is_available),
+        TEST(v1_kernel_memory_is_as_reclaimable_as_the_hosts),
+        TEST(the_arc_above_its_minimum_is_available),
+        TEST(mapped_files_and_free_memory_are_told_apart),
+        TEST(the_commit_limit_counts_only_where_it_is_enforced),
+        TEST(the_hosts_reclaim_is_counted_with_or_without_psi),
+        TEST(a_v2_cgroups_reclaim_is_counted_near_its_limit),
+        TEST(a_v1_cgroups_reclaim_is_counted_with_its_childrens),
         TEST(spare_cpu_is_the_idle_share_of_a_long_enough_interval),
         TEST(a_v2_quota_caps_spare_cpu),
         TEST(a_v1_quota_caps_spare_cpu),

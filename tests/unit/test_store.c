@@ -21,13 +21,24 @@ static struct {
     unsigned units;
 } model[SHELVES][PAGES];
 
-static int set_up(void **state)
+static int open_store(bool strict)
 {
-    (void)state;
     memset(model, 0, sizeof(model));
     for (uint32_t i = 0; i < SHELVES; i++)
         shelves[i] = (struct shelf){.id = i + 1};
-    return store_init(&store, (uint64_t)SHELVES * PAGES * PAGE_BYTES);
+    return store_init(&store, (uint64_t)SHELVES * PAGES * PAGE_BYTES, strict);
+}
+
+static int set_up(void **state)
+{
+    (void)state;
+    return open_store(false);
+}
+
+static int set_up_strict(void **state)
+{
+    (void)state;
+    return open_store(true);
 }
 
 static int tear_down(void **state)
@@ -117,6 +128,26 @@ static void holds_its_capacity_of_raw_pages_and_gives_it_all_back(void **state)
     assert_true(resident_bytes() < 2 * MIB);
 }
 
+static void a_strict_store_always_holds_the_commit_that_it_promised(void **state)
+{
+    const uint64_t promised_bytes = store_worst_case((uint64_t)PAGES * PAGE_BYTES);
+
+    (void)state;
+    assert_int_equal(arena_promise(&store.arena, promised_bytes), 0);
+    for (uint32_t i = 0; i < 2 * PAGES; i++) {
+        if (i < PAGES)
+            put(0, i, PAGE_UNITS);
+        else
+            store_remove(&store, &shelves[0], i - PAGES);
+        assert_in_range(store.arena.deposit_bytes + arena_resident_bytes(&store.arena),
+                        promised_bytes, promised_bytes + CHUNK_BYTES);
+    }
+    assert_true(arena_promise(&store.arena, UINT64_C(1) << 62) < 0);
+    assert_in_range(store.arena.promised_bytes, promised_bytes, promised_bytes + CHUNK_BYTES);
+    assert_int_equal(arena_promise(&store.arena, 0), 0);
+    assert_int_equal(store.arena.deposit_bytes, 0);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -124,6 +155,10 @@ int main(void)
                                         tear_down),
         cmocka_unit_test_setup_teardown(holds_its_capacity_of_raw_pages_and_gives_it_all_back,
                                         set_up, tear_down),
+        cmocka_unit_test_setup_teardown(holds_its_capacity_of_raw_pages_and_gives_it_all_back,
+                                        set_up_strict, tear_down),
+        cmocka_unit_test_setup_teardown(a_strict_store_always_holds_the_commit_that_it_promised,
+                                        set_up_strict, tear_down),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

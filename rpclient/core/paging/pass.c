@@ -87,6 +87,10 @@ static void copy_replied(struct op *op, unsigned holder, enum rpp_status status)
         op->version = keyring_draw_bare(&op->paging->keyring);
         op_send(op, holder, RECORD_DISCARD, 0);
     } else {
+        /* A page that was lost meanwhile is back, with fewer copies than the planner has counted.
+         */
+        if (!map->entries[op->page].copies)
+            stretch_changed(op->paging, op->stretch);
         if (status == RPP_OK)
             page_map_set(map, op->page, op->version,
                          map->entries[op->page].copies | holder_bit(holder));

@@ -70,6 +70,7 @@ enum control_flag {
     FLAG_FAILED = 1 << 3,   /* QOS_RESULT, FORWARDED */
     FLAG_CLAIM = 1 << 4,    /* HELLO: this branch wants the leases of `parent` */
     FLAG_FORKED = 1 << 5,   /* WELCOME: another copy of this client has used its leases */
+    FLAG_RECEIPTS = 1 << 6, /* WELCOME: it answers each RECORD_RECEIPT with one */
 };
 
 struct id_list {

@@ -172,10 +172,15 @@ static void launch(struct requester *requester, struct request *request, uint64_
     request->first = request->last;
 }
 
-static enum rpp_status outcome_of(const struct request *request, const struct record *reply)
+/* A reply with no receipt, where one is due, was on its way to another copy of the requester. */
+static enum rpp_status outcome_of(const struct requester *requester, const struct request *request,
+                                  const struct record *reply)
 {
-    if (request->type == RECORD_WRITE && reply->status == RPP_OK && reply->flags & RECORD_RECEIPT &&
-        reply->receipt != sealed_receipt(request->sealed, request->units))
+    if (!(request->flags & RECORD_RECEIPT) || !requester->gets_receipts)
+        return reply->status;
+    if (!(reply->flags & RECORD_RECEIPT) ||
+        (reply->status == RPP_OK &&
+         reply->receipt != sealed_receipt(request->sealed, request->units)))
         return RPP_OVERTAKEN;
     return reply->status;
 }
@@ -193,7 +198,7 @@ static void complete(struct requester *requester, struct request *request,
     window_delivered(window_of(requester, request));
     progress_completed(&requester->progress, lane_index_of(request), request->first.ordinal, now);
     request_cancel(request);
-    request->done(request, outcome_of(request, reply), now);
+    request->done(request, outcome_of(requester, request, reply), now);
 }
 
 static void receive_data(struct requester *requester, struct request *request,

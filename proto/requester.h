@@ -56,6 +56,7 @@ struct requester {
     struct rtt rtt;
     struct mtu_search mtu;
     struct progress progress;
+    bool gets_receipts; /* the owner sets this if the responder has promised them */
     uint64_t ordinal;
     uint64_t reading_until_ns; /* reads are going on, so writes hold back */
     uint64_t keepalive_ns, pinged_ns, probed_ns, heard_ns;

@@ -231,7 +231,7 @@ static void welcome(struct borrower *borrower, bool known)
     bool forked = known ? borrower->forked : branch_has_sibling(borrower);
 
     party_welcome(&borrower->party,
-                  (struct message){.flags = forked ? FLAG_FORKED : 0,
+                  (struct message){.flags = FLAG_RECEIPTS | (forked ? FLAG_FORKED : 0),
                                    .sequence = borrower->share.responder.link.received_sequence,
                                    .version = borrower->newest_version});
 }

@@ -87,6 +87,20 @@ static void a_write_just_like_the_other_runs_is_not_taken_for_it(struct sim *sim
     check_recovers(&cluster);
 }
 
+/* It has the same slot and serial as the write, but it answers a discard. */
+static void a_reply_on_its_way_to_the_other_run_acknowledges_nothing(struct sim *sim)
+{
+    struct cluster cluster = start_in_any_mode(sim);
+    const struct snapshot *snapshot = snapshot_take(cluster.client);
+
+    workload_discard(cluster.workload, 6);
+    sim_run(sim, sim->network.latency_ns);
+    roll_back(&cluster, snapshot);
+    write_and_read(cluster.workload, 5);
+    await_rollbacks(&cluster, 1);
+    check_recovers(&cluster);
+}
+
 static void each_run_seals_under_a_key_of_its_own(struct sim *sim)
 {
     struct cluster cluster = start_in_any_mode(sim);
@@ -186,6 +200,7 @@ int main(void)
     static const struct scenario scenarios[] = {
         SCENARIO(a_rolled_back_client_reads_its_last_write, 18),
         SCENARIO(a_write_just_like_the_other_runs_is_not_taken_for_it, 6),
+        SCENARIO(a_reply_on_its_way_to_the_other_run_acknowledges_nothing, 6),
         SCENARIO(each_run_seals_under_a_key_of_its_own, 3),
         SCENARIO(a_copy_that_the_other_run_missed_repairs_the_rest, 4),
         SCENARIO(a_move_takes_the_right_version_from_each_lender, 4),

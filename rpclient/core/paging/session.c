@@ -38,6 +38,7 @@ int session_open(struct session *session, struct batch *batch, const struct conn
 
     if (!error && welcome->sequence)
         session->requester.link.sent_sequence = welcome->sequence + SEQUENCE_GAP;
+    session->requester.gets_receipts = welcome->flags & FLAG_RECEIPTS;
     session->foreign_version = welcome->version;
     return error;
 }

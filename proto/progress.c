@@ -1,11 +1,12 @@
 #include "proto/progress.h"
 
 /* A wait counts as a gap once it is longer than scheduling and the link's speed explain. */
-#define GAP_MIN (200 * MILLISECOND)
-#define GAP_MAX (500 * MILLISECOND)
+#define GAP_MIN (50 * MILLISECOND)
 
 enum {
     GAP_ROUND_TRIPS = 4,
+    STALL_ROUND_TRIPS = 32,
+    GROUP_SAMPLES = 16,
 };
 
 void progress_init(struct progress *progress)
@@ -33,7 +34,7 @@ static void acquit(struct watch *watch, uint64_t now)
 }
 
 void progress_completed(struct progress *progress, enum lane_index lane, uint64_t ordinal,
-                        uint64_t now)
+                        bool large, uint64_t now)
 {
     struct watch *own = &progress->watches[lane];
 
@@ -43,7 +44,7 @@ void progress_completed(struct progress *progress, enum lane_index lane, uint64_
     own->completed_ns = now;
     if (ordinal == own->ordinal)
         own->active = false;
-    if (!own->active)
+    if (!own->active || large)
         acquit(own, now);
 }
 
@@ -57,10 +58,34 @@ void progress_cancelled(struct progress *progress, enum lane_index lane, uint64_
     }
 }
 
-void progress_heard(struct progress *progress, uint64_t quiet_ns, uint64_t awaited_ns,
-                    uint64_t round_trip_ns, uint64_t now)
+void progress_doubt(struct progress *progress, uint64_t now)
 {
-    uint64_t least_ns = min_u64(max_u64(GAP_ROUND_TRIPS * round_trip_ns, GAP_MIN), GAP_MAX);
+    struct watch *watch = &progress->watches[LANE_READ];
+
+    watch->abandoned = true;
+    watch->since_ns = min_u64(watch->since_ns, now);
+}
+
+void progress_sample(struct progress *progress, uint64_t round_trip_ns)
+{
+    uint64_t *shortest_ns = progress->shortest_ns;
+
+    if (progress->samples++ % GROUP_SAMPLES == 0) {
+        shortest_ns[1] = shortest_ns[0];
+        shortest_ns[0] = round_trip_ns;
+    }
+    shortest_ns[0] = min_u64(shortest_ns[0], round_trip_ns);
+}
+
+static uint64_t at_least_round_trips(const struct progress *progress, uint64_t time_ns,
+                                     unsigned count)
+{
+    return max_u64(time_ns, count * min_u64(progress->shortest_ns[0], progress->shortest_ns[1]));
+}
+
+void progress_heard(struct progress *progress, uint64_t quiet_ns, uint64_t awaited_ns, uint64_t now)
+{
+    uint64_t least_ns = at_least_round_trips(progress, GAP_MIN, GAP_ROUND_TRIPS);
     uint64_t gap_ns = awaited_ns > least_ns ? awaited_ns : 0;
 
     progress->arrears_ns = excess(progress->arrears_ns, excess(quiet_ns, gap_ns));
@@ -85,6 +110,7 @@ void progress_probed(struct progress *progress, uint64_t now)
 {
     bool held_back = progress->paced;
 
+    progress->carries_pages = true;
     for (unsigned i = 0; i < LANES; i++) {
         struct watch *watch = &progress->watches[i];
 
@@ -98,6 +124,7 @@ void progress_probed(struct progress *progress, uint64_t now)
 void progress_judge(struct progress *progress, uint64_t now)
 {
     bool stuttered = progress->faults & FAULT_STUTTERS;
+    uint64_t limit_ns = at_least_round_trips(progress, progress->patience_ns, STALL_ROUND_TRIPS);
 
     progress->faults = 0;
     if (progress->patience_ns == 0)
@@ -105,7 +132,7 @@ void progress_judge(struct progress *progress, uint64_t now)
     if (progress->arrears_ns > (stuttered ? 0 : progress->patience_ns))
         progress->faults |= FAULT_STUTTERS;
     for (unsigned i = 0; i < LANES; i++)
-        if (excess(now, progress->watches[i].since_ns) >= progress->patience_ns)
+        if (excess(now, progress->watches[i].since_ns) >= limit_ns)
             progress->faults |=
                 i == LANE_READ || i == LANE_BULK_READ ? FAULT_READS_STALL : FAULT_WRITES_STALL;
 }

@@ -2,14 +2,17 @@
  * Judges a responder by the progress of its requests, since answering pings proves little.
  *
  * Each lane watches one request at a time. The lane makes progress when that request is done, or
- * any that was sent before it, as on a slow link with a long queue. A direction has stalled when
+ * any that was sent before it, or any that filled a whole datagram. A direction has stalled when
  * one of its lanes has made none for `patience_ns`, although the responder was answering.
  *
  * A lane that is in doubt has the requester send pings as large as a page's datagrams. Their
  * answers excuse it if its requests were only abandoned, or if the responder has a reason to hold
  * their replies back: the requester's own QoS terms, or more urgent requests that it is serving.
  *
- * A responder stutters when, again and again, it answers nothing at all for most of the time.
+ * A responder stutters when, again and again, it answers not even a ping for most of the time.
+ *
+ * A slow link with a queue makes every round trip long, where those faults leave some of them
+ * short. So both limits grow with the shortest of the latest round trips.
  */
 #pragma once
 
@@ -43,7 +46,10 @@ struct progress {
     uint64_t patience_ns; /* the owner sets these two. With no patience, nothing is judged */
     bool paced;           /* by QoS terms that allow no spare time */
     unsigned faults;      /* the verdict, as of the last datagram */
+    bool carries_pages;   /* a large ping has been answered */
     struct watch watches[LANES];
+    uint64_t shortest_ns[2]; /* round trips: in the present group of samples, and in the last */
+    unsigned samples;
     uint64_t arrears_ns; /* time without any answer, less the time with answers */
 };
 
@@ -53,12 +59,15 @@ void progress_init(struct progress *progress);
 void progress_watch(struct progress *progress, enum lane_index lane, uint64_t ordinal,
                     uint64_t now);
 void progress_completed(struct progress *progress, enum lane_index lane, uint64_t ordinal,
-                        uint64_t now);
+                        bool large, uint64_t now);
 void progress_cancelled(struct progress *progress, enum lane_index lane, uint64_t ordinal);
 
-/* A datagram has come, `quiet_ns` after the last, of which `awaited_ns` were spent waiting. */
+/* Doubts the path until a large ping has been answered. */
+void progress_doubt(struct progress *progress, uint64_t now);
+void progress_sample(struct progress *progress, uint64_t round_trip_ns);
+/* A datagram has come, `quiet_ns` after the last, and `awaited_ns` after an unanswered ping. */
 void progress_heard(struct progress *progress, uint64_t quiet_ns, uint64_t awaited_ns,
-                    uint64_t round_trip_ns, uint64_t now);
+                    uint64_t now);
 /* A reply has come to a request that was cancelled, so the link is still working off its queue. */
 void progress_drained(struct progress *progress, uint64_t now);
 /* A large ping has been answered. */

@@ -1,6 +1,8 @@
 #include "proto/requester.h"
 
 #define READING_LINGER (10 * MILLISECOND)
+/* A responder that holds replies back still answers a ping, and one that has stalled does not. */
+#define PING_WHEN_LATE (10 * MILLISECOND)
 
 enum {
     /* A read waits behind every write that is already in a queue on the way. */
@@ -46,7 +48,8 @@ static void free_slot(struct requester *requester, struct request *request)
 
 void requester_init(struct requester *requester, uint64_t keepalive_ns)
 {
-    *requester = (struct requester){.keepalive_ns = keepalive_ns, .unanswered_since_ns = NEVER};
+    *requester = (struct requester){
+        .keepalive_ns = keepalive_ns, .unanswered_since_ns = NEVER, .ping_unanswered_ns = NEVER};
     progress_init(&requester->progress);
     for (unsigned i = 0; i < LANES; i++) {
         list_init(&requester->lanes[i].queued);
@@ -193,10 +196,13 @@ static void complete(struct requester *requester, struct request *request,
         struct lane *lane = lane_of(requester, request);
 
         rtt_sample(&requester->rtt, excess(now, sent->at_ns));
+        progress_sample(&requester->progress, excess(now, sent->at_ns));
         lane->answered_ordinal = max_u64(lane->answered_ordinal, sent->ordinal);
     }
     window_delivered(window_of(requester, request));
-    progress_completed(&requester->progress, lane_index_of(request), request->first.ordinal, now);
+    progress_completed(
+        &requester->progress, lane_index_of(request), request->first.ordinal,
+        request->type != RECORD_DISCARD && sealed_bytes(request->units) >= RPP_DATAGRAM_BASE, now);
     request_cancel(request);
     request->done(request, outcome_of(requester, request, reply), now);
 }
@@ -268,10 +274,11 @@ bool requester_receive(struct requester *requester, const uint8_t *bytes, size_t
         return false;
     requester->due_ns = 0;
     progress_heard(&requester->progress, excess(now, requester->heard_ns),
-                   requester->heard_ns ? excess(now, requester->unanswered_since_ns) : 0,
-                   requester->rtt.smoothed_ns, now);
+                   requester->heard_ns ? excess(now, requester->ping_unanswered_ns) : 0, now);
+    if (!requester->heard_ns)
+        progress_doubt(&requester->progress, now);
     requester->heard_ns = now;
-    requester->unanswered_since_ns = NEVER;
+    requester->unanswered_since_ns = requester->ping_unanswered_ns = NEVER;
     while (record_decode(&records, &record) > 0) {
         if (record.type == RECORD_PONG)
             receive_pong(requester, &record, now);
@@ -362,6 +369,8 @@ static uint64_t ping_at(const struct requester *requester)
 {
     if (requester->pinged_ns == NEVER)
         return 0;
+    if (requester->unanswered_since_ns != NEVER && requester->ping_unanswered_ns == NEVER)
+        return requester->unanswered_since_ns + PING_WHEN_LATE;
 
     bool waiting = requester->unanswered_since_ns != NEVER || requester->progress.arrears_ns > 0;
 
@@ -369,11 +378,13 @@ static uint64_t ping_at(const struct requester *requester)
            requester->keepalive_ns / (waiting ? PINGS_PER_KEEPALIVE : 1);
 }
 
-/* Asks whether the path still carries pages, while some lane is making no progress. */
+/* Asks whether the path carries pages, at first, and while some lane makes no progress. */
 static uint64_t probe_at(const struct requester *requester)
 {
     uint64_t since_ns = progress_owed_since(&requester->progress);
 
+    if (!requester->probed_ns && requester->progress.patience_ns)
+        return 0;
     /* Probes are large: one for each answer is enough. */
     if (since_ns == NEVER || requester->probed_ns > requester->heard_ns)
         return NEVER;
@@ -396,6 +407,7 @@ uint64_t requester_run(struct requester *requester, uint64_t now)
     if (now >= ping_at(requester)) {
         link_put(&requester->link, &(struct record){.type = RECORD_PING});
         requester->pinged_ns = now;
+        requester->ping_unanswered_ns = min_u64(requester->ping_unanswered_ns, now);
         await_answer(requester, now);
     }
     if (now >= probe_at(requester)) {

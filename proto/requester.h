@@ -61,6 +61,7 @@ struct requester {
     uint64_t reading_until_ns; /* reads are going on, so writes hold back */
     uint64_t keepalive_ns, pinged_ns, probed_ns, heard_ns;
     uint64_t unanswered_since_ns; /* the first thing sent since it last heard; else NEVER */
+    uint64_t ping_unanswered_ns;  /* likewise, of its pings */
     struct request *slots[RPP_SLOTS];
     uint32_t serials[RPP_SLOTS];
     uint8_t free_slots[RPP_SLOTS];

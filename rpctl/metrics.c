@@ -63,6 +63,7 @@ static const struct metric {
     METRIC("client_lender", "round_trip_seconds", "round_trip_ns", "Smoothed round trip."),
     METRIC("client_lender", "datagrams_sent_total", "datagrams_sent", "Datagrams sent to it."),
     METRIC("client_lender", "retransmissions_total", "retransmissions", "Requests sent again."),
+    METRIC("client_unreachable_lender", "advertised_bytes", "advertised_bytes", "Room out of reach."),
     {"lender", "state", "state", "1 for the lender's state.", "lending paused draining "},
     {"lender", "strain", "strain.state", "1 for the host's strain.",
      "none thrashing wary recovered "},
@@ -130,8 +131,10 @@ static json_t *add_subject(json_t *subjects, const char *kind, json_t *labels, j
 
 static void add_daemon(json_t *subjects, json_t *report)
 {
-    static const char *const lists[][2] = {
-        {"lenders", "client_lender"}, {"clients", "lender_client"}, {"traders", "lender_trader"}};
+    static const char *const lists[][2] = {{"lenders", "client_lender"},
+                                           {"clients", "lender_client"},
+                                           {"traders", "lender_trader"},
+                                           {"unreachable_lenders", "client_unreachable_lender"}};
     json_t *own =
         json_sprintf("name=\"%s\",endpoint=\"%s\"", escape(field_text(report, "name")).text,
                      escape(field_endpoint(report)).text);

@@ -4,7 +4,7 @@
 #include <stdio.h>
 
 /* A driver that is later than this was not merely busy. */
-#define PAUSE_MIN (50 * MILLISECOND)
+#define PAUSE_MIN (20 * MILLISECOND)
 
 enum {
     LOOKS_PER_SILENCE = 4, /* a pause that begins in a sleep is measured only from its end */

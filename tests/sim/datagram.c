@@ -86,13 +86,18 @@ static bool is_lost(struct sim *sim, const struct packet *packet)
            rng_chance(&sim->rng, sim->network.loss_percent);
 }
 
+/* Returns NEVER if the queue is full. */
 static uint64_t queueing_ns(struct sim *sim, const struct packet *packet)
 {
-    uint64_t *ends_ns = &packet->from->queue_ends_ns[packet->to->index];
+    bool inbound = packet->to->kind == NODE_CLIENT;
+    uint64_t *ends_ns = &(inbound ? packet->to : packet->from)->queue_ends_ns[inbound];
+    uint64_t rate = sim->network.bytes_per_second;
 
-    if (!sim->network.bytes_per_second)
+    if (!rate || (!inbound && packet->from->kind != NODE_CLIENT))
         return 0;
-    *ends_ns = max_u64(*ends_ns, sim->now) + packet->size * SECOND / sim->network.bytes_per_second;
+    if (excess(*ends_ns, sim->now) * rate / SECOND + packet->size > sim->network.queue_bytes)
+        return NEVER;
+    *ends_ns = max_u64(*ends_ns, sim->now) + packet->size * SECOND / rate;
     return *ends_ns - sim->now;
 }
 
@@ -101,13 +106,13 @@ static void carry(struct sim *sim, const struct packet *packet)
     const struct network *network = &sim->network;
     struct rng *rng = &sim->rng;
     struct flight *flight;
-    uint64_t delay_ns;
+    uint64_t delay_ns = is_lost(sim, packet) ? NEVER : queueing_ns(sim, packet);
 
-    if (is_lost(sim, packet)) {
+    if (delay_ns == NEVER) {
         sim_say(packet->from, 2, "  (lost)");
         return;
     }
-    delay_ns = queueing_ns(sim, packet) + rng_range(rng, 0, network->jitter_ns);
+    delay_ns += rng_range(rng, 0, network->jitter_ns);
     if (rng_chance(rng, network->late_percent))
         delay_ns += rng_range(rng, 0, network->late_ns);
     flight = launch(packet, delay_ns);

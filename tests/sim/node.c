@@ -289,11 +289,11 @@ static void stutter(struct sim *sim, struct event *event)
         free(event);
     else
         sim_schedule(sim, event,
-                     sim->now +
-                         (node->state == NODE_FROZEN ? node->stall_ns : SECOND - node->stall_ns));
+                     sim->now + (node->state == NODE_FROZEN ? node->stall_ns
+                                                            : node->period_ns - node->stall_ns));
 }
 
-void node_stutter(struct node *node, uint64_t stall_ns)
+void node_stutter(struct node *node, uint64_t stall_ns, uint64_t period_ns)
 {
     if (stall_ns && !node->stall_ns) {
         struct stutter *first = sim_alloc(sizeof(*first));
@@ -302,6 +302,7 @@ void node_stutter(struct node *node, uint64_t stall_ns)
         sim_schedule(node->sim, &first->event, node->sim->now);
     }
     node->stall_ns = stall_ns;
+    node->period_ns = period_ns;
 }
 
 struct addr node_fresh_addr(const struct node *node)

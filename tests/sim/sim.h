@@ -76,15 +76,15 @@ struct node {
     uint64_t busy_until;
     uint64_t reads_charged; /* those that `busy_until` accounts for */
     unsigned eager_runs;
-    uint64_t stall_ns;    /* of each second, while it stutters */
-    uint64_t troubled_ns; /* when it last had a fault */
-    uint64_t restored_ns; /* when it was last restored from a snapshot */
+    uint64_t period_ns, stall_ns; /* while it stutters */
+    uint64_t troubled_ns;         /* when it last had a fault */
+    uint64_t restored_ns;         /* when it was last restored from a snapshot */
     bool has_moved;
     struct chunk_stack hoard; /* these two are what inspect_starve() took from the store */
     uint32_t withheld_chunks;
     struct list backlog; /* datagrams that arrived while it was frozen */
     unsigned backlog_count;
-    uint64_t queue_ends_ns[SIM_NODES_MAX];
+    uint64_t queue_ends_ns[2]; /* outbound and inbound */
     enum cut cut_to[SIM_NODES_MAX];
 };
 
@@ -103,7 +103,8 @@ struct network {
     uint64_t jitter_ns;  /* added at random to each datagram, which reorders them */
     uint64_t late_ns;    /* the longest hold-up of a late datagram or a duplicate */
     unsigned loss_percent, duplicate_percent, late_percent, corrupt_percent;
-    uint64_t bytes_per_second; /* of each way between two nodes, with an endless queue; or 0 */
+    uint64_t bytes_per_second; /* of each client's own link, each way; or 0 */
+    uint64_t queue_bytes;      /* of that link, which drops what does not fit */
     unsigned mtu_bytes;        /* larger IP packets vanish */
 };
 
@@ -182,7 +183,7 @@ void node_kill(struct node *node);      /* the kernel resets its connections */
 void node_power_off(struct node *node); /* its peers are told nothing */
 void node_freeze(struct node *node);
 void node_thaw(struct node *node);
-void node_stutter(struct node *node, uint64_t stall_ns); /* of each second; 0 ends that */
+void node_stutter(struct node *node, uint64_t stall_ns, uint64_t period_ns); /* 0 ends that */
 /* Gives the host another address. Its connections die without a word. */
 void node_renumber(struct node *node, struct addr addr);
 /* An address for the node that no host has had yet. */

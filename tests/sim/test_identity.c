@@ -118,6 +118,17 @@ static void a_client_that_reboots_elsewhere_gets_its_room_back(struct sim *sim)
     cluster_check_settles(sim);
 }
 
+static void a_rebooted_clients_old_room_returns_to_all(struct sim *sim)
+{
+    struct cluster cluster = cluster_add(sim, 1);
+
+    cluster_start_on_first(&cluster);
+    node_power_off(cluster.client);
+    cluster_start_client(cluster.client);
+    sim_run(sim, 95 * SECOND);
+    cluster_check_settles(sim);
+}
+
 static void a_lender_out_of_reach_is_named(struct sim *sim)
 {
     struct cluster cluster = mirror_add(sim, 1, MODE_REMOTE, WITH_DISK);
@@ -148,6 +159,7 @@ int main(void)
         SCENARIO(a_restarted_lenders_pages_are_given_up, 4),
         SCENARIO(a_clone_at_the_same_address_spares_a_paused_client, 2),
         SCENARIO(a_client_that_reboots_elsewhere_gets_its_room_back, 2),
+        SCENARIO(a_rebooted_clients_old_room_returns_to_all, 2),
         SCENARIO(a_lender_out_of_reach_is_named, 4),
     };
 

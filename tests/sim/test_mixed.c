@@ -99,9 +99,10 @@ static void freeze_or_thaw(struct history *history)
 static void stutter(struct history *history)
 {
     struct sim *sim = history->sim;
+    uint64_t period_ns = rng_chance(&sim->rng, 70) ? SECOND : 100 * MILLISECOND;
 
     node_stutter(chaos_node(sim, rng_chance(&sim->rng, 80) ? NODE_LENDER : NODE_CLIENT),
-                 rng_range(&sim->rng, 300, 990) * MILLISECOND);
+                 period_ns / 100 * rng_range(&sim->rng, 30, 99), period_ns);
 }
 
 static void pause_client(struct history *history)
@@ -305,7 +306,7 @@ static void end_faults(struct history *history)
 
         node->used_bytes = 0;
         sim_isolate(node, CUT_NONE);
-        node_stutter(node, 0);
+        node_stutter(node, 0, 0);
         if (node->state == NODE_FROZEN)
             node_thaw(node);
         if (!node->core && node != history->clone)

@@ -24,7 +24,7 @@ static void page_for(struct workload *workload, uint64_t time_ns)
 {
     struct sim *sim = workload->node->sim;
 
-    for (uint64_t end = sim->now + time_ns; sim->now < end; sim_run(sim, 20 * MILLISECOND))
+    for (uint64_t end = sim->now + time_ns; sim->now < end; sim_run(sim, 5 * MILLISECOND))
         if (workload->in_flight == 0)
             workload_random(workload, 8, 8);
     workload_finish(workload);
@@ -77,6 +77,32 @@ static void a_lender_that_sends_no_pages_is_replaced(struct sim *sim)
     await_replacement(&cluster, lender);
 }
 
+static void a_lender_that_sends_no_pages_hands_on_its_only_copies(struct sim *sim)
+{
+    struct cluster cluster = cluster_add(sim, 2);
+
+    cluster_start_on_first(&cluster);
+    sim_cut(cluster.lenders[0], cluster.client, CUT_LARGE);
+    read_all(cluster.workload);
+    sim_await(sim, cluster.workload->in_flight == 0, 5 * SECOND);
+    await_replacement(&cluster, cluster.lenders[0]);
+}
+
+static void a_lender_gets_no_lease_until_its_path_carries_pages(struct sim *sim)
+{
+    struct cluster cluster = mirror_add(sim, 1, MODE_REMOTE, WITH_DISK);
+
+    if (sim->seed % 2)
+        sim_cut(cluster.lenders[0], cluster.client, CUT_LARGE);
+    else
+        sim_cut(cluster.client, cluster.lenders[0], CUT_LARGE);
+    mirror_start(&cluster);
+    sim_run(sim, 30 * SECOND);
+    sim_check_equal(sim, inspect_leased_bytes(cluster.lenders[0]), 0);
+    sim_check(sim, node_logged(cluster.client, LEVEL_WARNING, "it answers pings") > 0);
+    cluster_check_settles(sim);
+}
+
 static bool drop_writes_to_first(struct sim *sim, const struct packet *packet)
 {
     return packet->to != sim->hooks.user || !packet_find(packet, RECORD_WRITE);
@@ -102,8 +128,12 @@ static void a_lender_that_stutters_is_replaced(struct sim *sim)
 
     struct node *lender = mirror_busiest(&cluster);
 
-    node_stutter(lender, rng_range(&sim->rng, 700, 980) * MILLISECOND);
-    page_for(cluster.workload, 12 * SECOND);
+    /* A CPU quota stalls a lender within each tenth of a second. */
+    if (sim->seed % 4 < 2)
+        node_stutter(lender, rng_range(&sim->rng, 700, 980) * MILLISECOND, SECOND);
+    else
+        node_stutter(lender, rng_range(&sim->rng, 85, 98) * MILLISECOND, 100 * MILLISECOND);
+    page_for(cluster.workload, 15 * SECOND);
     sim_check(sim, node_logged(cluster.client, LEVEL_WARNING, "most of each second") > 0);
     await_replacement(&cluster, lender);
 }
@@ -114,11 +144,11 @@ static void an_only_lender_that_stutters_goes_on_serving(struct sim *sim)
 
     cluster.client->client_config.write_timeout_ns = 5 * SECOND;
     mirror_start(&cluster);
-    node_stutter(cluster.lenders[0], 900 * MILLISECOND);
+    node_stutter(cluster.lenders[0], 900 * MILLISECOND, SECOND);
     page_for(cluster.workload, 30 * SECOND);
     sim_check_equal(sim, client_health(cluster.client->client), HEALTH_DEGRADED);
     sim_check_equal(sim, node_logged(cluster.client, LEVEL_WARNING, "health is now"), 1);
-    node_stutter(cluster.lenders[0], 0);
+    node_stutter(cluster.lenders[0], 0, 0);
     cluster_check_settles(sim);
 }
 
@@ -142,7 +172,7 @@ static void short_stalls_are_not_punished(struct sim *sim)
     struct cluster cluster = mirror_add_either(sim, 3);
 
     mirror_start(&cluster);
-    node_stutter(mirror_busiest(&cluster), rng_range(&sim->rng, 100, 450) * MILLISECOND);
+    node_stutter(mirror_busiest(&cluster), rng_range(&sim->rng, 100, 450) * MILLISECOND, SECOND);
     page_for(cluster.workload, 40 * SECOND);
     check_nobody_is_blamed(cluster.client);
 }
@@ -172,6 +202,7 @@ static void a_slow_link_is_not_punished(struct sim *sim)
 
     mirror_start(&cluster);
     sim->network.bytes_per_second = rng_range(&sim->rng, 30, 300) * KIB;
+    sim->network.queue_bytes = (64 * KIB) << rng_below(&sim->rng, 6);
     workload_fill(cluster.workload, CONTENT_RANDOM);
     workload_random(cluster.workload, 600, 200);
     workload_finish(cluster.workload);
@@ -287,13 +318,15 @@ int main(void)
     static const struct scenario scenarios[] = {
         SCENARIO(a_lender_that_no_pages_reach_is_replaced, 6),
         SCENARIO(a_lender_that_sends_no_pages_is_replaced, 4),
+        SCENARIO(a_lender_that_sends_no_pages_hands_on_its_only_copies, 2),
+        SCENARIO(a_lender_gets_no_lease_until_its_path_carries_pages, 2),
         SCENARIO(large_pings_do_not_excuse_a_lender, 2),
         SCENARIO(a_lender_that_stutters_is_replaced, 6),
         SCENARIO(an_only_lender_that_stutters_goes_on_serving, 2),
         SCENARIO(last_copies_that_never_come_hold_up_no_other_read, 1),
         SCENARIO(short_stalls_are_not_punished, 2),
         SCENARIO(a_busy_or_limited_lender_is_not_punished, 2),
-        SCENARIO(a_slow_link_is_not_punished, 4),
+        SCENARIO(a_slow_link_is_not_punished, 10),
         SCENARIO(a_pause_of_the_client_counts_against_nobody, 6),
         SCENARIO(writes_and_discards_end_within_write_timeout, 4),
         SCENARIO(writes_behind_one_that_timed_out_fail_at_once, 1),

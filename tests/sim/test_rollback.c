@@ -169,6 +169,54 @@ static void a_move_takes_the_right_version_from_each_lender(struct sim *sim)
     sim_check_equal(sim, cluster.workload->errors, 0);
 }
 
+static void a_rollback_after_an_orderly_stop_is_noticed(struct sim *sim)
+{
+    struct cluster cluster = start_in_any_mode(sim);
+    const struct snapshot *snapshot = snapshot_take(cluster.client);
+
+    write_and_read(cluster.workload, 5);
+    node_stop(cluster.client);
+    sim_run(sim, chaos_time(sim, 600 * SECOND));
+    cluster.workload = snapshot_restore(snapshot, cluster.client);
+    write_and_read(cluster.workload, 5);
+    await_rollbacks(&cluster, 1);
+}
+
+static void the_key_changes_even_if_no_lender_remembers(struct sim *sim)
+{
+    struct cluster cluster = cluster_add(sim, 2);
+
+    cluster_start_on_first(&cluster);
+
+    const struct snapshot *snapshot = snapshot_take(cluster.client);
+    uint64_t print = inspect_key_print(cluster.client);
+
+    node_stop(cluster.lenders[0]);
+    if (sim->seed % 2)
+        node_start(cluster.lenders[0]);
+    roll_back(&cluster, snapshot);
+    write_and_read(cluster.workload, 5);
+    sim_check(sim, inspect_key_print(cluster.client) != print);
+}
+
+static void a_read_from_a_lender_that_has_left_since_the_snapshot_ends(struct sim *sim)
+{
+    struct cluster cluster = cluster_add(sim, 2);
+
+    cluster_start(&cluster);
+    workload_fill(cluster.workload, CONTENT_TEXT);
+
+    const struct snapshot *snapshot = snapshot_take(cluster.client);
+
+    recall_complete(recall_give(cluster.lenders[0], (struct revoke_order){0}), 10 * SECOND);
+    node_stop(cluster.lenders[0]);
+    workload_fill(cluster.workload, CONTENT_TEXT);
+    roll_back(&cluster, snapshot);
+    for (uint32_t page = 0; page < cluster.workload->page_count; page++)
+        workload_read(cluster.workload, page);
+    sim_await(sim, cluster.workload->in_flight == 0, 61 * SECOND);
+}
+
 static void a_clone_takes_nothing_from_a_running_client(struct sim *sim)
 {
     struct cluster cluster = mirror_add(sim, 2, (enum client_mode)(sim->seed % 2), DISKLESS);
@@ -204,6 +252,9 @@ int main(void)
         SCENARIO(each_run_seals_under_a_key_of_its_own, 3),
         SCENARIO(a_copy_that_the_other_run_missed_repairs_the_rest, 4),
         SCENARIO(a_move_takes_the_right_version_from_each_lender, 4),
+        SCENARIO(a_rollback_after_an_orderly_stop_is_noticed, 3),
+        SCENARIO(the_key_changes_even_if_no_lender_remembers, 4),
+        SCENARIO(a_read_from_a_lender_that_has_left_since_the_snapshot_ends, 2),
         SCENARIO(a_clone_takes_nothing_from_a_running_client, 4),
     };
 

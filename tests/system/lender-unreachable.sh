@@ -12,5 +12,8 @@ client c --size 8M --disk c.disk
 wait_for holds c '.unreachable_lenders[0] | .name == "a" and (.trouble | test("timed out"))'
 rpctl --control c.ctl status | tee status.out
 grep -q 'unreachable lender: a$' status.out || fail "nothing names lender a"
+rpctl --control c.ctl metrics >metrics.out
+grep -q '^rpswap_client_unreachable_lender_advertised_bytes{.*peer="a"' metrics.out ||
+    fail "no metric names lender a"
 mend a
 wait_for holds c '.unreachable_lenders == null and .disk.stretches == 0'

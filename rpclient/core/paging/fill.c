@@ -21,6 +21,15 @@ bool fill_may_begin(const struct paging *paging, const struct stretch *stretch)
            paging->context->now >= stretch->fill.retry_at_ns;
 }
 
+bool fills_are_few(const struct paging *paging)
+{
+    unsigned count = 0;
+
+    for (unsigned i = 0; i < FILLS_MAX; i++)
+        count += paging->filling[i] != NULL;
+    return count < FILLS_MAX / 2;
+}
+
 static void begin(struct paging *paging, struct stretch *stretch, enum fill_kind kind,
                   unsigned source, unsigned target)
 {

@@ -11,6 +11,8 @@
 
 /* Only a few stretches are filled at a time, and one that has just failed waits a little. */
 bool fill_may_begin(const struct paging *paging, const struct stretch *stretch);
+/* Whether one more would leave half of the places for others. */
+bool fills_are_few(const struct paging *paging);
 
 /* Begins a fill of any kind but a forward, which then runs and ends by itself. */
 void fill_begin_pass(struct paging *paging, struct stretch *stretch, enum fill_kind kind,

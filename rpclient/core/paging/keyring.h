@@ -13,7 +13,7 @@
 
 enum {
     KEYRING_EPOCH_BITS = 36,
-    KEYRING_ROOTS = 256,
+    KEYRING_ROOTS = 1024,
     KEYRING_KEYS = 16,
 };
 

@@ -94,6 +94,10 @@ void op_park(struct op *op)
 {
     op_free(op);
     list_append(&op->paging->parked, &op->io->link);
+    if (op->stretch->unverified)
+        op->paging->expiry_ns =
+            min_u64(op->paging->expiry_ns,
+                    op->io->submitted_ns + op->paging->context->config.write_timeout_ns);
 }
 
 struct session *op_session(const struct op *op, unsigned holder)

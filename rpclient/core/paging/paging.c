@@ -143,7 +143,8 @@ static bool has_expired(struct paging *paging, const struct page_io *io)
 {
     uint64_t expiry_ns = io->submitted_ns + paging->context->config.write_timeout_ns;
 
-    if (io->op == PAGE_READ)
+    /* After a rollback, a lender that stays away may have been drained long ago. */
+    if (io->op == PAGE_READ && !paging_stretch_of(paging, io->page)->unverified)
         return false;
     if (paging->context->now < expiry_ns)
         paging->expiry_ns = min_u64(paging->expiry_ns, expiry_ns);
@@ -172,6 +173,8 @@ static bool expire_queue(struct paging *paging, struct list *queue)
         any = true;
         if (io->op == PAGE_FLUSH)
             op_complete_io(paging, io, 0);
+        else if (io->op == PAGE_READ)
+            op_complete_io(paging, io, -EIO);
         else
             write_expire_waiting(paging, io);
     }
@@ -193,7 +196,7 @@ static void expire_writes(struct paging *paging)
     list_for_each (at, &paging->ops.active) {
         struct op *op = container_of(at, struct op, link);
 
-        if (op->io && has_expired(paging, op->io))
+        if (op->kind->class == OP_WRITING && has_expired(paging, op->io))
             write_expire(op);
     }
 }

@@ -86,7 +86,10 @@ bool session_receive(struct session *session, const uint8_t *bytes, size_t size)
         return false;
     if (session->requester.progress.faults != session->faults)
         note_faults(session, session->requester.progress.faults);
-    set_liveness(session, now >= session->trusted_at_ns ? LENDER_LIVE : LENDER_FALTERING);
+    if (now < session->trusted_at_ns)
+        set_liveness(session, LENDER_FALTERING);
+    else if (session->requester.progress.carries_pages)
+        set_liveness(session, LENDER_LIVE);
     return true;
 }
 

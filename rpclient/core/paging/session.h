@@ -1,8 +1,9 @@
 /*
  * The data path to one lender, and whether it is of use.
  *
- *     UNPROVEN, SILENT -> LIVE   it answers a datagram
- *     LIVE -> FALTERING          it answers, but stalls or stutters (proto/progress.h)
+ *     UNPROVEN -> LIVE           it answers a datagram as large as a page's
+ *     SILENT -> LIVE             it answers any
+ *     any -> FALTERING           it answers, but stalls or stutters (proto/progress.h)
  *     FALTERING -> LIVE          it has done neither for a probation, which doubles each time
  *     LIVE, FALTERING -> SILENT  nothing is heard for `dead-after` since something was sent
  *
@@ -18,7 +19,7 @@ enum {
 };
 
 enum liveness {
-    LENDER_UNPROVEN, /* it has yet to answer a datagram */
+    LENDER_UNPROVEN, /* it has yet to show that the path carries pages */
     LENDER_LIVE,
     LENDER_FALTERING,
     LENDER_SILENT,

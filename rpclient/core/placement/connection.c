@@ -159,7 +159,8 @@ static void handle_welcome(struct peer *peer, const struct message *welcome)
 {
     if (welcome->incarnation != peer->incarnation) {
         locate_stranger(peer, welcome);
-        fail(peer, CAUSE_SYMPTOM, "another lender answers there");
+        fail(peer, CAUSE_SYMPTOM,
+             peer->supplanted_ns == NEVER ? "another lender answers there" : SUPPLANTED_TEXT);
         return;
     }
     peer->supplanted_ns = NEVER;
@@ -268,6 +269,7 @@ uint64_t connection_run(struct peer *peer)
     uint64_t deadline = let_go_at(peer);
 
     if (peer->gone && peer->leases > 0) {
+        placement->run.key_is_doubtful = true;
         peer_blame(peer, CAUSE_DIAGNOSIS, "it has restarted without its pages");
         io_log(placement->context->io, LEVEL_WARNING, "%s", placement->context->cause.text);
     }

@@ -30,7 +30,7 @@ static void leave_service(struct peer *peer, const char *why)
 
     leasing_drop_all(peer, LEASE_ASKED);
     peer_note_trouble(peer, why);
-    if (peer->leases > 0) {
+    if (peer->leases > 0 || peer->liveness == LENDER_UNPROVEN) {
         peer_blame(peer, CAUSE_DIAGNOSIS, why);
         io_log(context->io, LEVEL_WARNING, "%s", context->cause.text);
     }
@@ -58,6 +58,7 @@ static void follow_session(struct peer *peer)
     if (session->liveness == LENDER_LIVE) {
         enter_service(peer);
     } else if (session->liveness == LENDER_SILENT) {
+        peer->placement->run.key_is_doubtful |= peer->leases > 0;
         leave_service(peer, SILENCE_TEXT);
     } else if (session->faults) {
         peer->redial = true;
@@ -70,8 +71,7 @@ static void follow_session(struct peer *peer)
 bool liveness_suggests_firewall(const struct peer *peer)
 {
     return peer->control == CONTROL_UP && !session_answers(&peer->session) &&
-           (peer->session.liveness == LENDER_UNPROVEN ||
-            peer->control_ns > peer->session.requester.heard_ns);
+           peer->control_ns > peer->session.requester.heard_ns;
 }
 
 static uint64_t watch_for_firewall(struct peer *peer)

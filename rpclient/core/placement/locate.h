@@ -10,6 +10,10 @@
 
 #include "rpclient/core/placement/peer.h"
 
+#define SUPPLANTED_TEXT                                                                            \
+    "its host seems to have rebooted; its pages are given up once the traders have not heard "     \
+    "from it for 45 s"
+
 /* When to ask a trader about missing lenders, and which. */
 uint64_t locate_due_at(const struct placement *placement);
 void locate_list(struct placement *placement, struct id_list *sought);

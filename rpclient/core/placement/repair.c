@@ -11,10 +11,13 @@ enum {
 static bool can_forward(const struct lease_slot *lease)
 {
     return lease->state == LEASE_HELD && session_answers(&lease->peer->session) &&
-           !(lease->peer->session.faults & FAULT_READS_STALL) && lease->peer->control == CONTROL_UP;
+           lease->peer->control == CONTROL_UP;
 }
 
-/* The holder with the most to give, or -1. One that is leaving does the work if it can. */
+/*
+ * The holder with the most to give, or -1. One that is leaving does the work if it can, and one
+ * whose reads have stalled only if no other can.
+ */
 static int choose_source(const struct placement *placement, const struct plan *plan,
                          unsigned target)
 {
@@ -26,6 +29,9 @@ static int choose_source(const struct placement *placement, const struct plan *p
         uint64_t pages = page_map_count(&placement->paging->map, plan->stretch->index,
                                         holder_bit(i), holder_bit(target));
         uint64_t score = 2 * pages + (pages && lease->notice != NOTICE_NONE);
+
+        if (pages && stretch_sources(placement->paging, plan->stretch) & holder_bit(i))
+            score += 2 * (uint64_t)plan->stretch->pages;
 
         if (can_forward(lease) && !(plan->stretch->foreign & holder_bit(i)) && score > best_score) {
             best_score = score;
@@ -68,18 +74,22 @@ static bool fill_next(struct placement *placement, struct plan *plan, holder_set
     for (unsigned i = 1; i <= DISK + 1; i++) {
         unsigned target = (stretch->fill.target + i) % (DISK + 1);
 
-        if (!(replicas & holder_bit(target)) ||
-            page_map_count(&paging->map, stretch->index, stretch_sources(paging, stretch),
-                           holder_bit(target)) == 0)
+        if (!(replicas & holder_bit(target)))
             continue;
 
         int source = target == DISK ? -1 : choose_source(placement, plan, target);
+        bool can_copy = page_map_count(&paging->map, stretch->index,
+                                       stretch_sources(paging, stretch), holder_bit(target)) > 0;
+        bool prefers_forward =
+            plan->forward_failures < FORWARD_ATTEMPTS && !(stretch->damaged & holder_bit(target));
 
-        if (source >= 0 && plan->forward_failures < FORWARD_ATTEMPTS &&
-            !(stretch->damaged & holder_bit(target)))
+        /* A lender that sends the client no pages may yet reach another, or may never finish. */
+        if (source >= 0 && (can_copy ? prefers_forward : fills_are_few(paging)))
             forward(placement, plan, (unsigned)source, target);
-        else
+        else if (can_copy)
             fill_begin_pass(paging, stretch, FILL_COPY, target);
+        else
+            continue;
         return true;
     }
     return false;

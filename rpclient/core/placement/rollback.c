@@ -17,23 +17,26 @@ static bool is_evident(const struct peer *peer, const struct message *welcome)
                                 welcome->sequence > peer->session.requester.link.sent_sequence);
 }
 
-/* A snapshot holds the kernel's random state too, but the lender's part of a handshake is new. */
-static void branch_off(struct placement *placement, const struct conn *conn)
+/* A snapshot holds the kernel's random state too, but the lender's part of a handshake is new.
+ * Returns a number that is as fresh as the key. */
+static uint64_t renew_key(struct placement *placement, const struct conn *conn)
 {
     struct {
         uint8_t secret[SHA256_DIGEST_LENGTH];
         struct session_keys fresh;
     } input = {.fresh = conn->keys};
     uint8_t digest[SHA256_DIGEST_LENGTH];
+    uint64_t number;
 
     placement->context->io->random(placement->context->io, input.secret, sizeof(input.secret));
     if (!SHA256((const uint8_t *)&input, sizeof(input), digest))
         memcpy(digest, input.secret, sizeof(digest));
     keyring_renew(&placement->paging->keyring, digest);
-    memcpy(&placement->run.branch, digest + KEY_BYTES, sizeof(placement->run.branch));
-    placement->run.branched_ns = placement->context->now;
+    memcpy(&number, digest + KEY_BYTES, sizeof(number));
+    placement->run.key_is_doubtful = false;
     OPENSSL_cleanse(&input, sizeof(input));
     OPENSSL_cleanse(digest, sizeof(digest));
+    return number;
 }
 
 bool rollback_suspect(struct placement *placement)
@@ -51,6 +54,10 @@ bool rollback_check(struct peer *peer, const struct message *welcome)
     bool evident = is_evident(peer, welcome);
 
     keyring_pass(&placement->paging->keyring, welcome->version);
+    /* Half of the roots are kept for the rollbacks that are certain. */
+    if (!evident && placement->run.key_is_doubtful &&
+        placement->paging->keyring.root_count < KEYRING_ROOTS / 2)
+        renew_key(placement, peer->conn);
     if (!evident)
         return false;
     io_log(placement->context->io, LEVEL_ERROR,
@@ -60,7 +67,8 @@ bool rollback_check(struct peer *peer, const struct message *welcome)
     placement->run.rollbacks++;
     placement->run.suspect = false;
     paging_distrust(placement->paging);
-    branch_off(placement, peer->conn);
+    placement->run.branch = renew_key(placement, peer->conn);
+    placement->run.branched_ns = placement->context->now;
     list_for_each (at, &placement->peers) {
         struct peer *each = container_of(at, struct peer, link);
 

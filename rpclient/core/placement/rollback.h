@@ -15,7 +15,8 @@ struct run {
     uint64_t incarnation, branch;
     uint64_t branched_ns;
     uint64_t rollbacks;
-    bool suspect; /* a write was overtaken, and every session has been ended */
+    bool key_is_doubtful; /* a lender was lost, as all may be after a rollback that none reports */
+    bool suspect;         /* a write was overtaken, and every session has been ended */
 };
 
 /* When either of these returns true, the caller must end every session. */

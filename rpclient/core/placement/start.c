@@ -36,10 +36,12 @@ static void describe_cure(const struct placement *placement, char *cure, size_t 
                  withholder->session.name, size_format(withholder->withheld_bytes).text,
                  time_format(withholder->withheld_until_ns - placement->context->now).text);
     else if (withholder)
-        snprintf(cure, size,
-                 "lender %s holds %s for an earlier run or a clone of this client, which is still "
-                 "connected; stop that one, or start more lenders",
-                 withholder->session.name, size_format(withholder->withheld_bytes).text);
+        snprintf(
+            cure, size,
+            "lender %s holds %s for a clone or an earlier run of this client, which seems to be "
+            "still connected. If that one is dead, the room is free within 20 s; if not, stop it "
+            "or start more lenders",
+            withholder->session.name, size_format(withholder->withheld_bytes).text);
     else if (unusable)
         snprintf(cure, size, "make lender %s reachable, start more lenders, or lower --size",
                  unusable->session.name);

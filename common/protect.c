@@ -212,3 +212,52 @@ int protect_reserve(struct problem *problem)
              present_kib, needed_kib);
     return 0;
 }
+
+struct scheduler_path protect_scheduler_path(unsigned index)
+{
+    struct scheduler_path path;
+
+    snprintf(path.text, sizeof(path.text), "/sys/block/nbd%u/queue/scheduler", index);
+    return path;
+}
+
+/* The file lists the choices, with the one in force in brackets; or just "none" if it has none. */
+bool protect_scheduler_holds(unsigned index)
+{
+    struct sysfile_line line;
+
+    return sysfile_read(&line, "%s", protect_scheduler_path(index).text) == 0 &&
+           (strstr(line.text, "[none]") || strcmp(line.text, "none") == 0);
+}
+
+static int refuse_scheduler(struct problem *problem, int error, unsigned index)
+{
+    char cure[128];
+
+    snprintf(cure, sizeof(cure), "run 'echo none >%s' on the host",
+             protect_scheduler_path(index).text);
+    return refuse(problem, error, "turn the device's I/O scheduler off", cure);
+}
+
+int protect_check_scheduler(unsigned index, struct problem *problem)
+{
+    if (!protect_scheduler_holds(index) &&
+        faccessat(AT_FDCWD, protect_scheduler_path(index).text, W_OK, AT_EACCESS) < 0)
+        return refuse_scheduler(problem, -errno, index);
+    return 0;
+}
+
+int protect_scheduler(unsigned index, struct problem *problem)
+{
+    if (protect_scheduler_holds(index))
+        return 0;
+
+    int error = sysfile_write_text(protect_scheduler_path(index).text, "none");
+
+    if (error)
+        return refuse_scheduler(problem, error, index);
+    log_info("set the I/O scheduler of /dev/nbd%u to none: with any other, a signal to a process "
+             "that is swapping can lose all swap",
+             index);
+    return 0;
+}

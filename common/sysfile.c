@@ -30,17 +30,23 @@ int sysfile_read(struct sysfile_line *line, const char *format, ...)
     return error;
 }
 
-int sysfile_write(const char *path, long long number)
+int sysfile_write_text(const char *path, const char *text)
 {
-    char text[32];
-    int size = snprintf(text, sizeof(text), "%lld\n", number);
     int fd = open(path, O_WRONLY | O_CLOEXEC);
 
     if (fd < 0)
         return -errno;
 
-    int error = write(fd, text, (size_t)size) < 0 ? -errno : 0;
+    int error = write(fd, text, strlen(text)) < 0 ? -errno : 0;
 
     close(fd);
     return error;
+}
+
+int sysfile_write(const char *path, long long number)
+{
+    char text[32];
+
+    snprintf(text, sizeof(text), "%lld\n", number);
+    return sysfile_write_text(path, text);
 }

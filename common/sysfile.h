@@ -10,5 +10,6 @@ struct sysfile_line {
 /* Reads the file that `format` names, without its newline. Returns 0 or -errno. */
 int sysfile_read(struct sysfile_line *line, const char *format, ...) PRINTF_LIKE(2, 3);
 
-/* Returns 0 or -errno. */
+/* Each returns 0 or -errno. */
+int sysfile_write_text(const char *path, const char *text);
 int sysfile_write(const char *path, long long number);

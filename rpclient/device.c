@@ -1,12 +1,12 @@
 #include "rpclient/device.h"
 
+#include "common/nbd_devices.h"
 #include "common/sysfile.h"
 #include "proto/wire.h"
 #include "rpclient/nbd/protocol.h"
 
 #include <errno.h>
 #include <libmnl/libmnl.h>
-#include <limits.h>
 #include <linux/capability.h>
 #include <linux/genetlink.h>
 #include <linux/nbd-netlink.h>
@@ -17,8 +17,6 @@
 #include <sys/syscall.h>
 #include <sys/sysmacros.h>
 #include <unistd.h>
-
-#define BACKEND_PREFIX "rpswap-"
 
 /* Netlink */
 
@@ -113,20 +111,6 @@ static int find_driver(struct device *device, struct problem *problem)
     return 0;
 }
 
-int device_index_of(uint64_t number)
-{
-    static const char marker[] = "/block/nbd";
-    char link[64], target[PATH_MAX] = {0};
-
-    snprintf(link, sizeof(link), "/sys/dev/block/%u:%u", major(number), minor(number));
-    if (readlink(link, target, sizeof(target) - 1) < 0)
-        return -ENODEV;
-
-    const char *name = strstr(target, marker);
-
-    return name ? (int)strtol(name + strlen(marker), NULL, 10) : -ENODEV;
-}
-
 static bool is_partition(dev_t number)
 {
     struct sysfile_line line;
@@ -147,7 +131,7 @@ static int find_index(struct device *device, struct problem *problem)
             strerror(-error));
     }
 
-    int index = S_ISBLK(file.st_mode) ? device_index_of(file.st_rdev) : -ENODEV;
+    int index = S_ISBLK(file.st_mode) ? nbd_devices_index_of(file.st_rdev) : -ENODEV;
 
     if (index < 0 || is_partition(file.st_rdev))
         return problem_set(problem, -ENODEV, "%s is not an NBD device; name one such as /dev/nbd0",
@@ -156,18 +140,11 @@ static int find_index(struct device *device, struct problem *problem)
     return 0;
 }
 
-static int read_backend(const struct device *device, struct sysfile_line *backend)
-{
-    return sysfile_read(backend, "/sys/block/nbd%u/backend", device->index);
-}
-
 static int report_busy(const struct device *device, struct problem *problem)
 {
-    struct sysfile_line backend;
     const char *owner = "another server";
 
-    if (read_backend(device, &backend) == 0 &&
-        strncmp(backend.text, BACKEND_PREFIX, strlen(BACKEND_PREFIX)) == 0)
+    if (nbd_devices_is_rpclients(device->index))
         owner = "another rpclient, running or killed";
     return problem_set(problem, -EBUSY,
                        "%s is busy: it is attached to %s; choose another --device, or turn its "
@@ -186,11 +163,10 @@ static bool may_administer(void)
 
 int device_find(struct device *device, const char *path, struct problem *problem)
 {
-    struct sysfile_line pid;
     int error;
 
     *device = (struct device){.path = path};
-    snprintf(device->backend, sizeof(device->backend), BACKEND_PREFIX "%d", getpid());
+    snprintf(device->backend, sizeof(device->backend), NBD_DEVICES_BACKEND "%d", getpid());
     error = find_index(device, problem);
     if (error && error != -ENOENT)
         return error;
@@ -198,7 +174,7 @@ int device_find(struct device *device, const char *path, struct problem *problem
         return -ENODEV;
     if (error)
         return error;
-    if (sysfile_read(&pid, "/sys/block/nbd%u/pid", device->index) == 0)
+    if (nbd_devices_attacher(device->index) != 0)
         return report_busy(device, problem);
     if (!may_administer())
         return problem_set(problem, -EPERM, "attaching %s needs CAP_SYS_ADMIN; run as root", path);
@@ -245,7 +221,8 @@ int device_detach(const struct device *device, struct problem *problem)
     union netlink_buffer buffer;
     struct sysfile_line backend;
 
-    if (read_backend(device, &backend) < 0 || strcmp(backend.text, device->backend) != 0)
+    if (sysfile_read(&backend, "/sys/block/nbd%u/backend", device->index) < 0 ||
+        strcmp(backend.text, device->backend) != 0)
         return 0;
     mnl_attr_put_u32(begin_request(&buffer, device->family, NBD_CMD_DISCONNECT), NBD_ATTR_INDEX,
                      device->index);

@@ -22,6 +22,3 @@ int device_attach(const struct device *device, int fd, uint64_t size_bytes,
 
 /* Does nothing unless the device is still attached to us. */
 int device_detach(const struct device *device, struct problem *problem);
-
-/* N, if block device `number` is /dev/nbdN or a partition of it; or else -ENODEV. */
-int device_index_of(uint64_t number);

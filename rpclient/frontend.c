@@ -1,11 +1,13 @@
 #include "rpclient/frontend.h"
 
 #include "common/log.h"
+#include "common/nbd_devices.h"
 #include "common/protect.h"
 #include "proto/units.h"
 #include "rpclient/chore.h"
 #include "rpclient/device.h"
 #include "rpclient/nbd/listener.h"
+#include "rpclient/scheduler.h"
 #include "rpclient/swapoff.h"
 
 #include <errno.h>
@@ -27,6 +29,7 @@ struct frontend {
     struct nbd_server *server;
     struct nbd_listener *listener;
     struct chore *chore;
+    struct scheduler_watch *scheduler; /* NULL without swap */
 
     /* These are the chore thread's while it works. */
     struct device device;
@@ -159,9 +162,11 @@ static void begin_serving(struct frontend *frontend, const char *path)
 static int attach(void *user)
 {
     struct frontend *frontend = user;
-    int error = device_attach(&frontend->device, frontend->kernel_fd, frontend->config.size_bytes,
-                              &frontend->problem);
+    int error = protect_scheduler(frontend->device.index, &frontend->problem);
 
+    if (!error)
+        error = device_attach(&frontend->device, frontend->kernel_fd, frontend->config.size_bytes,
+                              &frontend->problem);
     close(frontend->kernel_fd);
     return error;
 }
@@ -220,6 +225,8 @@ bool frontend_turn(struct frontend *frontend)
 {
     bool submitted = nbd_server_turn(frontend->server);
 
+    if (frontend->scheduler)
+        scheduler_watch_turn(frontend->scheduler, frontend->server);
     if (frontend->state == FRONTEND_SERVING && device_is_gone(frontend))
         begin_release(frontend);
     return submitted;
@@ -228,6 +235,17 @@ bool frontend_turn(struct frontend *frontend)
 enum frontend_state frontend_state(const struct frontend *frontend)
 {
     return frontend->state;
+}
+
+static int protect(struct frontend *frontend)
+{
+    struct problem *problem = &frontend->problem;
+    int index = frontend->config.device_path ? (int)frontend->device.index : NBD_DEVICES_ANY;
+    int error = protect_process(problem);
+
+    if (!error)
+        error = scheduler_check(index, problem);
+    return error ? error : scheduler_watch_new(index, &frontend->scheduler, problem);
 }
 
 static int prepare(struct frontend *frontend, struct layer *layer)
@@ -251,7 +269,7 @@ static int prepare(struct frontend *frontend, struct layer *layer)
         error = chore_new(frontend->base, &frontend->chore);
     if (error)
         return problem_set(problem, error, "cannot start the NBD server: %s", strerror(-error));
-    return config->swap ? protect_process(problem) : 0;
+    return config->swap ? protect(frontend) : 0;
 }
 
 int frontend_new(struct event_base *base, const struct frontend_config *config, struct layer *layer,
@@ -280,6 +298,7 @@ void frontend_free(struct frontend *frontend)
 {
     if (!frontend)
         return;
+    scheduler_watch_free(frontend->scheduler);
     nbd_listener_close(frontend->listener);
     nbd_server_free(frontend->server);
     chore_free(frontend->chore);

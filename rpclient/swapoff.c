@@ -1,32 +1,21 @@
 #include "rpclient/swapoff.h"
 
 #include "common/log.h"
-#include "common/sysfile.h"
-#include "rpclient/device.h"
+#include "common/nbd_devices.h"
+#include "rpclient/attachment.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <glob.h>
-#include <limits.h>
-#include <mntent.h>
-#include <signal.h>
 #include <spawn.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/pidfd.h>
-#include <sys/socket.h>
-#include <sys/stat.h>
 #include <sys/swap.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 #define CHILD_NAME "rpclient-swapoff"
-
-enum {
-    ANY_DEVICE = -1,
-    CLIENT_FDS_MAX = 64, /* nbd-client has a handful */
-};
 
 void swapoff_if_asked(int argc, char **argv)
 {
@@ -50,47 +39,12 @@ static int swapoff_in_child(char *path)
     return WIFEXITED(status) ? -WEXITSTATUS(status) : -ENOMEM;
 }
 
-struct swap_area {
-    char path[PATH_MAX];
-};
-
-static bool lies_on(const char *path, int index)
-{
-    struct stat file;
-
-    if (stat(path, &file) < 0)
-        return false;
-
-    int found = device_index_of(S_ISBLK(file.st_mode) ? file.st_rdev : file.st_dev);
-
-    return found >= 0 && (index == ANY_DEVICE || found == index);
-}
-
-/* Looks for swap on the device, a partition of it, or a file in either. Returns 1, 0 or -errno. */
-static int find_area(int index, struct swap_area *area)
-{
-    /* The first column is escaped as in a mount table. */
-    FILE *swaps = setmntent("/proc/swaps", "re");
-    struct mntent entry;
-    char line[PATH_MAX];
-    bool found = false;
-
-    if (!swaps)
-        return errno == ENOENT ? 0 : -errno;
-    while (!found && getmntent_r(swaps, &entry, line, sizeof(line)))
-        found = entry.mnt_fsname[0] == '/' && lies_on(entry.mnt_fsname, index);
-    if (found)
-        snprintf(area->path, sizeof(area->path), "%s", entry.mnt_fsname);
-    endmntent(swaps);
-    return found;
-}
-
 static int turn_off_areas(unsigned index, struct problem *problem)
 {
     struct swap_area area;
     int found;
 
-    while ((found = find_area((int)index, &area)) > 0) {
+    while ((found = nbd_devices_find_swap((int)index, &area)) > 0) {
         int error = swapoff_in_child(area.path);
 
         if (error == -ENOMEM)
@@ -166,81 +120,25 @@ int swapoff_device(unsigned index, struct problem *problem)
                        strerror(-error));
 }
 
-/* Whether process `pid` holds a socket that is connected to us. */
-static bool holds_our_socket(pid_t pid)
-{
-    int process = pidfd_open(pid, 0);
-    bool found = false;
-
-    if (process < 0)
-        return false;
-    for (int number = 0; number < CLIENT_FDS_MAX && !found; number++) {
-        int fd = pidfd_getfd(process, number, 0);
-        struct ucred peer;
-        socklen_t size = sizeof(peer);
-
-        if (fd < 0)
-            continue;
-        found = getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &peer, &size) == 0 && peer.pid == getpid();
-        close(fd);
-    }
-    close(process);
-    return found;
-}
-
-/*
- * The kernel remembers which process attached a device. Over netlink, that is the one that
- * connected to us. With the older ioctls, it is a child of that one, and it keeps the socket.
- */
-static bool attached_by(unsigned index, const struct nbd_peers *peers)
-{
-    struct sysfile_line line;
-
-    if (sysfile_read(&line, "/sys/block/nbd%u/pid", index) < 0)
-        return false;
-
-    pid_t pid = (pid_t)strtol(line.text, NULL, 10);
-
-    for (unsigned i = 0; i < peers->count; i++) {
-        if (peers->at[i] == pid)
-            return true;
-    }
-    return pid != getpid() && holds_our_socket(pid);
-}
-
 /* Returns how many devices are ours, or -errno. */
 static int release_attached(const struct nbd_peers *peers, struct problem *problem)
 {
-    glob_t devices;
+    DIR *folder = opendir(NBD_DEVICES_FOLDER);
     int count = 0;
 
-    if (glob("/sys/block/nbd*", 0, NULL, &devices) != 0)
-        return 0;
-    for (size_t i = 0; i < devices.gl_pathc && count >= 0; i++) {
-        unsigned index =
-            (unsigned)strtoul(devices.gl_pathv[i] + strlen("/sys/block/nbd"), NULL, 10);
-
-        if (!attached_by(index, peers))
+    for (int index; count >= 0 && (index = nbd_devices_next(folder)) >= 0;) {
+        if (!attachment_is_by((unsigned)index, peers))
             continue;
 
-        int fd = swapoff_device(index, problem);
+        int fd = swapoff_device((unsigned)index, problem);
 
         if (fd >= 0)
             close(fd);
         count = fd < 0 ? fd : count + 1;
     }
-    globfree(&devices);
+    if (folder)
+        closedir(folder);
     return count;
-}
-
-/* A connection that has outlived its maker may be the kernel's. */
-static bool has_orphan(const struct nbd_peers *peers)
-{
-    for (unsigned i = 0; i < peers->count; i++) {
-        if (peers->at[i] == 0 || (kill(peers->at[i], 0) < 0 && errno == ESRCH))
-            return true;
-    }
-    return false;
 }
 
 int swapoff_peers(const struct nbd_peers *peers, struct problem *problem)
@@ -248,8 +146,8 @@ int swapoff_peers(const struct nbd_peers *peers, struct problem *problem)
     struct swap_area area;
     int count = release_attached(peers, problem);
 
-    /* In a PID namespace, the kernel's process ids are not ours. */
-    if (count == 0 && has_orphan(peers) && find_area(ANY_DEVICE, &area) > 0)
+    if (count == 0 && attachment_may_be_hidden(peers) &&
+        nbd_devices_find_swap(NBD_DEVICES_ANY, &area) > 0)
         return problem_set(problem, -EBUSY,
                            "cannot tell whether the swap on %s is ours; turn it off, or "
                            "disconnect our NBD clients",

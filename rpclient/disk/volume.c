@@ -1,21 +1,20 @@
 #include "rpclient/disk/volume.h"
 
 #include "common/log.h"
+#include "common/nbd_devices.h"
 #include "proto/units.h"
-#include "rpclient/device.h"
 #include "rpclient/disk/contents.h"
 #include "rpclient/disk/disk.h"
+#include "rpclient/disk/safety.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/fs.h>
-#include <linux/magic.h>
 #include <signal.h>
 #include <string.h>
 #include <sys/file.h>
 #include <sys/ioctl.h>
 #include <sys/stat.h>
-#include <sys/vfs.h>
 #include <unistd.h>
 
 /* Reports `errno`. */
@@ -33,9 +32,9 @@ static bool lies_on_device(const struct stat *found, const char *device_path)
     if (!device_path || stat(device_path, &device) < 0 || !S_ISBLK(device.st_mode))
         return false;
 
-    int index = device_index_of(S_ISBLK(found->st_mode) ? found->st_rdev : found->st_dev);
+    int index = nbd_devices_index_of(S_ISBLK(found->st_mode) ? found->st_rdev : found->st_dev);
 
-    return index >= 0 && index == device_index_of(device.st_rdev);
+    return index >= 0 && index == nbd_devices_index_of(device.st_rdev);
 }
 
 static int create_file(struct volume *volume, struct problem *problem)
@@ -89,17 +88,12 @@ static int lock_file(const struct volume *volume, struct problem *problem)
     return 0;
 }
 
-static int inspect_file(struct volume *volume, bool swap, struct problem *problem)
+static int inspect_file(struct volume *volume, struct problem *problem)
 {
-    struct statfs system;
     struct stat file;
 
-    if (fstatfs(volume->fd, &system) < 0 || fstat(volume->fd, &file) < 0)
+    if (fstat(volume->fd, &file) < 0)
         return cannot(problem, "inspect it");
-    if (swap && (system.f_type == TMPFS_MAGIC || system.f_type == RAMFS_MAGIC))
-        return problem_set(problem, -EINVAL,
-                           "it is on tmpfs or ramfs, so swapping to it would free no memory; name "
-                           "a file on a disk");
     /* A mistyped device name must not become a file in /dev. */
     if (volume->created && strncmp(volume->path, "/dev/", strlen("/dev/")) == 0 &&
         strncmp(volume->path, "/dev/shm/", strlen("/dev/shm/")) != 0)
@@ -181,8 +175,9 @@ static int prepare(struct volume *volume, const struct volume_config *config,
     int error = open_path(volume, config->device_path, problem);
 
     if (!error)
-        error = volume->is_device ? inspect_device(volume, problem)
-                                  : inspect_file(volume, config->swap, problem);
+        error = volume->is_device ? inspect_device(volume, problem) : inspect_file(volume, problem);
+    if (!error && config->swap)
+        error = safety_check(volume->fd, problem);
     if (error)
         return error;
 

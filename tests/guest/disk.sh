@@ -17,8 +17,9 @@ in_guest() {
     swap_on
     # shellcheck disable=SC2154
     cd "/proc/$client"
-    # Field 41 is the policy, 1 for SCHED_FIFO: the loop and the disk's eight threads.
-    [ "$(cat task/*/stat | awk '$41 == 1' | wc -l)" = 9 ] || fail "not every thread is real-time"
+    # Field 41 is the policy, 1 for SCHED_FIFO: the loop, the scheduler's watch, and the disk's
+    # eight threads.
+    [ "$(cat task/*/stat | awk '$41 == 1' | wc -l)" = 10 ] || fail "not every thread is real-time"
     leave_mib 32
     start_hogs 2 24 1
     wait_hogs

@@ -1,16 +1,13 @@
 /* rpctl doctor: reads the daemons' settings, runs the checks, and sums them up. */
 #include "rpctl/doctor.h"
 
-#include "common/admin_places.h"
 #include "common/identity.h"
 #include "common/settings.h"
 #include "rpctl/commands.h"
-#include "rpctl/daemons.h"
 
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 
 /* rpclient's modes, the default first, and in how many domains each keeps a page. */
 static const char *const mode_names[] = {"remote-mirror", "local-mirror", "remote", "local", NULL};
@@ -39,32 +36,6 @@ void doctor_report_lack(struct doctor *doctor, const char *subject, const char *
         doctor_report(doctor, VERDICT_WARNING, subject, "if this host is to borrow: %s", text);
 }
 
-static bool has_role(const char *control_path, const char *role)
-{
-    json_t *request = json_pack("{s:s}", "command", "status"), *status = NULL;
-    struct admin_question question = {control_path, request, .timeout_ms = ANSWER_TIMEOUT_MS};
-    struct problem ignored;
-    bool answered = request && admin_ask(&question, &status, &ignored) == 0;
-    const char *found = answered ? json_string_value(json_object_get(status, "role")) : NULL;
-    bool matches = found && strcmp(found, role) == 0;
-
-    json_decref(request);
-    json_decref(status);
-    return matches;
-}
-
-static bool host_runs(const char *role)
-{
-    glob_t sockets = {0};
-    bool runs = false;
-
-    admin_places_list(&sockets);
-    for (size_t i = 0; !runs && i < sockets.gl_pathc; i++)
-        runs = has_role(sockets.gl_pathv[i], role);
-    globfree(&sockets);
-    return runs;
-}
-
 /* Reads the file as the daemon that owns `section` would. */
 static void load_settings(struct doctor *doctor, const char *section, int argc, char **argv)
 {
@@ -72,6 +43,8 @@ static void load_settings(struct doctor *doctor, const char *section, int argc, 
     const struct setting settings[] = {
         {"borrows", SETTING_FLAG, &doctor->borrows,
          .help = "fail if a client would lack something here (implied while one runs); not a key"},
+        {"control", SETTING_PATH, &doctor->control_path,
+         .help = "the admin socket of a daemon that is not in the usual places"},
         {"key", SETTING_PATH, &doctor->key_path, .help = "the cluster key"},
         {"traders", SETTING_ADDRESSES, &doctor->traders, .help = "the cluster's traders"},
         {"domain", SETTING_NAME, doctor->domain, .help = "the client's (default: this host)"},
@@ -86,8 +59,9 @@ static void load_settings(struct doctor *doctor, const char *section, int argc, 
     const struct program program = {
         .name = "rpctl doctor",
         .usage = "[OPTION]...",
-        .summary = "Checks the settings, the key, each trader and lender, and this host, and\n"
-                   "gives the cure for each fault. It changes nothing. Run it as root.",
+        .summary =
+            "Checks the settings, the key, each trader and lender, and this host and its\n"
+            "daemons, and gives the cure for each fault. It changes nothing. Run it as root.",
         .section = section,
         .settings = settings,
         .checks_whole_file = true,
@@ -98,22 +72,15 @@ static void load_settings(struct doctor *doctor, const char *section, int argc, 
     doctor->domains_wanted = mode_domains[mode];
 }
 
-/* Returns whether a daemon of this host needs the cluster. */
-static bool configure(struct doctor *doctor, int argc, char **argv)
+/* Settles whose settings apply. Returns whether a daemon of this host needs the cluster. */
+static bool configure(struct doctor *doctor, const struct doctor *lender)
 {
-    load_settings(doctor, "rpclient", argc, argv);
-
-    bool lends = host_runs("lender"), borrows = doctor->borrows || host_runs("client");
+    bool lends = doctor->runs_lender, borrows = doctor->borrows || doctor->runs_client;
     bool is_local = doctor->domains_wanted == 0;
 
-    if (!borrows && (lends || !doctor->traders)) {
-        struct doctor lender;
-
-        load_settings(&lender, "rpsrvd", argc, argv);
-        if (lender.traders) {
-            doctor->traders = lender.traders;
-            doctor->key_path = lender.key_path;
-        }
+    if (!borrows && (lends || !doctor->traders) && lender->traders) {
+        doctor->traders = lender->traders;
+        doctor->key_path = lender->key_path;
     }
     doctor->borrows = borrows;
     return lends || !is_local;
@@ -144,9 +111,12 @@ static void check_membership(struct doctor *doctor)
 
 int command_doctor(int argc, char **argv)
 {
-    struct doctor doctor;
+    struct doctor doctor, lender;
 
-    if (configure(&doctor, argc, argv))
+    load_settings(&doctor, "rpclient", argc, argv);
+    load_settings(&lender, "rpsrvd", argc, argv);
+    doctor_check_daemons(&doctor, lender.control_path);
+    if (configure(&doctor, &lender))
         check_membership(&doctor);
     else
         doctor_report(&doctor, VERDICT_OK, "cluster", "mode local needs no key, trader or lender");

@@ -1,13 +1,16 @@
-/* The doctor's checks of this host: the nbd module, the kernel's reserve, and privileges. */
+/* The doctor's checks of this host: the nbd module, the reserve, the devices and privileges. */
+#include "common/nbd_devices.h"
 #include "common/protect.h"
 #include "rpctl/doctor.h"
 
 #include <errno.h>
 #include <limits.h>
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/stat.h>
 #include <sys/utsname.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -72,6 +75,62 @@ static void check_reserve(struct doctor *doctor)
                       "vm.min_free_kbytes is %lld, and %lld is needed", present_kib, needed_kib);
 }
 
+static bool is_client_device(const struct doctor *doctor, int index)
+{
+    struct stat file;
+
+    if (!doctor->device_path)
+        return !doctor->socket_path && index == 0;
+    return stat(doctor->device_path, &file) == 0 && nbd_devices_index_of(file.st_rdev) == index;
+}
+
+static void check_scheduler(struct doctor *doctor, unsigned index, bool is_swap)
+{
+    struct problem problem;
+
+    if (protect_scheduler_holds(index))
+        doctor_report(doctor, VERDICT_OK, "scheduler", "/dev/nbd%u has none", index);
+    else if (is_swap)
+        doctor_report(doctor, doctor->borrows ? VERDICT_FAILED : VERDICT_WARNING, "scheduler",
+                      "/dev/nbd%u is swap and has an I/O scheduler, so a signal to a process can "
+                      "lose all swap; run 'echo none >%s'",
+                      index, protect_scheduler_path(index).text);
+    else if (protect_check_scheduler(index, &problem) < 0)
+        doctor_report_lack(doctor, "scheduler", problem.text);
+    else
+        doctor_report(doctor, VERDICT_OK, "scheduler",
+                      "/dev/nbd%u has one, which rpclient will turn off", index);
+}
+
+static bool has_lost_client(const struct doctor *doctor, unsigned index)
+{
+    return !doctor->runs_client && nbd_devices_is_rpclients(index) &&
+           kill(nbd_devices_attacher(index), 0) < 0 && errno == ESRCH;
+}
+
+static void check_device(struct doctor *doctor, int index)
+{
+    struct swap_area area;
+    bool is_swap = nbd_devices_find_swap(index, &area) > 0;
+
+    if (is_swap && has_lost_client(doctor, (unsigned)index))
+        doctor_report(doctor, VERDICT_FAILED, "swap",
+                      "the rpclient of %s has died, and the pages there are lost; restart the host",
+                      area.path);
+    else if (is_swap || is_client_device(doctor, index))
+        check_scheduler(doctor, (unsigned)index, is_swap);
+}
+
+static void check_devices(struct doctor *doctor)
+{
+    DIR *devices = opendir(NBD_DEVICES_FOLDER);
+
+    for (int index; (index = nbd_devices_next(devices)) >= 0;)
+        check_device(doctor, index);
+    if (devices)
+        closedir(devices);
+}
+
 /* The measures cannot all be undone, so a child takes them. `shared` must be shared with it. */
 static int try_protections(struct problem *shared)
 {
@@ -115,5 +174,11 @@ void doctor_check_host(struct doctor *doctor)
     }
     check_nbd(doctor);
     check_reserve(doctor);
+    check_devices(doctor);
     check_privileges(doctor);
+    if (!doctor->borrows)
+        return;
+    doctor_check_fstab(doctor);
+    if (doctor->domains_wanted > 0)
+        doctor_check_network(doctor);
 }

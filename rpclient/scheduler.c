@@ -22,6 +22,8 @@
 #include <sys/inotify.h>
 #include <unistd.h>
 
+#define WAKE_TO_END (UINT64_C(1) << 62)
+
 enum {
     STACK_BYTES = 64 << 10,
     PAUSE_MS = 1000,
@@ -31,9 +33,7 @@ enum {
 
 struct scheduler_watch {
     int index;
-    int wake_fd;
-    atomic_bool closing;
-    atomic_uint users; /* the loop and the thread; the last one frees */
+    int wake_fd; /* counts changes of peers, and then WAKE_TO_END */
 
     /* The thread may see these half changed, but is then woken to look again. */
     _Atomic pid_t peers[NBD_CONNECTIONS_MAX];
@@ -45,10 +45,8 @@ struct scheduler_watch {
     bool failing;
 };
 
-static void scheduler_let_go(struct scheduler_watch *watch)
+static void scheduler_destroy(struct scheduler_watch *watch)
 {
-    if (--watch->users > 0)
-        return;
     if (watch->devices)
         closedir(watch->devices);
     if (watch->writes_fd >= 0)
@@ -113,8 +111,8 @@ static void scheduler_look(struct scheduler_watch *watch)
         scheduler_keep(watch, (unsigned)watch->index);
 }
 
-/* Returns whether the serving thread woke us. */
-static bool scheduler_pause(const struct scheduler_watch *watch, int pause_ms)
+/* Returns what the serving thread has added to `wake_fd`. */
+static eventfd_t scheduler_pause(const struct scheduler_watch *watch, int pause_ms)
 {
     struct pollfd sources[] = {{watch->wake_fd, POLLIN, 0}, {watch->writes_fd, POLLIN, 0}};
     char events[256];
@@ -123,7 +121,7 @@ static bool scheduler_pause(const struct scheduler_watch *watch, int pause_ms)
     poll(sources, ARRAY_LEN(sources), pause_ms);
     while (read(watch->writes_fd, events, sizeof(events)) > 0)
         continue;
-    return eventfd_read(watch->wake_fd, &count) == 0;
+    return eventfd_read(watch->wake_fd, &count) == 0 ? count : 0;
 }
 
 static void *scheduler_run(void *argument)
@@ -135,14 +133,15 @@ static void *scheduler_run(void *argument)
     /* The kernel allocates while it holds the device still, so this is on the paging path. */
     if (protect_thread(&problem) < 0)
         log_error("%s", problem.text);
-    while (!watch->closing) {
-        scheduler_look(watch);
-        if (scheduler_pause(watch, eager_looks > 0 ? EAGER_PAUSE_MS : PAUSE_MS))
+    for (eventfd_t wakes = 0; wakes < WAKE_TO_END;) {
+        if (wakes > 0)
             eager_looks = EAGER_LOOKS;
         else if (eager_looks > 0)
             eager_looks--;
+        scheduler_look(watch);
+        wakes = scheduler_pause(watch, eager_looks > 0 ? EAGER_PAUSE_MS : PAUSE_MS);
     }
-    scheduler_let_go(watch);
+    scheduler_destroy(watch);
     return NULL;
 }
 
@@ -176,27 +175,21 @@ static int scheduler_start(struct scheduler_watch *watch)
     watch->devices = opendir(NBD_DEVICES_FOLDER);
     if (!watch->devices)
         return -errno;
-    watch->users++;
-
-    int error = thread_start_background(scheduler_run, watch, STACK_BYTES);
-
-    if (error)
-        watch->users--;
-    return error;
+    return thread_start_background(scheduler_run, watch, STACK_BYTES);
 }
 
 int scheduler_watch_new(int index, struct scheduler_watch **watch, struct problem *problem)
 {
     struct scheduler_watch *made = calloc(1, sizeof(*made));
-    int error = -ENOMEM;
 
-    if (made) {
-        made->index = index;
-        made->users = 1;
-        error = scheduler_start(made);
-    }
+    if (!made)
+        return problem_set(problem, -ENOMEM, "out of memory");
+    made->index = index;
+
+    int error = scheduler_start(made);
+
     if (error) {
-        scheduler_watch_free(made);
+        scheduler_destroy(made);
         return problem_set(problem, error, "cannot watch the I/O schedulers in %s: %s",
                            NBD_DEVICES_FOLDER, strerror(-error));
     }
@@ -204,13 +197,11 @@ int scheduler_watch_new(int index, struct scheduler_watch **watch, struct proble
     return 0;
 }
 
+/* The thread may be waiting for the device, so it is left to free the watch itself. */
 void scheduler_watch_free(struct scheduler_watch *watch)
 {
-    if (!watch)
-        return;
-    watch->closing = true;
-    eventfd_write(watch->wake_fd, 1);
-    scheduler_let_go(watch);
+    if (watch)
+        eventfd_write(watch->wake_fd, WAKE_TO_END);
 }
 
 void scheduler_watch_turn(struct scheduler_watch *watch, const struct nbd_server *server)

@@ -26,7 +26,7 @@ in_guest() {
     for signal in TERM KILL TERM INT TERM KILL; do
         status=0
         timeout -s $signal 3 hog -t 60 99 || status=$?
-        [ $status -gt 128 ] && [ $status != 135 ] || fail "a hog exited with status $status"
+        [ "$(kill -l $status)" = $signal ] || fail "a hog exited with status $status"
         still_connected
     done
     on_host fast_link

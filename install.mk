@@ -8,12 +8,21 @@ MANDIR ?= $(DATADIR)/man
 DOCDIR ?= $(DATADIR)/doc/rpswap
 COMPLETIONDIR ?= $(DATADIR)/bash-completion/completions
 UNITDIR ?= $(PREFIX)/lib/systemd/system
+GENERATORDIR ?= $(dir $(UNITDIR))system-generators
 # Not under PREFIX, because the programs look in /etc/rpswap unless they are told otherwise.
 SYSCONFDIR ?= /etc
 INSTALL ?= install
 
 PROGRAM_NAMES := $(notdir $(PROGRAMS))
 UNITS := $(patsubst systemd/%.in,%,$(wildcard systemd/*.service.in))
+# Whatever may have to act before a datagram can leave, and the bus that some of them talk over.
+NETWORK_UNITS := systemd-networkd NetworkManager networking ifup@ connman dhcpcd dhcpcd@ \
+    wpa_supplicant wpa_supplicant@ iwd openvpn@ openvpn-client@ openvpn-server@ strongswan \
+    strongswan-starter ipsec tailscaled zerotier-one ovs-vswitchd ovsdb-server frr bird \
+    dbus dbus-broker
+DROP_IN_FOLDERS = $(NETWORK_UNITS:%=$(UNITDIR)/%.service.d)
+DROP_IN = 50-rpswap-no-swap.conf
+GENERATOR = $(GENERATORDIR)/rpswap-fstab-generator
 MAN_PAGES := $(notdir $(wildcard man/*.[1-8]))
 DOCS := README.md $(wildcard docs/*.md docs/*.svg)
 UNIT_HELPER = $(DESTDIR)$(LIBEXECDIR)/rpswap/unit-helper
@@ -23,7 +32,8 @@ SETTINGS = $(DESTDIR)$(SYSCONFDIR)/rpswap/rpswap.conf
 # install_template SOURCE TARGET
 install_template = sed -e 's|@BINDIR@|$(BINDIR)|g' -e 's|@SYSCONFDIR@|$(SYSCONFDIR)|g' \
     -e 's|@LIBEXECDIR@|$(LIBEXECDIR)|g' -e 's|@DOCDIR@|$(DOCDIR)|g' \
-    -e 's|@VERSION@|$(VERSION)|g' $(1) | $(INSTALL) -D -m 644 /dev/stdin "$(DESTDIR)$(2)"
+    -e 's|@UNITDIR@|$(UNITDIR)|g' -e 's|@VERSION@|$(VERSION)|g' $(1) | \
+    $(INSTALL) -D -m 644 /dev/stdin "$(DESTDIR)$(2)"
 man_path = $(MANDIR)/man$(subst .,,$(suffix $(1)))/$(1)
 reload_units = [ -n "$(DESTDIR)" ] || [ ! -d /run/systemd/system ] || [ "$$(id -u)" != 0 ] || \
     systemctl daemon-reload
@@ -53,6 +63,10 @@ install-units:
 	$(INSTALL) -D -m 755 systemd/unit-helper "$(UNIT_HELPER)"
 	$(INSTALL) -d "$(DESTDIR)$(UNITDIR)/sleep.target.requires"
 	ln -sf ../rpswap-sleep.service "$(SLEEP_LINK)"
+	@$(foreach folder,$(DROP_IN_FOLDERS),\
+	    $(INSTALL) -D -m 644 systemd/no-swap.conf "$(DESTDIR)$(folder)/$(DROP_IN)"$(newline))
+	@$(call install_template,systemd/fstab-generator,$(GENERATOR))
+	chmod 755 "$(DESTDIR)$(GENERATOR)"
 
 install-manual:
 	@$(foreach page,$(MAN_PAGES),\
@@ -71,6 +85,9 @@ uninstall:
 	rm -f $(foreach name,$(PROGRAM_NAMES),\
 	    "$(DESTDIR)$(BINDIR)/$(name)" "$(DESTDIR)$(COMPLETIONDIR)/$(name)")
 	rm -f $(foreach unit,$(UNITS),"$(DESTDIR)$(UNITDIR)/$(unit)") "$(SLEEP_LINK)" "$(UNIT_HELPER)"
+	rm -f "$(DESTDIR)$(GENERATOR)"
+	@rm -f $(foreach folder,$(DROP_IN_FOLDERS),"$(DESTDIR)$(folder)/$(DROP_IN)")
+	@rmdir $(foreach folder,$(DROP_IN_FOLDERS),"$(DESTDIR)$(folder)") 2>/dev/null || true
 	@$(reload_units)
 	rm -f $(foreach page,$(MAN_PAGES),"$(DESTDIR)$(call man_path,$(page))")
 	rm -f $(foreach doc,$(DOCS) examples/rpswap.conf,"$(DESTDIR)$(DOCDIR)/$(doc)")

@@ -77,4 +77,7 @@ units_are_whole() {
     done
     ! grep '@[A-Z]*@' "$1"/{rp*,sleep.target.requires/rpswap-sleep}.service || fail "placeholders"
     [[ -e $1/sleep.target.requires/rpswap-sleep.service ]] || fail "nothing guards sleep"
+    grep -qx MemorySwapMax=0 "$1"/systemd-networkd.service.d/*rpswap*.conf
+    [[ -x $1-generators/rpswap-fstab-generator ]] || fail "the generator cannot run"
+    grep -qF "\"$1/rpswap.service\"" "$1-generators/rpswap-fstab-generator"
 }

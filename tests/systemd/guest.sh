@@ -153,12 +153,63 @@ second_boot() {
     step "swap comes on once a trader is back, on the device in the settings"
     on_host trader t
     wait_for has rpswap ActiveState '^active'
-    grep -E '^/dev/nbd3 .*\s100$' /proc/swaps
+    grep -E '^/dev/nbd3 .*\s50$' /proc/swaps
     push_pages_out
     check_sleep
 
     step "power off with swap enabled by rpswap.service"
+    systemctl disable link rpsrvd rpswap
+    systemctl enable systemd-networkd
+    printf '[Match]\nName=eth0\n[Network]\nAddress=192.0.2.2/24\n' >/etc/systemd/network/eth0.network
+    printf '%s\n' '/dev/nbd3 none swap sw,pri=7 0 0' 'tmpfs /scratch tmpfs size=1G 0 0' >/etc/fstab
+    echo 'size = 384M' >>/etc/rpswap/rpswap.conf
     push_pages_out
+}
+
+check_cable_pull() {
+    local group=/sys/fs/cgroup/system.slice/systemd-networkd.service
+    step "networkd stays out of swap, so paging resumes after the cable was out"
+    echo 64M 2>/dev/null >$group/memory.reclaim || true # it fails once nothing more can go
+    grep -E '^VmSwap:\s+0 kB' "/proc/$(property systemd-networkd MainPID)/status"
+    push_pages_out
+    on_host pull_cable
+    cmp data /dev/shm/data
+    journal_has systemd-networkd 'Lost carrier'
+    rm /dev/shm/data
+}
+
+# outgrow_memory FOLDER: fill a tmpfs with more than fits in RAM. Few bytes travel for it.
+outgrow_memory() {
+    head -c 170M < <(yes 2>/dev/null || true) >"$1/large"
+}
+
+third_boot() {
+    step "a line in fstab turns swap on, and the boot does not wait for it"
+    wait_for grep -E '^/dev/nbd3 .*\s7$' /proc/swaps
+    has swap.target ActiveState '^active'
+    fails has swap.target Requires nbd
+    fails grep -Ei 'timed out waiting for device|ordering cycle' < <(journalctl --boot)
+
+    step "the doctor agrees"
+    rpctl doctor | tee doctor.out
+    grep -q '^ok .*network: systemd-network' doctor.out
+    grep -q '^ok .*fstab' doctor.out
+    check_cable_pull
+
+    step "power off with more in tmpfs than fits in RAM"
+    outgrow_memory /scratch
+}
+
+fourth_boot() {
+    step "only the tmpfs that was in the way was discarded"
+    [[ $(journalctl --boot -1 | grep -o 'discarding .* ahead') == 'discarding the tmpfs on /scratch ahead' ]]
+
+    step "the same with swap enabled by hand, and a tmpfs that cannot be unmounted"
+    wait_for has rpswap ActiveState '^active'
+    systemctl stop rpswap
+    swapon /dev/nbd3
+    mount -o remount,size=1G /run
+    outgrow_memory /run
 }
 
 conclude() {

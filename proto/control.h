@@ -31,7 +31,7 @@ enum control_type {
 
     /* From a client to a lender, and its replies. */
     MSG_HELLO = 16,   /* name identity incarnation seat target flags session branch parent age_ns */
-    MSG_WELCOME = 17, /* name domain incarnation seat session bytes flags sequence version */
+    MSG_WELCOME = 17, /* name domain incarnation seat session bytes flags sequence serial version */
     MSG_REFUSED = 18, /* text */
     MSG_KEEP = 19,    /* lease stretch flags: after HELLO, for each -> GONE, REVOKE or REPRIEVE */
     MSG_SYNC = 20,    /* releases each lease that no KEEP has named since the last SYNC -> END */

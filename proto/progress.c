@@ -1,11 +1,12 @@
 #include "proto/progress.h"
 
-/* A wait counts as a gap once it is longer than scheduling and the link's speed explain. */
+/* A shorter wait is put down to scheduling. */
 #define GAP_MIN (50 * MILLISECOND)
 
 enum {
-    GAP_ROUND_TRIPS = 4,
+    GAP_ROUND_TRIPS = 8, /* of the large ping that follows it */
     STALL_ROUND_TRIPS = 32,
+    PATIENCE_GROWTH_MAX = 4,
     GROUP_SAMPLES = 16,
 };
 
@@ -77,23 +78,27 @@ void progress_sample(struct progress *progress, uint64_t round_trip_ns)
     shortest_ns[0] = min_u64(shortest_ns[0], round_trip_ns);
 }
 
-static uint64_t at_least_round_trips(const struct progress *progress, uint64_t time_ns,
-                                     unsigned count)
+static void settle_gap(struct progress *progress, bool counts)
 {
-    return max_u64(time_ns, count * min_u64(progress->shortest_ns[0], progress->shortest_ns[1]));
+    /* One outage, however long, is no stutter. */
+    uint64_t more_ns = progress->arrears_ns + min_u64(progress->gap_ns, progress->patience_ns);
+
+    progress->arrears_ns = counts ? min_u64(more_ns, 2 * progress->patience_ns)
+                                  : excess(progress->arrears_ns, progress->gap_ns);
+    progress->gap_ns = 0;
 }
 
 void progress_heard(struct progress *progress, uint64_t quiet_ns, uint64_t awaited_ns, uint64_t now)
 {
-    uint64_t least_ns = at_least_round_trips(progress, GAP_MIN, GAP_ROUND_TRIPS);
-    uint64_t gap_ns = awaited_ns > least_ns ? awaited_ns : 0;
+    uint64_t gap_ns = awaited_ns > GAP_MIN && progress->patience_ns ? awaited_ns : 0;
 
     progress->arrears_ns = excess(progress->arrears_ns, excess(quiet_ns, gap_ns));
     if (gap_ns == 0)
         return;
-    /* One outage, however long, is no stutter. Nor is it a stall, which needs answers. */
-    progress->arrears_ns += min_u64(gap_ns, progress->patience_ns);
-    progress->arrears_ns = min_u64(progress->arrears_ns, 2 * progress->patience_ns);
+    settle_gap(progress, false);
+    progress->gap_ns = gap_ns;
+    progress->gap_ended_ns = now;
+    /* A gap is no stall, which needs answers. */
     for (unsigned i = 0; i < LANES; i++)
         if (progress->watches[i].since_ns != NEVER)
             progress->watches[i].since_ns = min_u64(progress->watches[i].since_ns + gap_ns, now);
@@ -106,11 +111,13 @@ void progress_drained(struct progress *progress, uint64_t now)
             progress->watches[i].since_ns = now;
 }
 
-void progress_probed(struct progress *progress, uint64_t now)
+void progress_probed(struct progress *progress, uint64_t sent_ns, uint64_t now)
 {
     bool held_back = progress->paced;
 
     progress->carries_pages = true;
+    if (progress->gap_ns && sent_ns >= progress->gap_ended_ns)
+        settle_gap(progress, GAP_ROUND_TRIPS * (now - sent_ns) <= progress->gap_ns);
     for (unsigned i = 0; i < LANES; i++) {
         struct watch *watch = &progress->watches[i];
 
@@ -121,10 +128,19 @@ void progress_probed(struct progress *progress, uint64_t now)
     }
 }
 
+uint64_t progress_limit_ns(const struct progress *progress)
+{
+    uint64_t queue_ns =
+        STALL_ROUND_TRIPS * min_u64(progress->shortest_ns[0], progress->shortest_ns[1]);
+
+    return min_u64(max_u64(progress->patience_ns, queue_ns),
+                   PATIENCE_GROWTH_MAX * progress->patience_ns);
+}
+
 void progress_judge(struct progress *progress, uint64_t now)
 {
     bool stuttered = progress->faults & FAULT_STUTTERS;
-    uint64_t limit_ns = at_least_round_trips(progress, progress->patience_ns, STALL_ROUND_TRIPS);
+    uint64_t limit_ns = progress_limit_ns(progress);
 
     progress->faults = 0;
     if (progress->patience_ns == 0)

@@ -9,10 +9,9 @@
  * answers excuse it if its requests were only abandoned, or if the responder has a reason to hold
  * their replies back: the requester's own QoS terms, or more urgent requests that it is serving.
  *
- * A responder stutters when, again and again, it answers not even a ping for most of the time.
- *
- * A slow link with a queue makes every round trip long, where those faults leave some of them
- * short. So both limits grow with the shortest of the latest round trips.
+ * A responder stutters when, again and again, it answers not even a ping for most of the time. A
+ * queue on a slow link causes such gaps too, so a gap counts only if a large ping that is sent
+ * right after it comes back promptly. Likewise, a stall's limit grows with the round trip.
  */
 #pragma once
 
@@ -50,7 +49,8 @@ struct progress {
     struct watch watches[LANES];
     uint64_t shortest_ns[2]; /* round trips: in the present group of samples, and in the last */
     unsigned samples;
-    uint64_t arrears_ns; /* time without any answer, less the time with answers */
+    uint64_t gap_ns, gap_ended_ns; /* the last gap, until a large ping has explained it */
+    uint64_t arrears_ns;           /* time without any answer, less the time with answers */
 };
 
 void progress_init(struct progress *progress);
@@ -70,10 +70,13 @@ void progress_heard(struct progress *progress, uint64_t quiet_ns, uint64_t await
                     uint64_t now);
 /* A reply has come to a request that was cancelled, so the link is still working off its queue. */
 void progress_drained(struct progress *progress, uint64_t now);
-/* A large ping has been answered. */
-void progress_probed(struct progress *progress, uint64_t now);
+/* A large ping has been answered. `sent_ns` is 0 if it was not the latest. */
+void progress_probed(struct progress *progress, uint64_t sent_ns, uint64_t now);
 /* Brings `faults` up to date, after a datagram's records have been taken. */
 void progress_judge(struct progress *progress, uint64_t now);
+
+/* `patience_ns`, or up to four times that while every round trip is long. */
+uint64_t progress_limit_ns(const struct progress *progress);
 
 /* Since when the lane that has waited longest has made no progress, or NEVER. */
 uint64_t progress_owed_since(const struct progress *progress);

@@ -11,6 +11,7 @@ enum {
     COLLAPSE_BACKOFF = 5,
     PINGS_PER_KEEPALIVE = 5, /* while unanswered, or lately so */
     PROBES_PER_KEEPALIVE = 2,
+    PROBE_SIZES = 16, /* a PONG echoes only the size, so that tells the latest from others */
 };
 
 static struct request *request_at(struct list *link)
@@ -93,6 +94,15 @@ int requester_open(struct requester *requester, struct batch *batch, const struc
     requester->pinged_ns = NEVER;
     requester->due_ns = 0;
     return 0;
+}
+
+uint32_t requester_count(const struct requester *requester)
+{
+    uint32_t count = 0;
+
+    for (unsigned slot = 0; slot < RPP_SLOTS; slot++)
+        count += requester->serials[slot];
+    return count;
 }
 
 void requester_submit(struct requester *requester, struct request *request)
@@ -261,8 +271,10 @@ static void receive_reply(struct requester *requester, const struct record *repl
 static void receive_pong(struct requester *requester, const struct record *pong, uint64_t now)
 {
     mtu_confirm(&requester->link, pong->probe_bytes);
-    if (pong->probe_bytes >= RPP_DATAGRAM_BASE)
-        progress_probed(&requester->progress, now);
+    if (pong->probe_bytes > RPP_DATAGRAM_BASE - PROBE_SIZES)
+        progress_probed(&requester->progress,
+                        pong->probe_bytes == requester->probe_bytes ? requester->probed_ns : 0,
+                        now);
 }
 
 bool requester_receive(struct requester *requester, const uint8_t *bytes, size_t size, uint64_t now)
@@ -378,17 +390,30 @@ static uint64_t ping_at(const struct requester *requester)
            requester->keepalive_ns / (waiting ? PINGS_PER_KEEPALIVE : 1);
 }
 
-/* Asks whether the path carries pages, at first, and while some lane makes no progress. */
+/* Asks whether the path carries pages, at first, after a gap, and while some lane makes no
+ * progress. */
 static uint64_t probe_at(const struct requester *requester)
 {
     uint64_t since_ns = progress_owed_since(&requester->progress);
 
-    if (!requester->probed_ns && requester->progress.patience_ns)
+    if (requester->progress.patience_ns &&
+        (!requester->probed_ns || requester->probed_ns < requester->progress.gap_ended_ns))
         return 0;
     /* Probes are large: one for each answer is enough. */
     if (since_ns == NEVER || requester->probed_ns > requester->heard_ns)
         return NEVER;
     return max_u64(since_ns, requester->probed_ns) + requester->keepalive_ns / PROBES_PER_KEEPALIVE;
+}
+
+static void probe(struct requester *requester, uint64_t now)
+{
+    unsigned shortfall = (RPP_DATAGRAM_BASE + 1U - requester->probe_bytes) % PROBE_SIZES;
+
+    requester->probe_bytes = (uint16_t)(RPP_DATAGRAM_BASE - shortfall);
+    requester->probed_ns = now;
+    link_probe(&requester->link,
+               &(struct record){.type = RECORD_PING, .probe_bytes = requester->probe_bytes});
+    await_answer(requester, now);
 }
 
 uint64_t requester_run(struct requester *requester, uint64_t now)
@@ -410,12 +435,8 @@ uint64_t requester_run(struct requester *requester, uint64_t now)
         requester->ping_unanswered_ns = min_u64(requester->ping_unanswered_ns, now);
         await_answer(requester, now);
     }
-    if (now >= probe_at(requester)) {
-        link_probe(&requester->link,
-                   &(struct record){.type = RECORD_PING, .probe_bytes = RPP_DATAGRAM_BASE});
-        requester->probed_ns = now;
-        await_answer(requester, now);
-    }
+    if (now >= probe_at(requester))
+        probe(requester, now);
     requester->due_ns = min_u64(deadline, min_u64(ping_at(requester), probe_at(requester)));
     return requester->due_ns;
 }

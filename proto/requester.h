@@ -62,6 +62,7 @@ struct requester {
     uint64_t keepalive_ns, pinged_ns, probed_ns, heard_ns;
     uint64_t unanswered_since_ns; /* the first thing sent since it last heard; else NEVER */
     uint64_t ping_unanswered_ns;  /* likewise, of its pings */
+    uint16_t probe_bytes;         /* of its latest large ping */
     struct request *slots[RPP_SLOTS];
     uint32_t serials[RPP_SLOTS];
     uint8_t free_slots[RPP_SLOTS];
@@ -76,6 +77,9 @@ void requester_init(struct requester *requester, uint64_t keepalive_ns);
 int requester_open(struct requester *requester, struct batch *batch, const struct conn *conn,
                    uint32_t session, uint32_t peer_session);
 void requester_close(struct requester *requester);
+
+/* How many requests it has sent in this session, modulo 2^32. */
+uint32_t requester_count(const struct requester *requester);
 
 void requester_submit(struct requester *requester, struct request *request);
 

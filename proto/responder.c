@@ -249,6 +249,15 @@ bool responder_receive(struct responder *responder, const struct path *path, con
     return true;
 }
 
+uint32_t responder_count(const struct responder *responder)
+{
+    uint32_t count = 0;
+
+    for (unsigned slot = 0; slot < RPP_SLOTS; slot++)
+        count += responder->exchanges[slot].serial;
+    return count;
+}
+
 enum reply_lane responder_waiting(const struct responder *responder)
 {
     enum reply_lane lane = REPLY_READ;

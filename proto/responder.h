@@ -95,6 +95,9 @@ void responder_close(struct responder *responder);
 bool responder_receive(struct responder *responder, const struct path *path, const uint8_t *bytes,
                        size_t size);
 
+/* The least that requester_count() can be, by the requests that have come. */
+uint32_t responder_count(const struct responder *responder);
+
 /* The most urgent lane in which a reply waits, or REPLY_LANES. */
 enum reply_lane responder_waiting(const struct responder *responder);
 

@@ -8,6 +8,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
 /* rpclient's modes, the default first, and in how many domains each keeps a page. */
 static const char *const mode_names[] = {"remote-mirror", "local-mirror", "remote", "local", NULL};

@@ -233,6 +233,7 @@ static void welcome(struct borrower *borrower, bool known)
     party_welcome(&borrower->party,
                   (struct message){.flags = FLAG_RECEIPTS | (forked ? FLAG_FORKED : 0),
                                    .sequence = borrower->share.responder.link.received_sequence,
+                                   .serial = responder_count(&borrower->share.responder),
                                    .version = borrower->newest_version});
 }
 

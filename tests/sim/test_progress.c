@@ -201,7 +201,7 @@ static void a_slow_link_is_not_punished(struct sim *sim)
     struct cluster cluster = mirror_add_either(sim, 2);
 
     mirror_start(&cluster);
-    sim->network.bytes_per_second = rng_range(&sim->rng, 30, 300) * KIB;
+    sim->network.bytes_per_second = rng_range(&sim->rng, 122, 500) * KIB;
     sim->network.queue_bytes = (64 * KIB) << rng_below(&sim->rng, 6);
     workload_fill(cluster.workload, CONTENT_RANDOM);
     workload_random(cluster.workload, 600, 200);

@@ -43,6 +43,16 @@ int session_open(struct session *session, struct batch *batch, const struct conn
     return error;
 }
 
+bool session_is_behind(const struct session *session, const struct message *welcome)
+{
+    uint64_t sent = session->requester.link.sent_sequence;
+
+    /* Each session counts its requests afresh, and the lender may not have heard this one yet. */
+    return welcome->sequence > sent ||
+           (welcome->serial && sent - welcome->sequence < SEQUENCE_GAP / 2 &&
+            (int32_t)(welcome->serial - requester_count(&session->requester)) > 0);
+}
+
 static void set_liveness(struct session *session, enum liveness liveness)
 {
     if (session->liveness != liveness)
@@ -98,11 +108,12 @@ uint64_t session_watch(struct session *session)
     const struct context *context = session->context;
     /* Whatever is sent later in this run will be looked at in time. */
     uint64_t since_ns = min_u64(session->requester.unanswered_since_ns, context->now);
+    uint64_t due_ns = since_ns + progress_limit_ns(&session->requester.progress);
 
     if (!session_answers(session))
         return NEVER;
-    if (context->now < since_ns + context->config.dead_after_ns)
-        return since_ns + context->config.dead_after_ns;
+    if (context->now < due_ns)
+        return min_u64(due_ns, context->now + context->config.dead_after_ns);
     set_liveness(session, LENDER_SILENT);
     return NEVER;
 }

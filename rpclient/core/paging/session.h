@@ -46,6 +46,8 @@ uint32_t session_renumber(struct session *session);
 /* Takes up the keys of a connection on which `welcome` has come. Returns 0 or -ENOMEM. */
 int session_open(struct session *session, struct batch *batch, const struct conn *conn,
                  const struct message *welcome);
+/* Whether the lender has had more datagrams or requests than this session has sent. */
+bool session_is_behind(const struct session *session, const struct message *welcome);
 /* Stops using its keys. */
 void session_end(struct session *session);
 /* Says whether the client's QoS terms give the lender a reason to hold replies back. */

@@ -13,8 +13,8 @@ static bool is_evident(const struct peer *peer, const struct message *welcome)
         return false;
     if (welcome->version > peer->placement->paging->keyring.last_version)
         return true;
-    return peer->leases > 0 && (welcome->flags & FLAG_FORKED ||
-                                welcome->sequence > peer->session.requester.link.sent_sequence);
+    return peer->leases > 0 &&
+           (welcome->flags & FLAG_FORKED || session_is_behind(&peer->session, welcome));
 }
 
 /* A snapshot holds the kernel's random state too, but the lender's part of a handshake is new.

@@ -1,4 +1,4 @@
-/* rpctl revoke and rpctl resume. rpsrvd/commands.h describes the requests. */
+/* rpctl revoke and rpctl resume. rpsrvd/admin/commands.h describes the requests. */
 #include "common/settings.h"
 #include "proto/core.h"
 #include "proto/units.h"

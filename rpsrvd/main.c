@@ -7,9 +7,9 @@
 #include "common/privilege.h"
 #include "common/shell.h"
 #include "proto/units.h"
-#include "rpsrvd/commands.h"
-#include "rpsrvd/headline.h"
-#include "rpsrvd/host.h"
+#include "rpsrvd/admin/commands.h"
+#include "rpsrvd/admin/summary.h"
+#include "rpsrvd/host/host.h"
 
 #include <errno.h>
 #include <event2/event.h>
@@ -26,7 +26,7 @@ struct server {
     struct host host;
     struct shell *shell;
     struct lender *lender;
-    struct lender_desk desk;
+    struct lender_admin commands;
     struct event *address_check;
     bool draining;
 };
@@ -102,13 +102,13 @@ static void on_signal(void *user, int number)
 
 static void describe(const void *lender, char *line, size_t size)
 {
-    lender_headline(lender, line, size);
+    lender_summary(lender, line, size);
 }
 
 static bool on_turn(void *user, uint64_t now)
 {
     struct server *server = user;
-    bool done = lender_drained(server->lender) && server->desk.revocations == 0;
+    bool done = lender_drained(server->lender) && server->commands.revocations == 0;
 
     notify_turn(server->draining ? NOTIFY_STOPPING : NOTIFY_READY, now);
     if (done || lender_rejected(server->lender))
@@ -200,8 +200,8 @@ static int start_lender(struct server *server)
         lender_new(&server->config, shell_io(server->shell), &server->host.meter, shell_now());
     if (!server->lender)
         return out_of_memory();
-    server->desk =
-        (struct lender_desk){.lender = server->lender, .base = shell_base(server->shell)};
+    server->commands =
+        (struct lender_admin){.lender = server->lender, .base = shell_base(server->shell)};
     shell_on_turn(server->shell, on_turn, server);
     error = shell_attach(server->shell, lender_core(server->lender));
     return error ? error : shell_listen(server->shell, &server->config.listen);
@@ -245,7 +245,7 @@ static int start(struct server *server)
         error = watch_pressure(server);
     if (!error)
         error = daemon_open_admin(&server->daemon, shell_base(server->shell), lender_commands,
-                                  &server->desk);
+                                  &server->commands);
     if (!error)
         error = shell_find_traders(server->shell, server->daemon.traders);
     return error;

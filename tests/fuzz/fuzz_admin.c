@@ -4,7 +4,7 @@
  */
 #include "common/unix_socket.h"
 #include "rpclient/commands.h"
-#include "rpsrvd/commands.h"
+#include "rpsrvd/admin/commands.h"
 #include "tests/fuzz/stage.h"
 #include "tests/sim/sim.h"
 
@@ -94,7 +94,7 @@ static void call_lender(struct event_base *base, struct reader *input)
 
     stage_init(&stage);
 
-    struct lender_desk desk = {.lender = stage_lend(&stage).lender, .base = base};
+    struct lender_admin desk = {.lender = stage_lend(&stage).lender, .base = base};
 
     fuzz_check(!call(base, lender_commands, &desk, input, lender_will_answer));
     fuzz_check(desk.revocations == 0);

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "proto/link.h"
-#include "rpsrvd/lender.h"
+#include "rpsrvd/core/lender.h"
 #include "tests/fuzz/input.h"
 #include "tests/sim/rng.h"
 

@@ -1,7 +1,7 @@
 #include "tests/sim/inspect.h"
 
 #include "rpclient/core/placement/placement.h"
-#include "rpsrvd/state.h"
+#include "rpsrvd/core/state.h"
 
 uint64_t inspect_stored_bytes(const struct node *lender)
 {
@@ -100,7 +100,7 @@ static void check_lender(const struct sim *sim, const struct lender *lender)
         list_for_each (entry, &borrower->leases) {
             const struct lease *lease = container_of(entry, struct lease, link);
 
-            sim_check(sim, lease->owner == borrower && lease->shelf.pages <= lease->pages);
+            sim_check(sim, lease->owner == borrower && lease->keyspace.pages <= lease->pages);
             leased_bytes += lease_bytes(lease);
         }
     }
@@ -194,9 +194,9 @@ static uint32_t short_of(struct sim *sim, uint32_t limit)
 static void age_session(struct sim *sim, struct peer *peer)
 {
     const struct lender *lender = inspect_incarnation(sim, peer->incarnation);
-    struct party *party =
+    struct remote *remote =
         lender->sessions[peer->session.requester.link.peer_session % SESSIONS_MAX];
-    struct responder *responder = &container_of(party, struct borrower, party)->share.responder;
+    struct responder *responder = &container_of(remote, struct borrower, remote)->share.responder;
 
     peer->session.requester.link.sent_sequence = short_of(sim, UINT32_MAX);
     responder->link.sent_sequence = short_of(sim, UINT32_MAX);
@@ -232,7 +232,7 @@ void inspect_age_counters(struct sim *sim)
 /* Where a page of the device is kept. */
 struct place {
     struct store *store;
-    struct shelf *shelf;
+    struct keyspace *keyspace;
     const struct stored *stored;
 };
 
@@ -248,8 +248,8 @@ static struct place place_of(const struct node *node, uint32_t page)
         if (!lender)
             continue;
         place.store = &lender->store;
-        place.shelf = &lease_find(lender, plan->stretch->holders[i].lease)->shelf;
-        place.stored = store_find(place.store, place.shelf, page % stretch_pages);
+        place.keyspace = &lease_find(lender, plan->stretch->holders[i].lease)->keyspace;
+        place.stored = store_find(place.store, place.keyspace, page % stretch_pages);
         if (place.stored && place.stored->units > 0)
             return place;
     }
@@ -268,6 +268,6 @@ void inspect_set_page(const struct node *client, uint32_t page, const struct sea
 {
     struct place place = place_of(client, page);
 
-    sim_check(client->sim, store_put(place.store, place.shelf, place.stored->page,
+    sim_check(client->sim, store_put(place.store, place.keyspace, place.stored->page,
                                      place.stored->version, sealed->bytes, sealed->units));
 }

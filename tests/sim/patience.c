@@ -1,7 +1,7 @@
 #include "tests/sim/patience.h"
 
 #include "rpclient/core/placement/placement.h"
-#include "rpsrvd/state.h"
+#include "rpsrvd/core/state.h"
 #include "tests/sim/drive.h"
 #include "tests/sim/workload.h"
 

@@ -11,8 +11,8 @@
 #pragma once
 
 #include "rpclient/admin/report.h"
-#include "rpsrvd/arena.h"
-#include "rpsrvd/lender.h"
+#include "rpsrvd/core/lender.h"
+#include "rpsrvd/store/arena.h"
 #include "tests/sim/rng.h"
 #include "trader/trader.h"
 

@@ -1,5 +1,5 @@
 /* Operators' orders in awkward clusters: dead clients, lenders cut apart, and second tries. */
-#include "rpsrvd/state.h"
+#include "rpsrvd/core/state.h"
 #include "tests/sim/cluster.h"
 #include "tests/sim/inspect.h"
 #include "tests/sim/recall.h"
@@ -136,7 +136,7 @@ static void a_lender_with_no_memory_for_a_fence_still_discards(struct sim *sim)
     struct lease *lease = lease_next(lender->lender, NULL);
 
     sim_check_equal(sim, lease_discard(lease, &discard), RPP_NO_MEMORY);
-    sim_check_equal(sim, lease->shelf.pages, lease->pages - 1);
+    sim_check_equal(sim, lease->keyspace.pages, lease->pages - 1);
 }
 
 int main(void)

@@ -1,5 +1,5 @@
 /* A lender beside a program that works on a file through the page cache. */
-#include "rpsrvd/state.h"
+#include "rpsrvd/core/state.h"
 #include "tests/sim/cluster.h"
 #include "tests/sim/inspect.h"
 #include "tests/sim/scenario.h"
@@ -23,7 +23,7 @@ static void measure(struct host_meter *meter, struct host_figures *figures)
     figures->unmapped_bytes = host.mapped ? figures->free_bytes : figures->available_bytes;
 }
 
-static void count_reclaim(struct host_meter *meter, struct reclaim scopes[STRAIN_SCOPES])
+static void count_reclaim(struct host_meter *meter, struct reclaim scopes[RECLAIM_SCOPES])
 {
     struct host_figures figures;
 
@@ -34,7 +34,7 @@ static void count_reclaim(struct host_meter *meter, struct reclaim scopes[STRAIN
         host.thrashed_s++;
     }
     host.counts.total_bytes = figures.total_bytes;
-    scopes[STRAIN_SCOPE_HOST] = host.counts;
+    scopes[RECLAIM_SCOPE_HOST] = host.counts;
 }
 
 static bool strain_is(const char *state)

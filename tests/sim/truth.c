@@ -2,7 +2,7 @@
 
 #include "proto/seal.h"
 #include "rpclient/core/placement/placement.h"
-#include "rpsrvd/state.h"
+#include "rpsrvd/core/state.h"
 #include "tests/sim/caching.h"
 #include "tests/sim/drive.h"
 #include "tests/sim/inspect.h"
@@ -49,7 +49,7 @@ static struct stored *find_copy(const struct node *node, uint32_t page, unsigned
 
     const struct lease *lease = lease_find(lender, lease_id_of(node->client, page, index));
     struct stored *stored =
-        lease ? store_find(&lender->store, &lease->shelf, page % map->stretch_pages) : NULL;
+        lease ? store_find(&lender->store, &lease->keyspace, page % map->stretch_pages) : NULL;
 
     if (!stored || stored->units == 0 || stored->version != version)
         sim_fail(node->sim,
@@ -251,7 +251,7 @@ static void check_swept(const struct node *node, uint32_t page, unsigned index)
 
     sim_check(node->sim, lease);
 
-    const struct stored *stored = store_find(&lender->store, &lease->shelf,
+    const struct stored *stored = store_find(&lender->store, &lease->keyspace,
                                              page % client_paging(node->client)->map.stretch_pages);
 
     if (stored && stored->units > 0)

@@ -1,5 +1,5 @@
 /* pressed UID: as that user, print "watching", then "pressed" at each report of memory pressure. */
-#include "rpsrvd/host.h"
+#include "rpsrvd/host/host.h"
 
 #include <event2/event.h>
 #include <stdio.h>

@@ -1,5 +1,5 @@
 /* The advert table, row by row, on a host where a point is 1 MiB, MAX is 90 and THRESHOLD 79. */
-#include "rpsrvd/advert.h"
+#include "rpsrvd/core/lending/advert.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

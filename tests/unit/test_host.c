@@ -1,5 +1,5 @@
 /* The host's figures, from made-up /proc and /sys trees. */
-#include "rpsrvd/host.h"
+#include "rpsrvd/host/host.h"
 #include "tests/unit/scratch_dir.h"
 
 #include <errno.h>
@@ -85,7 +85,7 @@ static void expect_reclaim(unsigned scope, unsigned total_mib, uint64_t evicted,
                            uint64_t restored, uint64_t stalled_us)
 {
     const uint64_t page_bytes = (uint64_t)sysconf(_SC_PAGESIZE);
-    struct reclaim scopes[STRAIN_SCOPES] = {0};
+    struct reclaim scopes[RECLAIM_SCOPES] = {0};
 
     host.meter.count_reclaim(&host.meter, scopes);
     assert_int_equal(scopes[scope].total_bytes, total_mib * MIB);
@@ -299,10 +299,10 @@ static void the_hosts_reclaim_is_counted_with_or_without_psi(void **state)
                        "workingset_restore_anon 3\nworkingset_restore_file 4\npgsteal_kswapd 500\n"
                        "pgsteal_direct 60\npgsteal_file 9999\n");
     open_host("", "");
-    expect_reclaim(STRAIN_SCOPE_HOST, 1000, 560, 21, 7, 0);
+    expect_reclaim(RECLAIM_SCOPE_HOST, 1000, 560, 21, 7, 0);
     put("proc/pressure/memory", "some avg10=1.00 avg60=2.00 avg300=3.00 total=777\n"
                                 "full avg10=1.00 avg60=2.00 avg300=3.00 total=555\n");
-    expect_reclaim(STRAIN_SCOPE_HOST, 1000, 560, 21, 7, 777);
+    expect_reclaim(RECLAIM_SCOPE_HOST, 1000, 560, 21, 7, 777);
     expect_reclaim(1, 0, 0, 0, 0, 0);
 }
 

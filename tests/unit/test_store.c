@@ -1,4 +1,4 @@
-#include "rpsrvd/store.h"
+#include "rpsrvd/store/store.h"
 #include "tests/sim/rng.h"
 
 #include <setjmp.h>
@@ -10,23 +10,23 @@
 #include <cmocka.h>
 
 enum {
-    SHELVES = 3,
+    KEYSPACES = 3,
     PAGES = 12000
 };
 
 static struct store store;
-static struct shelf shelves[SHELVES];
+static struct keyspace keyspaces[KEYSPACES];
 static struct {
     uint64_t version;
     unsigned units;
-} model[SHELVES][PAGES];
+} model[KEYSPACES][PAGES];
 
 static int open_store(bool strict)
 {
     memset(model, 0, sizeof(model));
-    for (uint32_t i = 0; i < SHELVES; i++)
-        shelves[i] = (struct shelf){.id = i + 1};
-    return store_init(&store, (uint64_t)SHELVES * PAGES * PAGE_BYTES, strict);
+    for (uint32_t i = 0; i < KEYSPACES; i++)
+        keyspaces[i] = (struct keyspace){.id = i + 1};
+    return store_init(&store, (uint64_t)KEYSPACES * PAGES * PAGE_BYTES, strict);
 }
 
 static int set_up(void **state)
@@ -48,25 +48,25 @@ static int tear_down(void **state)
     return 0;
 }
 
-static void put(unsigned shelf, uint32_t page, unsigned units)
+static void put(unsigned keyspace, uint32_t page, unsigned units)
 {
     static uint64_t version;
     uint8_t sealed[SEALED_MAX_BYTES];
 
     memset(sealed, (uint8_t)++version, sizeof(sealed));
-    assert_true(store_put(&store, &shelves[shelf], page, version, sealed, units));
-    model[shelf][page].version = version;
-    model[shelf][page].units = units;
+    assert_true(store_put(&store, &keyspaces[keyspace], page, version, sealed, units));
+    model[keyspace][page].version = version;
+    model[keyspace][page].units = units;
 }
 
-static void check(unsigned shelf, uint32_t page)
+static void check(unsigned keyspace, uint32_t page)
 {
-    const struct stored *found = store_find(&store, &shelves[shelf], page);
+    const struct stored *found = store_find(&store, &keyspaces[keyspace], page);
 
-    assert_int_equal(found ? found->version : 0, model[shelf][page].version);
+    assert_int_equal(found ? found->version : 0, model[keyspace][page].version);
     if (!found)
         return;
-    assert_int_equal(found->units, model[shelf][page].units);
+    assert_int_equal(found->units, model[keyspace][page].units);
     if (found->units) {
         assert_int_equal(found->sealed[0], (uint8_t)found->version);
         assert_int_equal(found->sealed[sealed_bytes(found->units) - 1], (uint8_t)found->version);
@@ -97,31 +97,31 @@ static void churn_matches_a_model_and_does_not_fragment(void **state)
     /* Page sizes drift from large to small, which is what fragments a slab allocator. */
     for (unsigned largest = PAGE_UNITS; largest > 0; largest /= 4) {
         for (unsigned i = 0; i < 150000; i++) {
-            unsigned shelf = (unsigned)rng_below(&rng, SHELVES);
+            unsigned keyspace = (unsigned)rng_below(&rng, KEYSPACES);
             uint32_t page = (uint32_t)rng_below(&rng, PAGES);
 
-            check(shelf, page);
+            check(keyspace, page);
             if (rng_below(&rng, 4) > 0) {
-                put(shelf, page, (unsigned)rng_below(&rng, largest + 1));
+                put(keyspace, page, (unsigned)rng_below(&rng, largest + 1));
             } else {
-                store_remove(&store, &shelves[shelf], page);
-                model[shelf][page].version = 0;
+                store_remove(&store, &keyspaces[keyspace], page);
+                model[keyspace][page].version = 0;
             }
         }
         assert_true(resident_bytes() <= store.bytes * 115 / 100 + 6 * MIB);
     }
-    assert_int_equal(store.bytes, shelves[0].bytes + shelves[1].bytes + shelves[2].bytes);
+    assert_int_equal(store.bytes, keyspaces[0].bytes + keyspaces[1].bytes + keyspaces[2].bytes);
 }
 
 static void holds_its_capacity_of_raw_pages_and_gives_it_all_back(void **state)
 {
     (void)state;
-    for (uint32_t i = 0; i < SHELVES * PAGES; i++)
-        put(i % SHELVES, i / SHELVES, PAGE_UNITS);
+    for (uint32_t i = 0; i < KEYSPACES * PAGES; i++)
+        put(i % KEYSPACES, i / KEYSPACES, PAGE_UNITS);
     assert_true(resident_bytes() <= store_worst_case(store.pages * PAGE_BYTES) + MIB);
-    for (uint32_t i = 0; i < SHELVES * PAGES; i++) {
-        check(i % SHELVES, i / SHELVES);
-        store_remove(&store, &shelves[i % SHELVES], i / SHELVES);
+    for (uint32_t i = 0; i < KEYSPACES * PAGES; i++) {
+        check(i % KEYSPACES, i / KEYSPACES);
+        store_remove(&store, &keyspaces[i % KEYSPACES], i / KEYSPACES);
     }
     assert_int_equal(store.bytes, 0);
     assert_int_equal(store.entries, 0);
@@ -138,7 +138,7 @@ static void a_strict_store_always_holds_the_commit_that_it_promised(void **state
         if (i < PAGES)
             put(0, i, PAGE_UNITS);
         else
-            store_remove(&store, &shelves[0], i - PAGES);
+            store_remove(&store, &keyspaces[0], i - PAGES);
         assert_in_range(store.arena.deposit_bytes + arena_resident_bytes(&store.arena),
                         promised_bytes, promised_bytes + CHUNK_BYTES);
     }

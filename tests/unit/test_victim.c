@@ -1,5 +1,5 @@
 /* The five rounds that choose whom to revoke. In each test, later rounds favour another client. */
-#include "rpsrvd/state.h"
+#include "rpsrvd/core/state.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

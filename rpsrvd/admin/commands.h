@@ -1,0 +1,22 @@
+/*
+ * What rpsrvd answers on its admin socket:
+ *
+ *     status
+ *     revoke   takes "timeout_ns", and perhaps "client", "amount_bytes" and "force". Its progress
+ *              and its result are a struct revoke_progress; bytes left in the result mean that
+ *              the time ran out. The order ends when its caller leaves.
+ *     resume
+ */
+#pragma once
+
+#include "common/admin.h"
+#include "rpsrvd/core/lender.h"
+
+/* The `user` of lender_commands[]. It must outlive the admin socket. */
+struct lender_admin {
+    struct lender *lender;
+    struct event_base *base;
+    unsigned revocations; /* callers who wait for their answer */
+};
+
+extern const struct admin_command lender_commands[];

@@ -1,0 +1,165 @@
+/* How much to offer, and whether a lease may be granted. */
+#include "rpsrvd/core/state.h"
+
+uint64_t advert_step(uint64_t advert_bytes, const struct reading *before, const struct reading *now,
+                     unsigned max_percent)
+{
+    uint64_t threshold =
+        excess(points(now, max_percent - THRESHOLD_BELOW_MAX), now->withheld_bytes);
+    bool memory_fell = excess(before->total_bytes, before->own_bytes) >
+                       excess(now->total_bytes, now->own_bytes) + points(now, MEMORY_DEAD_BAND);
+    bool cpu_fell = before->spare_cpu_percent > now->spare_cpu_percent + CPU_DEAD_BAND;
+
+    if (now->committed_bytes > points(now, max_percent))
+        return 0;
+    if (now->committed_bytes <= threshold && !memory_fell &&
+        now->spare_cpu_percent >= CPU_PER_CLIENT) {
+        if (now->committed_bytes + advert_bytes <= threshold)
+            return advert_bytes + points(now, 10);
+        return excess(advert_bytes, points(now, 5));
+    }
+    return memory_fell || cpu_fell ? excess(advert_bytes, points(now, 20)) : advert_bytes;
+}
+
+/* Where it binds the store, the commit limit is one more limit on the host, like a cgroup's. */
+static void limit_to_commit(struct host_figures *host, const struct arena *arena)
+{
+    if (!arena->strict || host->commit_limit_bytes == 0)
+        return;
+    host->total_bytes = min_u64(host->total_bytes, host->commit_limit_bytes);
+    /* What is held for pages yet to come counts as available, as their RAM does. */
+    host->available_bytes =
+        min_u64(host->available_bytes, host->commit_left_bytes + arena->deposit_bytes);
+}
+
+static uint64_t withheld_bytes(const struct host_figures *host, enum thrash_state state)
+{
+    switch (state) {
+    case THRASH_ONGOING:
+        return host->total_bytes;
+    case THRASH_WARY:
+        return excess(host->available_bytes, host->free_bytes);
+    case THRASH_RECOVERED:
+        return excess(host->available_bytes, host->unmapped_bytes);
+    default:
+        return 0;
+    }
+}
+
+const char *advert_restraint(const struct lender *lender)
+{
+    const struct thrash_detector *detector = &lender->detector;
+
+    if (detector->state == THRASH_ONGOING)
+        return detector->in_cgroup ? "its cgroup is thrashing" : "its host is thrashing";
+    if (detector->state == THRASH_WARY)
+        return detector->in_cgroup ? "its cgroup was thrashing, so it offers only free memory"
+                                   : "its host was thrashing, so it offers only free memory";
+    return NULL;
+}
+
+struct reading advert_measure(struct lender *lender)
+{
+    struct host_figures *host = &lender->advert.host;
+
+    lender->meter->measure(lender->meter, host);
+    limit_to_commit(host, &lender->store.arena);
+
+    /* Counted this way, filling a lease changes nothing, so it cannot get anyone revoked. */
+    uint64_t own_bytes = excess(excess(host->total_bytes, host->available_bytes),
+                                store_resident_bytes(&lender->store));
+
+    return (struct reading){
+        .total_bytes = host->total_bytes,
+        .own_bytes = own_bytes,
+        .committed_bytes = own_bytes + store_worst_case(lender->leased_bytes),
+        .withheld_bytes = withheld_bytes(host, lender->detector.state),
+    };
+}
+
+/* How far the commitments, with what is withheld, are below THRESHOLD plus `above` points. */
+static uint64_t headroom(const struct lender *lender, const struct reading *reading, unsigned above)
+{
+    return excess(points(reading, lender->config.max_percent - THRESHOLD_BELOW_MAX + above),
+                  reading->committed_bytes + reading->withheld_bytes);
+}
+
+/* Returns the reading before this one. */
+static struct reading take_reading(struct lender *lender)
+{
+    struct advert *advert = &lender->advert;
+    struct reading before = advert->reading;
+
+    advert->reading = advert_measure(lender);
+    advert->reading.spare_cpu_percent = lender->meter->spare_cpu_percent(lender->meter);
+    advert->admissible_bytes = headroom(lender, &advert->reading, ADMISSION_ABOVE_THRESHOLD);
+    advert->poll_at_ns = lender->now + lender->config.poll_ns;
+    return before;
+}
+
+void advert_start(struct lender *lender)
+{
+    take_reading(lender);
+    lender->advert.bytes = headroom(lender, &lender->advert.reading, 0);
+}
+
+uint64_t advert_run(struct lender *lender)
+{
+    struct advert *advert = &lender->advert;
+
+    if (lender->now >= advert->poll_at_ns) {
+        struct reading before = take_reading(lender);
+
+        advert->bytes =
+            advert_step(advert->bytes, &before, &advert->reading, lender->config.max_percent);
+    }
+    return advert->poll_at_ns;
+}
+
+uint64_t advert_bytes(const struct lender *lender)
+{
+    const struct advert *advert = &lender->advert;
+    uint64_t pages =
+        min_u64(advert->bytes, advert->admissible_bytes) / store_worst_case(PAGE_BYTES);
+
+    if (lender->lending != LENDING || lender->detector.state == THRASH_ONGOING)
+        return 0;
+    return min_u64(pages * PAGE_BYTES, excess(lender->config.lend_max_bytes, lender->leased_bytes));
+}
+
+int advert_secure(struct lender *lender, uint64_t leased_bytes)
+{
+    /* The margin pays for the pages even when other programs have used up the kernel's reserves. */
+    uint64_t margin_bytes = leased_bytes > 0 ? lender->advert.host.commit_reserve_bytes : 0;
+
+    return arena_promise(&lender->store.arena, store_worst_case(leased_bytes) + margin_bytes);
+}
+
+const char *advert_admit(struct lender *lender, uint64_t bytes)
+{
+    struct advert *advert = &lender->advert;
+    uint64_t cost = store_worst_case(bytes);
+
+    if (lender->lending != LENDING)
+        return "it has stopped lending";
+    if (lender->leased_bytes + bytes > lender->config.lend_max_bytes)
+        return "it has reached its lend-max";
+
+    struct reading reading = advert_measure(lender);
+    const char *restraint = advert_restraint(lender);
+
+    advert->admissible_bytes = headroom(lender, &reading, ADMISSION_ABOVE_THRESHOLD);
+    if (cost > advert->admissible_bytes)
+        return restraint ? restraint : "its host has too little spare memory";
+    if (advert_secure(lender, lender->leased_bytes + bytes) < 0)
+        return "its host has reached its commit limit";
+    advert->admissible_bytes -= cost;
+    advert->bytes = excess(advert->bytes, cost);
+    return NULL;
+}
+
+void advert_released(struct lender *lender, uint64_t bytes)
+{
+    lender->advert.bytes += store_worst_case(bytes);
+    lender->advert.admissible_bytes += store_worst_case(bytes);
+}

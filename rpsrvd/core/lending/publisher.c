@@ -1,0 +1,218 @@
+/* Keeps every trader supplied with the advert: on a change, and at each poll as a refresh. */
+#include "rpsrvd/core/state.h"
+
+#include <errno.h>
+
+#define RETRY_MIN (100 * MILLISECOND)
+/* A client's leases come in a burst: one advert covers many of them. */
+#define CHANGE_INTERVAL (20 * MILLISECOND)
+/* An advert survives two missed refreshes. */
+#define LIFETIME(poll_ns) (3 * (poll_ns) + 2 * SECOND)
+
+static struct trader_link *link_of(struct remote *remote)
+{
+    return container_of(remote, struct trader_link, remote);
+}
+
+/* Behind a wildcard, the address that reaches the trader is the likeliest to reach clients. */
+static void list_addrs(const struct trader_link *link, struct addr_list *list)
+{
+    const struct lender_config *config = &link->remote.lender->config;
+    struct addr first = link->remote.conn->local;
+
+    if (!addr_is_wildcard(&config->listen)) {
+        addr_list_add(list, &config->listen);
+        return;
+    }
+    first.port = config->listen.port;
+    if (first.family == ADDR_V4 || config->listen.family == ADDR_V6)
+        addr_list_add(list, &first);
+    for (unsigned i = 0; i < config->addrs.count; i++)
+        addr_list_add(list, &config->addrs.at[i]);
+}
+
+/* Changes when the advert does. */
+static uint64_t digest(const struct lender *lender)
+{
+    uint64_t sum = advert_bytes(lender) + 3 * lender->leased_bytes;
+
+    for (unsigned i = 0; i < lender->orphans.count; i++)
+        sum += lender->orphans.at[i];
+    return sum;
+}
+
+static void advertise(struct trader_link *link)
+{
+    struct lender *lender = link->remote.lender;
+    struct message advert = {
+        .type = MSG_ADVERTISE,
+        .incarnation = lender->incarnation,
+        .bytes = advert_bytes(lender),
+        .leased_bytes = lender->leased_bytes,
+        .lifetime_ns = LIFETIME(lender->config.poll_ns),
+        .orphans = lender->orphans,
+    };
+
+    name_copy(advert.name, lender->config.name);
+    name_copy(advert.domain, lender->config.domain);
+    list_addrs(link, &advert.addrs);
+    remote_send(&link->remote, &advert);
+    link->sent_digest = digest(lender);
+    link->sent_ns = lender->now;
+}
+
+static void on_opened(struct remote *remote)
+{
+    struct trader_link *link = link_of(remote);
+
+    io_log(remote->lender->io, LEVEL_INFO, "advertising to trader %s",
+           addr_format(&link->addr).text);
+    remote->lender->accepted = true;
+    link->open = true;
+    link->error = 0;
+    advertise(link);
+}
+
+static void on_message(struct remote *remote, const struct message *message)
+{
+    if (message->type == MSG_REFUSED)
+        io_log(remote->lender->io, LEVEL_WARNING, "trader %s refuses the advert: %s",
+               addr_format(&link_of(remote)->addr).text, message->text);
+}
+
+static void on_closed(struct remote *remote, int error)
+{
+    struct trader_link *link = link_of(remote);
+    struct lender *lender = remote->lender;
+    bool rejected = error == -EKEYREJECTED;
+
+    if (!link->error || (rejected && link->error != error))
+        io_log(lender->io, rejected ? LEVEL_ERROR : LEVEL_WARNING,
+               "cannot advertise to trader %s: %s", addr_format(&link->addr).text,
+               conn_error_text(error));
+    /* Only a connection that lasted starts the retries afresh. */
+    if (link->open && lender->now >= link->retry_at_ns + lender->config.poll_ns)
+        link->retry_interval_ns = 0;
+    link->open = false;
+    link->error = error;
+    link->retry_interval_ns =
+        min_u64(max_u64(2 * link->retry_interval_ns, RETRY_MIN), lender->config.poll_ns);
+    link->retry_at_ns = lender->now + link->retry_interval_ns;
+}
+
+static const struct remote_ops link_ops = {on_opened, on_message, on_closed, NULL};
+
+static void close_link(struct trader_link *link)
+{
+    struct lender *lender = link->remote.lender;
+
+    if (link->open)
+        remote_send(&link->remote,
+                    &(struct message){.type = MSG_WITHDRAW, .incarnation = lender->incarnation});
+    remote_hang_up(&link->remote);
+    *link = (struct trader_link){0};
+}
+
+static bool is_listed(const struct trader_list *traders, const struct addr *addr)
+{
+    for (unsigned i = 0; i < traders->count; i++)
+        if (addr_equal(&traders->at[i], addr))
+            return true;
+    return false;
+}
+
+static void add_link(struct lender *lender, const struct addr *addr)
+{
+    struct trader_link *vacant = NULL;
+
+    for (unsigned i = TRADERS_MAX; i-- > 0;) {
+        struct trader_link *link = &lender->trader_links[i];
+
+        if (!link->in_use)
+            vacant = link;
+        else if (addr_equal(&link->addr, addr))
+            return;
+    }
+    if (vacant)
+        *vacant = (struct trader_link){
+            .remote = {.ops = &link_ops, .lender = lender}, .addr = *addr, .in_use = true};
+}
+
+void publisher_set_traders(struct lender *lender, const struct trader_list *traders)
+{
+    for (unsigned i = 0; i < TRADERS_MAX; i++)
+        if (lender->trader_links[i].in_use && !is_listed(traders, &lender->trader_links[i].addr))
+            close_link(&lender->trader_links[i]);
+    for (unsigned i = 0; i < traders->count; i++)
+        add_link(lender, &traders->at[i]);
+}
+
+void publisher_readdress(struct lender *lender)
+{
+    for (unsigned i = 0; i < TRADERS_MAX; i++) {
+        struct trader_link *link = &lender->trader_links[i];
+
+        remote_hang_up(&link->remote);
+        link->open = false;
+        link->retry_at_ns = link->retry_interval_ns = 0;
+    }
+}
+
+void publisher_stop(struct lender *lender)
+{
+    publisher_set_traders(lender, &(struct trader_list){0});
+}
+
+static uint64_t due_at(const struct trader_link *link)
+{
+    const struct lender *lender = link->remote.lender;
+
+    if (!link->open)
+        return link->remote.conn ? NEVER : link->retry_at_ns;
+    if (link->sent_digest != digest(lender))
+        return link->sent_ns + CHANGE_INTERVAL;
+    return link->sent_ns + lender->config.poll_ns;
+}
+
+static void serve_link(struct trader_link *link)
+{
+    struct io *io = link->remote.lender->io;
+
+    if (link->open) {
+        advertise(link);
+        return;
+    }
+    remote_attach(&link->remote, io->connect(io, &link->addr));
+    if (!link->remote.conn)
+        on_closed(&link->remote, -ENOMEM);
+}
+
+uint64_t publisher_run(struct lender *lender)
+{
+    uint64_t deadline = NEVER;
+
+    for (unsigned i = 0; i < TRADERS_MAX; i++) {
+        struct trader_link *link = &lender->trader_links[i];
+
+        if (!link->in_use)
+            continue;
+        if (lender->now >= due_at(link))
+            serve_link(link);
+        deadline = min_u64(deadline, due_at(link));
+    }
+    return deadline;
+}
+
+bool lender_rejected(const struct lender *lender)
+{
+    bool any = false;
+
+    if (lender->accepted)
+        return false;
+    for (unsigned i = 0; i < TRADERS_MAX; i++) {
+        if (lender->trader_links[i].in_use && lender->trader_links[i].error != -EKEYREJECTED)
+            return false;
+        any |= lender->trader_links[i].in_use;
+    }
+    return any;
+}

@@ -1,0 +1,282 @@
+/*
+ * Sending a lease's pages straight to another lender, at its client's request. One pass is enough:
+ * the client writes to both lenders meanwhile, and the other keeps whichever version is newer.
+ */
+#include "rpsrvd/core/state.h"
+
+#include "proto/requester.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#define KEEPALIVE (500 * MILLISECOND)
+#define PATIENCE  (5 * SECOND)
+
+enum {
+    FORWARDS_ACTIVE_MAX = 8,
+    COPIES = 64,
+    PAGES_PER_RUN = 32,
+    PAGES_PER_BUSY_RUN = 4, /* while clients are waiting */
+    HOLES_PER_PAGE = 32,    /* looking at a page that is not there costs this much less */
+};
+
+enum forward_state {
+    FORWARD_WAITING,
+    FORWARD_CALLING,
+    FORWARD_SENDING,
+    FORWARD_FAILED,
+};
+
+/* A copy of a page in flight, since the store moves its own. */
+struct page_copy {
+    struct request request;
+    struct forward *forward;
+    struct page_copy *next_free;
+    uint8_t sealed[SEALED_MAX_BYTES];
+};
+
+struct forward {
+    struct remote remote;
+    struct list link;
+    struct lease *lease;
+    struct message order;
+    enum forward_state state;
+    char failure[TEXT_BYTES];
+    unsigned next_addr;
+    uint64_t progress_ns;
+    uint32_t next_page;
+    unsigned in_flight;
+    struct page_copy *copies, *free;
+    struct requester requester;
+};
+
+static struct forward *forward_of(struct remote *remote)
+{
+    return container_of(remote, struct forward, remote);
+}
+
+static void fail(struct forward *forward, const char *why)
+{
+    if (forward->state != FORWARD_FAILED)
+        snprintf(forward->failure, sizeof(forward->failure), "%s", why);
+    forward->state = FORWARD_FAILED;
+}
+
+static void call_next_addr(struct forward *forward, const char *why)
+{
+    struct lender *lender = forward->remote.lender;
+
+    remote_hang_up(&forward->remote);
+    if (forward->state != FORWARD_CALLING || forward->next_addr == forward->order.addrs.count) {
+        fail(forward, why);
+        return;
+    }
+    remote_attach(&forward->remote,
+                  lender->io->connect(lender->io, &forward->order.addrs.at[forward->next_addr++]));
+    forward->progress_ns = lender->now;
+}
+
+static void on_opened(struct remote *remote)
+{
+    const struct message *order = &forward_of(remote)->order;
+
+    remote_send(remote, &(struct message){.type = MSG_FEED,
+                                          .target = order->target,
+                                          .lease = order->target_lease,
+                                          .ticket = order->ticket,
+                                          .session = remote->session});
+}
+
+static void on_message(struct remote *remote, const struct message *message)
+{
+    struct forward *forward = forward_of(remote);
+
+    if (message->type == MSG_REFUSED)
+        fail(forward, message->text);
+    if (message->type != MSG_WELCOME || forward->state != FORWARD_CALLING)
+        return;
+    if (message->incarnation != forward->order.target)
+        call_next_addr(forward, "another lender answers there");
+    else if (requester_open(&forward->requester, &remote->lender->batch, remote->conn,
+                            remote->session, message->session))
+        fail(forward, conn_error_text(-ENOMEM));
+    else
+        forward->state = FORWARD_SENDING;
+}
+
+static void on_closed(struct remote *remote, int error)
+{
+    call_next_addr(forward_of(remote), conn_error_text(error));
+}
+
+static bool on_datagram(struct remote *remote, const struct path *path, const uint8_t *bytes,
+                        size_t size)
+{
+    (void)path;
+    return requester_receive(&forward_of(remote)->requester, bytes, size, remote->lender->now);
+}
+
+static const struct remote_ops forward_ops = {on_opened, on_message, on_closed, on_datagram};
+
+void forward_cancel(struct lease *lease)
+{
+    struct forward *forward = lease->forward;
+
+    if (!forward)
+        return;
+    requester_close(&forward->requester);
+    remote_hang_up(&forward->remote);
+    remote_end_session(&forward->remote);
+    list_remove(&forward->link);
+    free(forward->copies);
+    free(forward);
+    lease->forward = NULL;
+}
+
+/* `failure` is NULL for success. */
+static void report(struct lease *lease, uint32_t serial, const char *failure)
+{
+    struct message message = {
+        .type = MSG_FORWARDED,
+        .lease = lease->keyspace.id,
+        .stretch = lease->stretch,
+        .serial = serial,
+        .flags = failure ? FLAG_FAILED : 0,
+    };
+
+    if (failure)
+        snprintf(message.text, sizeof(message.text), "%s", failure);
+    remote_send(&lease->owner->remote, &message);
+    forward_cancel(lease);
+}
+
+void forward_start(struct lease *lease, const struct message *order)
+{
+    struct lender *lender = lease->owner->remote.lender;
+
+    forward_cancel(lease);
+
+    struct forward *forward = calloc(1, sizeof(*forward));
+
+    if (!forward) {
+        report(lease, order->serial, conn_error_text(-ENOMEM));
+        return;
+    }
+    forward->remote = (struct remote){.ops = &forward_ops, .lender = lender};
+    forward->lease = lease;
+    forward->order = *order;
+    requester_init(&forward->requester, KEEPALIVE);
+    list_append(&lender->forwards, &forward->link);
+    lease->forward = forward;
+}
+
+static void free_copy(struct forward *forward, struct page_copy *copy)
+{
+    copy->next_free = forward->free;
+    forward->free = copy;
+}
+
+static void activate(struct forward *forward)
+{
+    forward->state = FORWARD_CALLING;
+    forward->copies = malloc(COPIES * sizeof(*forward->copies));
+    if (!forward->copies || !remote_begin_session(&forward->remote)) {
+        fail(forward, conn_error_text(-ENOMEM));
+        return;
+    }
+    for (unsigned i = 0; i < COPIES; i++)
+        free_copy(forward, &forward->copies[i]);
+    call_next_addr(forward, "it has no address");
+}
+
+static void on_delivered(struct request *request, enum rpp_status status, uint64_t now)
+{
+    struct page_copy *copy = container_of(request, struct page_copy, request);
+    struct forward *forward = copy->forward;
+
+    forward->in_flight--;
+    forward->progress_ns = now;
+    forward->remote.lender->stats.forwarded_pages++;
+    free_copy(forward, copy);
+    if (status != RPP_OK)
+        fail(forward, status == RPP_NO_LEASE ? "the new lease has ended" : "it is out of memory");
+}
+
+static void send_page(struct forward *forward, const struct stored *page)
+{
+    struct page_copy *copy = forward->free;
+
+    forward->free = copy->next_free;
+    copy->forward = forward;
+    copy->request = (struct request){
+        .type = RECORD_WRITE,
+        .flags = RECORD_BULK,
+        .units = page->units,
+        .lease = forward->order.target_lease,
+        .page = page->page,
+        .version = page->version,
+        .sealed = memcpy(copy->sealed, page->sealed, sealed_bytes(page->units)),
+        .done = on_delivered,
+    };
+    requester_submit(&forward->requester, &copy->request);
+    forward->in_flight++;
+}
+
+static bool can_send(const struct forward *forward)
+{
+    return forward->free && forward->next_page < forward->lease->pages;
+}
+
+static uint64_t send_some(struct forward *forward)
+{
+    struct lender *lender = forward->remote.lender;
+    int budget = HOLES_PER_PAGE * (lender->schedule.busy ? PAGES_PER_BUSY_RUN : PAGES_PER_RUN);
+
+    while (budget > 0 && can_send(forward)) {
+        const struct stored *page =
+            store_find(&lender->store, &forward->lease->keyspace, forward->next_page++);
+
+        budget--;
+        forward->progress_ns = lender->now;
+        if (page && page->units) {
+            send_page(forward, page);
+            budget -= HOLES_PER_PAGE;
+        }
+    }
+    uint64_t deadline = requester_run(&forward->requester, lender->now);
+
+    return can_send(forward) ? lender->now : deadline;
+}
+
+static uint64_t run_one(struct forward *forward)
+{
+    uint64_t deadline = NEVER;
+
+    if (forward->state == FORWARD_WAITING)
+        activate(forward);
+    if (forward->remote.lender->now >= forward->progress_ns + PATIENCE)
+        call_next_addr(forward, "it does not answer");
+    if (forward->state == FORWARD_SENDING)
+        deadline = send_some(forward);
+    if (forward->state == FORWARD_FAILED)
+        report(forward->lease, forward->order.serial, forward->failure);
+    else if (forward->in_flight == 0 && forward->next_page == forward->lease->pages)
+        report(forward->lease, forward->order.serial, NULL);
+    else
+        return min_u64(deadline, forward->progress_ns + PATIENCE);
+    return 0; /* another may now have its turn */
+}
+
+uint64_t forward_run(struct lender *lender)
+{
+    uint64_t deadline = NEVER;
+    unsigned active = 0;
+
+    list_for_each (at, &lender->forwards) {
+        if (++active > FORWARDS_ACTIVE_MAX)
+            break;
+        deadline = min_u64(deadline, run_one(container_of(at, struct forward, link)));
+    }
+    return deadline;
+}

@@ -1,0 +1,178 @@
+/*
+ * Whose replies go next. A share is idle, runnable, or waiting for its next period. Guarantees are
+ * served earliest deadline first while their slices last. What time is left goes to whoever has had
+ * the least of it. Each is charged for the time that its datagrams take, coming and going.
+ */
+#include "rpsrvd/core/state.h"
+
+#include "proto/flow.h"
+
+enum {
+    RUN_REPLIES = 32, /* then the socket is read again, in case something more urgent has come */
+    RUN_REPLIES_BESIDE_GUARANTEE = 8, /* few enough not to drain a guaranteed client's window */
+    BULK_COST = 4, /* bulk work yields to paging, but never starves: a revocation waits on it */
+};
+
+void share_init(struct share *share, struct lender *lender, const struct responder_ops *ops)
+{
+    share->schedule = &lender->schedule;
+    share->schedule->shares++;
+    list_init(&share->link);
+    responder_init(&share->responder, ops, &lender->assemblies);
+}
+
+void share_destroy(struct share *share)
+{
+    share->schedule->shares--;
+    share->schedule->guaranteed -= qos_share(&share->qos);
+    list_remove(&share->link);
+    responder_close(&share->responder);
+}
+
+bool share_set_qos(struct share *share, const struct qos *qos)
+{
+    uint32_t guaranteed = share->schedule->guaranteed - qos_share(&share->qos) + qos_share(qos);
+
+    if (guaranteed > QOS_WHOLE)
+        return false;
+    share->schedule->guaranteed = guaranteed;
+    share->qos = *qos;
+    share->period_end_ns = share->used_ns = 0;
+    return true;
+}
+
+static struct lender *lender_of(const struct share *share)
+{
+    return container_of(share->schedule, struct lender, schedule);
+}
+
+/* A share that has the lender to itself need not be timed. */
+static uint64_t stopwatch(const struct share *share)
+{
+    struct host_meter *meter = lender_of(share)->meter;
+
+    return share->schedule->shares > 1 || share->qos.slice_ns ? meter->stopwatch_ns(meter) : 0;
+}
+
+/* An overrun comes off the next slice, unless a whole period has passed since. */
+static void renew_period(struct share *share, uint64_t now)
+{
+    const struct qos *qos = &share->qos;
+
+    if (!qos->slice_ns || now < share->period_end_ns)
+        return;
+    if (share->period_end_ns && now < share->period_end_ns + qos->period_ns) {
+        share->used_ns = min_u64(excess(share->used_ns, qos->slice_ns), qos->period_ns);
+        share->period_end_ns += qos->period_ns;
+    } else {
+        share->used_ns = 0;
+        share->period_end_ns = now + qos->period_ns;
+    }
+}
+
+static bool has_slice(const struct share *share)
+{
+    return share->used_ns < share->qos.slice_ns;
+}
+
+static void charge(struct share *share, uint64_t since_ns, bool bulk)
+{
+    uint64_t time_ns = stopwatch(share) - since_ns;
+
+    renew_period(share, lender_of(share)->now);
+    share->served_ns += time_ns;
+    if (has_slice(share) || share->qos.no_spare)
+        share->used_ns += time_ns;
+    else
+        share->spare_ns += time_ns * (bulk ? BULK_COST : 1);
+}
+
+bool share_receive(struct share *share, const struct path *path, const uint8_t *bytes, size_t size)
+{
+    uint64_t since_ns = stopwatch(share);
+
+    if (!responder_receive(&share->responder, path, bytes, size))
+        return false;
+
+    enum reply_lane lane = responder_waiting(&share->responder);
+
+    if (list_empty(&share->link) && lane != REPLY_LANES) {
+        /* Being idle earns no credit. */
+        share->spare_ns = max_u64(share->spare_ns, share->schedule->spare_floor_ns);
+        list_append(&share->schedule->runnable, &share->link);
+    }
+    charge(share, since_ns, lane == REPLY_BULK);
+    return true;
+}
+
+static bool goes_before(const struct share *a, const struct share *b)
+{
+    if (has_slice(a) != has_slice(b))
+        return has_slice(a);
+    return has_slice(a) ? a->period_end_ns < b->period_end_ns : a->spare_ns < b->spare_ns;
+}
+
+/* Returns NULL if none can be served now, and then lowers `*wake_ns` to when one can. */
+static struct share *choose(struct lender *lender, uint64_t *wake_ns)
+{
+    struct share *best = NULL;
+
+    list_for_each (at, &lender->schedule.runnable) {
+        struct share *share = container_of(at, struct share, link);
+
+        renew_period(share, lender->now);
+        if (!has_slice(share) && share->qos.no_spare)
+            *wake_ns = min_u64(*wake_ns, share->period_end_ns);
+        else if (!best || goes_before(share, best))
+            best = share;
+    }
+    return best;
+}
+
+static unsigned serve(struct share *share, unsigned limit)
+{
+    uint64_t since_ns = stopwatch(share);
+    bool bulk = responder_waiting(&share->responder) == REPLY_BULK;
+
+    if (!has_slice(share))
+        share->schedule->spare_floor_ns = max_u64(share->schedule->spare_floor_ns, share->spare_ns);
+
+    unsigned served = responder_serve(&share->responder, limit);
+
+    batch_flush(&lender_of(share)->batch);
+    share->schedule->served_at_ns = lender_of(share)->now;
+    charge(share, since_ns, bulk);
+    list_remove(&share->link);
+    if (responder_waiting(&share->responder) != REPLY_LANES)
+        list_append(&share->schedule->runnable, &share->link);
+    return served;
+}
+
+static unsigned slice_for(const struct share *share)
+{
+    bool reading = responder_waiting(&share->responder) == REPLY_READ;
+
+    return reading ? flow_slice(share->responder.burst) : RUN_REPLIES;
+}
+
+uint64_t schedule_run(struct lender *lender)
+{
+    struct schedule *schedule = &lender->schedule;
+
+    for (unsigned served = 0;;) {
+        uint64_t wake_ns = NEVER;
+        struct share *share = choose(lender, &wake_ns);
+
+        schedule->busy = share != NULL;
+        if (!share)
+            return wake_ns;
+        if (served >= RUN_REPLIES)
+            return lender->now;
+        if (schedule->guaranteed && !has_slice(share)) {
+            serve(share, RUN_REPLIES_BESIDE_GUARANTEE);
+            served = RUN_REPLIES;
+        } else {
+            served += serve(share, slice_for(share));
+        }
+    }
+}

@@ -8,6 +8,7 @@
 #include "common/shell.h"
 #include "proto/units.h"
 #include "rpsrvd/admin/commands.h"
+#include "rpsrvd/admin/report.h"
 #include "rpsrvd/admin/summary.h"
 #include "rpsrvd/host/host.h"
 

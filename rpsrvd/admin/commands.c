@@ -1,6 +1,7 @@
 #include "rpsrvd/admin/commands.h"
 
 #include "common/shell.h"
+#include "rpsrvd/admin/report.h"
 
 #include <errno.h>
 #include <event2/event.h>

@@ -1,5 +1,6 @@
-/* The lender's status. Fields may be added, but never removed or changed. */
-#include "rpsrvd/core/state.h"
+#include "rpsrvd/admin/report.h"
+
+#include "rpsrvd/core/lending/lending.h"
 
 static json_t *report_borrower(const struct borrower *borrower, uint64_t now)
 {
@@ -10,7 +11,7 @@ static json_t *report_borrower(const struct borrower *borrower, uint64_t now)
         const struct lease *lease = container_of(at, struct lease, link);
 
         leases++;
-        stored_bytes += (json_int_t)lease->keyspace.bytes;
+        stored_bytes += (json_int_t)lease->region.keyspace.bytes;
         revoking_bytes += lease->notice != NOTICE_NONE ? (json_int_t)lease_bytes(lease) : 0;
         stuck |= lease->notice == NOTICE_STUCK;
     }
@@ -18,38 +19,38 @@ static json_t *report_borrower(const struct borrower *borrower, uint64_t now)
     return json_pack("{ss ss sb sI sI sI sI sI ss* sf sI sI}",
         "name", borrower->name,
         "address", addr_format(&borrower->addr).text,
-        "connected", borrower->remote.conn != NULL,
-        "last_heard_ns", (json_int_t)excess(now, borrower->heard_ns),
+        "connected", borrower->session.remote.conn != NULL,
+        "last_heard_ns", (json_int_t)excess(now, borrower->session.heard_ns),
         "leases", leases,
         "leased_bytes", (json_int_t)borrower->leased_bytes,
         "stored_bytes", stored_bytes,
         "revoking_bytes", revoking_bytes,
         "stuck", stuck ? borrower->obstacle : NULL,
-        "guaranteed_percent", 100.0 * qos_share(&borrower->share.qos) / QOS_WHOLE,
-        "served_ns", (json_int_t)borrower->share.served_ns,
-        "nacks_sent", (json_int_t)borrower->share.responder.nacks_sent);
+        "guaranteed_percent", 100.0 * qos_share(&borrower->session.share.qos) / QOS_WHOLE,
+        "served_ns", (json_int_t)borrower->session.share.served_ns,
+        "nacks_sent", (json_int_t)borrower->session.share.responder.nacks_sent);
     // clang-format on
 }
 
-static json_t *report_borrowers(const struct lender *lender, uint64_t now)
+static json_t *report_borrowers(const struct lending *lending, uint64_t now)
 {
     json_t *list = json_array();
 
-    list_for_each (at, &lender->borrowers) {
+    list_for_each (at, &lending->borrowers) {
         const struct borrower *borrower = container_of(at, struct borrower, link);
 
-        if (borrower->remote.conn || borrower->leased_bytes > 0)
+        if (borrower->session.remote.conn || borrower->leased_bytes > 0)
             json_array_append_new(list, report_borrower(borrower, now));
     }
     return list;
 }
 
-static json_t *report_traders(const struct lender *lender)
+static json_t *report_traders(const struct lending *lending)
 {
     json_t *list = json_array();
 
     for (unsigned i = 0; i < TRADERS_MAX; i++) {
-        const struct trader_link *link = &lender->trader_links[i];
+        const struct trader_link *link = &lending->publisher.links[i];
 
         if (link->in_use)
             json_array_append_new(
@@ -60,54 +61,55 @@ static json_t *report_traders(const struct lender *lender)
     return list;
 }
 
-static json_t *report_thrashing(const struct lender *lender, uint64_t now)
+static json_t *report_thrashing(const struct lending *lending, uint64_t now)
 {
     static const char *const states[] = {[THRASH_NONE] = "none",
                                          [THRASH_ONGOING] = "thrashing",
                                          [THRASH_WARY] = "wary",
                                          [THRASH_RECOVERED] = "recovered"};
-    const struct thrash_detector *detector = &lender->detector;
+    const struct thrash_detector *detector = &lending->detector;
     bool thrashing = detector->state == THRASH_ONGOING;
     uint64_t wait_ns = detector->state == THRASH_WARY ? excess(detector->wait_end_ns, now) : 0;
 
     // clang-format off
     return json_pack("{ss ss* sI sI sI sI}",
         "state", states[detector->state],
-        "cause", advert_restraint(lender),
+        "cause", advert_restraint(lending),
         "refault_rate_bytes", (json_int_t)(thrashing ? detector->refault_rate_bytes : 0),
         "stall_percent", (json_int_t)(thrashing ? detector->stall_percent : 0),
-        "withheld_bytes", (json_int_t)min_u64(lender->advert.reading.withheld_bytes,
-                                              lender->advert.host.available_bytes),
+        "withheld_bytes", (json_int_t)min_u64(lending->advert.reading.withheld_bytes,
+                                              lending->advert.host.available_bytes),
         "wait_ns", (json_int_t)wait_ns);
     // clang-format on
 }
 
 json_t *lender_report(const struct lender *lender, uint64_t now)
 {
+    const struct lending *lending = lender_lending(lender);
     static const char *const states[] = {
         [LENDING] = "lending", [LENDING_PAUSED] = "paused", [LENDING_ENDED] = "draining"};
 
     // clang-format off
     return json_pack("{ss ss ss ss ss sI sI sI sI sb sI sI sI sI sI sI sI so so so}",
         "role", "lender",
-        "state", states[lender->lending],
-        "name", lender->config.name,
-        "domain", lender->config.domain,
-        "address", addr_format(&lender->config.listen).text,
-        "advertised_bytes", (json_int_t)advert_bytes(lender),
-        "leased_bytes", (json_int_t)lender->leased_bytes,
-        "stored_bytes", (json_int_t)lender->store.bytes,
-        "stored_pages", (json_int_t)lender->store.pages,
-        "memory_locked", lender->store.arena.locked,
-        "host_total_bytes", (json_int_t)lender->advert.host.total_bytes,
-        "host_available_bytes", (json_int_t)lender->advert.host.available_bytes,
-        "reads", (json_int_t)lender->stats.reads,
-        "writes", (json_int_t)lender->stats.writes,
-        "discards", (json_int_t)lender->stats.discards,
-        "forwarded_pages", (json_int_t)lender->stats.forwarded_pages,
-        "rejected_datagrams", (json_int_t)lender->stats.rejected_datagrams,
-        "strain", report_thrashing(lender, now),
-        "clients", report_borrowers(lender, now),
-        "traders", report_traders(lender));
+        "state", states[lending->state],
+        "name", lending->context->config.name,
+        "domain", lending->context->config.domain,
+        "address", addr_format(&lending->context->config.listen).text,
+        "advertised_bytes", (json_int_t)advert_bytes(lending),
+        "leased_bytes", (json_int_t)lending->leased_bytes,
+        "stored_bytes", (json_int_t)lending->serving->store.bytes,
+        "stored_pages", (json_int_t)lending->serving->store.pages,
+        "memory_locked", lending->serving->store.arena.locked,
+        "host_total_bytes", (json_int_t)lending->advert.host.total_bytes,
+        "host_available_bytes", (json_int_t)lending->advert.host.available_bytes,
+        "reads", (json_int_t)lending->serving->stats.reads,
+        "writes", (json_int_t)lending->serving->stats.writes,
+        "discards", (json_int_t)lending->serving->stats.discards,
+        "forwarded_pages", (json_int_t)lending->serving->stats.forwarded_pages,
+        "rejected_datagrams", (json_int_t)lending->serving->stats.rejected_datagrams,
+        "strain", report_thrashing(lending, now),
+        "clients", report_borrowers(lending, now),
+        "traders", report_traders(lending));
     // clang-format on
 }

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "rpsrvd/core/lender.h"
+#include "rpsrvd/core/meter.h"
 #include "rpsrvd/host/cgroup_path.h"
 
 enum {

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "common/problem.h"
-#include "rpsrvd/core/lender.h"
+#include "rpsrvd/core/meter.h"
 #include "rpsrvd/host/cgroup.h"
 #include "rpsrvd/host/pressure.h"
 

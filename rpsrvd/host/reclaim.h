@@ -2,7 +2,7 @@
  */
 #pragma once
 
-#include "rpsrvd/core/lending/thrash.h"
+#include "rpsrvd/core/meter.h"
 #include "rpsrvd/host/procfile.h"
 
 enum reclaim_source {

@@ -1,4 +1,5 @@
 /* Datagrams, raw and signed, and control messages, to a lender that has granted a lease. */
+#include "rpsrvd/admin/report.h"
 #include "tests/fuzz/stage.h"
 
 #include <stdlib.h>

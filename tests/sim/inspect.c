@@ -1,36 +1,36 @@
 #include "tests/sim/inspect.h"
 
 #include "rpclient/core/placement/placement.h"
-#include "rpsrvd/core/state.h"
+#include "rpsrvd/core/lending/lending.h"
 
 uint64_t inspect_stored_bytes(const struct node *lender)
 {
-    return lender->lender->store.bytes;
+    return lender_serving(lender->lender)->store.bytes;
 }
 
 uint64_t inspect_resident_bytes(const struct node *lender)
 {
-    return store_resident_bytes(&lender->lender->store);
+    return store_resident_bytes(&lender_serving(lender->lender)->store);
 }
 
 uint64_t inspect_stored_pages(const struct node *lender)
 {
-    return lender->lender->store.pages;
+    return lender_serving(lender->lender)->store.pages;
 }
 
 uint64_t inspect_advertised_bytes(const struct node *lender)
 {
-    return advert_bytes(lender->lender);
+    return advert_bytes(lender_lending(lender->lender));
 }
 
 uint64_t inspect_reads(const struct node *lender)
 {
-    return lender->lender->stats.reads;
+    return lender_serving(lender->lender)->stats.reads;
 }
 
 uint64_t inspect_leased_bytes(const struct node *lender)
 {
-    return lender->lender->leased_bytes;
+    return lender_lending(lender->lender)->leased_bytes;
 }
 
 struct lender *inspect_incarnation(const struct sim *sim, uint64_t incarnation)
@@ -38,7 +38,7 @@ struct lender *inspect_incarnation(const struct sim *sim, uint64_t incarnation)
     for (unsigned i = 0; i < sim->node_count; i++) {
         struct lender *lender = sim->nodes[i]->lender;
 
-        if (lender && lender->incarnation == incarnation)
+        if (lender && lender_context(lender)->incarnation == incarnation)
             return lender;
     }
     return NULL;
@@ -94,18 +94,19 @@ static void check_lender(const struct sim *sim, const struct lender *lender)
 {
     uint64_t leased_bytes = 0;
 
-    list_for_each (at, &lender->borrowers) {
+    list_for_each (at, &lender_lending(lender)->borrowers) {
         const struct borrower *borrower = container_of(at, struct borrower, link);
 
         list_for_each (entry, &borrower->leases) {
             const struct lease *lease = container_of(entry, struct lease, link);
 
-            sim_check(sim, lease->owner == borrower && lease->keyspace.pages <= lease->pages);
+            sim_check(sim, lease->owner == borrower &&
+                               lease->region.keyspace.pages <= lease->region.pages);
             leased_bytes += lease_bytes(lease);
         }
     }
-    sim_check_equal(sim, lender->leased_bytes, leased_bytes);
-    sim_check(sim, leased_bytes <= lender->config.lend_max_bytes);
+    sim_check_equal(sim, lender_lending(lender)->leased_bytes, leased_bytes);
+    sim_check(sim, leased_bytes <= lender_context(lender)->config.lend_max_bytes);
 }
 
 /* A lender that lives keeps every lease that a live client counts on. */
@@ -119,15 +120,16 @@ static void check_holder(const struct node *node, const struct plan *plan, unsig
 
     if (!lender)
         return;
-    lease = lease_find(lender, stretch->holders[index].lease);
+    lease = lease_find(lender_lending(lender), stretch->holders[index].lease);
     if (!lease && node->may_lose_leases)
         return;
     if (!lease)
         sim_fail(sim, "%s counts on %s for stretch %u, but the lease is gone", node->name,
-                 lender->config.name, stretch->index);
+                 lender_context(lender)->config.name, stretch->index);
     sim_check(sim, lease->owner->incarnation == client_placement(node->client)->run.incarnation);
-    sim_check(sim, lease->stretch == stretch->index && lease->pages == stretch->pages);
-    sim_check(sim, strcmp(lender->config.domain, node->client_config.domain) != 0);
+    sim_check(sim,
+              lease->region.stretch == stretch->index && lease->region.pages == stretch->pages);
+    sim_check(sim, strcmp(lender_context(lender)->config.domain, node->client_config.domain) != 0);
 }
 
 static void check_client(const struct node *node)
@@ -161,7 +163,7 @@ void inspect_invariants(struct sim *sim)
 
 void inspect_starve(struct node *lender)
 {
-    struct arena *arena = &lender->lender->store.arena;
+    struct arena *arena = &lender_serving(lender->lender)->store.arena;
 
     sim_say(lender, 1, "* gets no more memory for its store");
     lender->withheld_chunks += arena->chunk_count - arena->touched;
@@ -172,7 +174,7 @@ void inspect_starve(struct node *lender)
 
 void inspect_nourish(struct node *lender)
 {
-    struct arena *arena = &lender->lender->store.arena;
+    struct arena *arena = &lender_serving(lender->lender)->store.arena;
 
     arena->chunk_count += lender->withheld_chunks;
     lender->withheld_chunks = 0;
@@ -182,7 +184,7 @@ void inspect_nourish(struct node *lender)
 
 void inspect_readdress(struct node *lender)
 {
-    lender->lender->config.listen = lender->addr;
+    lender_context(lender->lender)->config.listen = lender->addr;
     lender_set_addrs(lender->lender, &(struct addr_list){{lender->addr}, 1});
 }
 
@@ -195,8 +197,9 @@ static void age_session(struct sim *sim, struct peer *peer)
 {
     const struct lender *lender = inspect_incarnation(sim, peer->incarnation);
     struct remote *remote =
-        lender->sessions[peer->session.requester.link.peer_session % SESSIONS_MAX];
-    struct responder *responder = &container_of(remote, struct borrower, remote)->share.responder;
+        lender_serving(lender)->sessions[peer->session.requester.link.peer_session % SESSIONS_MAX];
+    struct responder *responder =
+        &container_of(remote, struct page_session, remote)->share.responder;
 
     peer->session.requester.link.sent_sequence = short_of(sim, UINT32_MAX);
     responder->link.sent_sequence = short_of(sim, UINT32_MAX);
@@ -223,7 +226,7 @@ void inspect_age_counters(struct sim *sim)
 {
     for (unsigned i = 0; i < sim->node_count; i++) {
         if (sim->nodes[i]->lender)
-            sim->nodes[i]->lender->last_lease_id = short_of(sim, UINT32_MAX);
+            lender_serving(sim->nodes[i]->lender)->last_region_id = short_of(sim, UINT32_MAX);
         if (sim->nodes[i]->client)
             age_client(sim, sim->nodes[i]->client);
     }
@@ -247,8 +250,9 @@ static struct place place_of(const struct node *node, uint32_t page)
 
         if (!lender)
             continue;
-        place.store = &lender->store;
-        place.keyspace = &lease_find(lender, plan->stretch->holders[i].lease)->keyspace;
+        place.store = &lender_serving(lender)->store;
+        place.keyspace =
+            &lease_find(lender_lending(lender), plan->stretch->holders[i].lease)->region.keyspace;
         place.stored = store_find(place.store, place.keyspace, page % stretch_pages);
         if (place.stored && place.stored->units > 0)
             return place;

@@ -1,7 +1,7 @@
 #include "tests/sim/patience.h"
 
 #include "rpclient/core/placement/placement.h"
-#include "rpsrvd/core/state.h"
+#include "rpsrvd/core/lending/lending.h"
 #include "tests/sim/drive.h"
 #include "tests/sim/workload.h"
 
@@ -34,7 +34,8 @@ static uint64_t good_since(const struct node *client, const struct plan *plan, u
     for (unsigned i = 0; i < sim->node_count; i++) {
         const struct node *node = sim->nodes[i];
 
-        if (node->lender && node->lender->incarnation == plan->leases[index].peer->incarnation)
+        if (node->lender &&
+            lender_context(node->lender)->incarnation == plan->leases[index].peer->incarnation)
             return node->troubled_ns;
     }
     return NEVER;

@@ -1,5 +1,5 @@
 /* Operators' orders in awkward clusters: dead clients, lenders cut apart, and second tries. */
-#include "rpsrvd/core/state.h"
+#include "rpsrvd/core/lending/lending.h"
 #include "tests/sim/cluster.h"
 #include "tests/sim/inspect.h"
 #include "tests/sim/recall.h"
@@ -133,10 +133,10 @@ static void a_lender_with_no_memory_for_a_fence_still_discards(struct sim *sim)
     workload_fill(cluster.workload, CONTENT_TEXT);
     inspect_starve(lender);
 
-    struct lease *lease = lease_next(lender->lender, NULL);
+    struct lease *lease = lease_next(lender_lending(lender->lender), NULL);
 
-    sim_check_equal(sim, lease_discard(lease, &discard), RPP_NO_MEMORY);
-    sim_check_equal(sim, lease->keyspace.pages, lease->pages - 1);
+    sim_check_equal(sim, region_discard(&lease->region, &discard), RPP_NO_MEMORY);
+    sim_check_equal(sim, lease->region.keyspace.pages, lease->region.pages - 1);
 }
 
 int main(void)

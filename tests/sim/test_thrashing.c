@@ -1,5 +1,6 @@
 /* A lender beside a program that works on a file through the page cache. */
-#include "rpsrvd/core/state.h"
+#include "rpsrvd/admin/report.h"
+#include "rpsrvd/core/lending/lending.h"
 #include "tests/sim/cluster.h"
 #include "tests/sim/inspect.h"
 #include "tests/sim/scenario.h"
@@ -123,14 +124,14 @@ static void a_thrashing_host_admits_nobody_and_drops_nothing(struct sim *sim)
     sim_run(sim, 60 * SECOND);
     sim_check(sim, strain_is("thrashing"));
 
-    const char *refusal = advert_admit(host.node->lender, PAGE_BYTES);
+    const char *refusal = advert_admit(lender_lending(host.node->lender), PAGE_BYTES);
 
     sim_check(sim, refusal && strstr(refusal, "thrashing"));
     sim_check_equal(sim, inspect_leased_bytes(host.node), 4 * MIB);
     workload_verify(cluster.workload);
     host.running = false;
     sim_run(sim, 15 * SECOND);
-    for_each_lease (lease, host.node->lender)
+    for_each_lease (lease, lender_lending(host.node->lender))
         sim_check_equal(sim, lease->notice, NOTICE_NONE);
 }
 

@@ -2,7 +2,7 @@
 
 #include "proto/seal.h"
 #include "rpclient/core/placement/placement.h"
-#include "rpsrvd/core/state.h"
+#include "rpsrvd/core/lending/lending.h"
 #include "tests/sim/caching.h"
 #include "tests/sim/drive.h"
 #include "tests/sim/inspect.h"
@@ -47,14 +47,17 @@ static struct stored *find_copy(const struct node *node, uint32_t page, unsigned
     if (!lender)
         return NULL;
 
-    const struct lease *lease = lease_find(lender, lease_id_of(node->client, page, index));
-    struct stored *stored =
-        lease ? store_find(&lender->store, &lease->keyspace, page % map->stretch_pages) : NULL;
+    const struct lease *lease =
+        lease_find(lender_lending(lender), lease_id_of(node->client, page, index));
+    struct stored *stored = lease ? store_find(&lender_serving(lender)->store,
+                                               &lease->region.keyspace, page % map->stretch_pages)
+                                  : NULL;
 
     if (!stored || stored->units == 0 || stored->version != version)
         sim_fail(node->sim,
                  "%s counts on %s for version %" PRIu64 " of page %u, but it has %" PRIu64,
-                 node->name, lender->config.name, version, page, stored ? stored->version : 0);
+                 node->name, lender_context(lender)->config.name, version, page,
+                 stored ? stored->version : 0);
     return stored;
 }
 
@@ -222,8 +225,9 @@ static uint64_t digest_client(const struct node *node)
 
 static uint64_t digest_lender(const struct lender *lender)
 {
-    return mix(mix(lender->incarnation, lender->stats.writes + lender->stats.discards),
-               lender->store.bytes << 16 ^ lender->lease_count);
+    return mix(mix(lender_context(lender)->incarnation,
+                   lender_serving(lender)->stats.writes + lender_serving(lender)->stats.discards),
+               lender_serving(lender)->store.bytes << 16 ^ lender_serving(lender)->region_count);
 }
 
 /* Most events are pings and timers, which change nothing that the checks look at. */
@@ -247,16 +251,17 @@ static void check_swept(const struct node *node, uint32_t page, unsigned index)
     const struct lease_slot *holder = slot_in(node->client, page, index);
     const struct lender *lender = inspect_incarnation(node->sim, holder->peer->incarnation);
     const struct lease *lease =
-        lender ? lease_find(lender, lease_id_of(node->client, page, index)) : NULL;
+        lender ? lease_find(lender_lending(lender), lease_id_of(node->client, page, index)) : NULL;
 
     sim_check(node->sim, lease);
 
-    const struct stored *stored = store_find(&lender->store, &lease->keyspace,
-                                             page % client_paging(node->client)->map.stretch_pages);
+    const struct stored *stored =
+        store_find(&lender_serving(lender)->store, &lease->region.keyspace,
+                   page % client_paging(node->client)->map.stretch_pages);
 
     if (stored && stored->units > 0)
         sim_fail(node->sim, "%s keeps version %" PRIu64 " of page %u, which %s has discarded",
-                 lender->config.name, stored->version, page, node->name);
+                 lender_context(lender)->config.name, stored->version, page, node->name);
 }
 
 void truth_check_swept(const struct node *client)
@@ -274,7 +279,8 @@ bool truth_damage(const struct node *client, uint32_t page, const struct node *l
     if (!lender->lender || !is_watched(client) || is_changing(&client->workload->pages[page]))
         return false;
     for_each_holder (i, lenders_of(client->client, page)) {
-        if (slot_in(client->client, page, i)->peer->incarnation != lender->lender->incarnation)
+        if (slot_in(client->client, page, i)->peer->incarnation !=
+            lender_context(lender->lender)->incarnation)
             continue;
         memcpy(find_copy(client, page, i)->sealed, damage, sizeof(damage));
         sim_say(lender, 1, "* damages page %u of %s", page, client->name);

@@ -1,5 +1,5 @@
 /* The five rounds that choose whom to revoke. In each test, later rounds favour another client. */
-#include "rpsrvd/core/state.h"
+#include "rpsrvd/core/lending/victim.h"
 
 #include <setjmp.h>
 #include <stdarg.h>
@@ -31,7 +31,7 @@ static struct lease *add_lease(struct borrower *owner, uint32_t pages, bool mirr
 {
     struct lease *lease = &lease_pool[lease_count++];
 
-    *lease = (struct lease){.owner = owner, .pages = pages, .mirror = mirror};
+    *lease = (struct lease){.owner = owner, .region.pages = pages, .mirror = mirror};
     list_append(&owner->leases, &lease->link);
     owner->leased_bytes += lease_bytes(lease);
     return lease;
@@ -42,9 +42,9 @@ static struct lease *add_client(uint32_t pages, unsigned traits)
 {
     struct borrower *borrower = &borrower_pool[borrower_count++];
 
-    *borrower = (struct borrower){.heard_ns = NOW, .has_disk = traits & DISK};
+    *borrower = (struct borrower){.session.heard_ns = NOW, .has_disk = traits & DISK};
     if (traits & GUARANTEE)
-        borrower->share.qos = (struct qos){.slice_ns = MILLISECOND, .period_ns = SECOND};
+        borrower->session.share.qos = (struct qos){.slice_ns = MILLISECOND, .period_ns = SECOND};
     list_init(&borrower->leases);
     list_append(&borrowers, &borrower->link);
     return add_lease(borrower, pages, traits & MIRROR);
@@ -68,9 +68,9 @@ static void round_1_takes_the_longest_silent_that_holds_anything(void **state)
     struct lease *longest = add_client(1, GUARANTEE);
 
     (void)state;
-    add_client(9, DISK)->owner->heard_ns -= 100 * SECOND;
-    recent->heard_ns -= 150 * SECOND;
-    longest->owner->heard_ns -= 200 * SECOND;
+    add_client(9, DISK)->owner->session.heard_ns -= 100 * SECOND;
+    recent->session.heard_ns -= 150 * SECOND;
+    longest->owner->session.heard_ns -= 200 * SECOND;
     assert_ptr_equal(victim_silent(&borrowers, NOW), longest->owner);
     list_remove(&longest->link);
     assert_ptr_equal(victim_silent(&borrowers, NOW), recent);

@@ -1,5 +1,6 @@
-/* How much to offer, and whether a lease may be granted. */
-#include "rpsrvd/core/state.h"
+#include "rpsrvd/core/lending/advert.h"
+
+#include "rpsrvd/core/lending/lending.h"
 
 uint64_t advert_step(uint64_t advert_bytes, const struct reading *before, const struct reading *now,
                      unsigned max_percent)
@@ -46,9 +47,9 @@ static uint64_t withheld_bytes(const struct host_figures *host, enum thrash_stat
     }
 }
 
-const char *advert_restraint(const struct lender *lender)
+const char *advert_restraint(const struct lending *lending)
 {
-    const struct thrash_detector *detector = &lender->detector;
+    const struct thrash_detector *detector = &lending->detector;
 
     if (detector->state == THRASH_ONGOING)
         return detector->in_cgroup ? "its cgroup is thrashing" : "its host is thrashing";
@@ -58,108 +59,113 @@ const char *advert_restraint(const struct lender *lender)
     return NULL;
 }
 
-struct reading advert_measure(struct lender *lender)
+struct reading advert_measure(struct lending *lending)
 {
-    struct host_figures *host = &lender->advert.host;
+    struct host_figures *host = &lending->advert.host;
 
-    lender->meter->measure(lender->meter, host);
-    limit_to_commit(host, &lender->store.arena);
+    lending->context->meter->measure(lending->context->meter, host);
+    limit_to_commit(host, &lending->serving->store.arena);
 
     /* Counted this way, filling a lease changes nothing, so it cannot get anyone revoked. */
     uint64_t own_bytes = excess(excess(host->total_bytes, host->available_bytes),
-                                store_resident_bytes(&lender->store));
+                                store_resident_bytes(&lending->serving->store));
 
     return (struct reading){
         .total_bytes = host->total_bytes,
         .own_bytes = own_bytes,
-        .committed_bytes = own_bytes + store_worst_case(lender->leased_bytes),
-        .withheld_bytes = withheld_bytes(host, lender->detector.state),
+        .committed_bytes = own_bytes + store_worst_case(lending->leased_bytes),
+        .withheld_bytes = withheld_bytes(host, lending->detector.state),
     };
 }
 
 /* How far the commitments, with what is withheld, are below THRESHOLD plus `above` points. */
-static uint64_t headroom(const struct lender *lender, const struct reading *reading, unsigned above)
+static uint64_t headroom(const struct lending *lending, const struct reading *reading,
+                         unsigned above)
 {
-    return excess(points(reading, lender->config.max_percent - THRESHOLD_BELOW_MAX + above),
-                  reading->committed_bytes + reading->withheld_bytes);
+    return excess(
+        points(reading, lending->context->config.max_percent - THRESHOLD_BELOW_MAX + above),
+        reading->committed_bytes + reading->withheld_bytes);
 }
 
 /* Returns the reading before this one. */
-static struct reading take_reading(struct lender *lender)
+static struct reading take_reading(struct lending *lending)
 {
-    struct advert *advert = &lender->advert;
+    struct advert *advert = &lending->advert;
     struct reading before = advert->reading;
 
-    advert->reading = advert_measure(lender);
-    advert->reading.spare_cpu_percent = lender->meter->spare_cpu_percent(lender->meter);
-    advert->admissible_bytes = headroom(lender, &advert->reading, ADMISSION_ABOVE_THRESHOLD);
-    advert->poll_at_ns = lender->now + lender->config.poll_ns;
+    advert->reading = advert_measure(lending);
+    advert->reading.spare_cpu_percent =
+        lending->context->meter->spare_cpu_percent(lending->context->meter);
+    advert->admissible_bytes = headroom(lending, &advert->reading, ADMISSION_ABOVE_THRESHOLD);
+    advert->poll_at_ns = lending->context->now + lending->context->config.poll_ns;
     return before;
 }
 
-void advert_start(struct lender *lender)
+void advert_start(struct lending *lending)
 {
-    take_reading(lender);
-    lender->advert.bytes = headroom(lender, &lender->advert.reading, 0);
+    take_reading(lending);
+    lending->advert.bytes = headroom(lending, &lending->advert.reading, 0);
 }
 
-uint64_t advert_run(struct lender *lender)
+uint64_t advert_run(struct lending *lending)
 {
-    struct advert *advert = &lender->advert;
+    struct advert *advert = &lending->advert;
 
-    if (lender->now >= advert->poll_at_ns) {
-        struct reading before = take_reading(lender);
+    if (lending->context->now >= advert->poll_at_ns) {
+        struct reading before = take_reading(lending);
 
-        advert->bytes =
-            advert_step(advert->bytes, &before, &advert->reading, lender->config.max_percent);
+        advert->bytes = advert_step(advert->bytes, &before, &advert->reading,
+                                    lending->context->config.max_percent);
     }
     return advert->poll_at_ns;
 }
 
-uint64_t advert_bytes(const struct lender *lender)
+uint64_t advert_bytes(const struct lending *lending)
 {
-    const struct advert *advert = &lender->advert;
+    const struct advert *advert = &lending->advert;
     uint64_t pages =
         min_u64(advert->bytes, advert->admissible_bytes) / store_worst_case(PAGE_BYTES);
 
-    if (lender->lending != LENDING || lender->detector.state == THRASH_ONGOING)
+    if (lending->state != LENDING || lending->detector.state == THRASH_ONGOING)
         return 0;
-    return min_u64(pages * PAGE_BYTES, excess(lender->config.lend_max_bytes, lender->leased_bytes));
+    return min_u64(pages * PAGE_BYTES,
+                   excess(lending->context->config.lend_max_bytes, lending->leased_bytes));
 }
 
-int advert_secure(struct lender *lender, uint64_t leased_bytes)
+int advert_secure(struct lending *lending, uint64_t leased_bytes)
 {
     /* The margin pays for the pages even when other programs have used up the kernel's reserves. */
-    uint64_t margin_bytes = leased_bytes > 0 ? lender->advert.host.commit_reserve_bytes : 0;
+    uint64_t margin_bytes = leased_bytes > 0 ? lending->advert.host.commit_reserve_bytes : 0;
 
-    return arena_promise(&lender->store.arena, store_worst_case(leased_bytes) + margin_bytes);
+    return arena_promise(&lending->serving->store.arena,
+                         store_worst_case(leased_bytes) + margin_bytes);
 }
 
-const char *advert_admit(struct lender *lender, uint64_t bytes)
+const char *advert_admit(struct lending *lending, uint64_t bytes)
 {
-    struct advert *advert = &lender->advert;
+    struct advert *advert = &lending->advert;
     uint64_t cost = store_worst_case(bytes);
 
-    if (lender->lending != LENDING)
+    if (lending->state != LENDING)
         return "it has stopped lending";
-    if (lender->leased_bytes + bytes > lender->config.lend_max_bytes)
+    if (lending->leased_bytes + bytes > lending->context->config.lend_max_bytes)
         return "it has reached its lend-max";
 
-    struct reading reading = advert_measure(lender);
-    const char *restraint = advert_restraint(lender);
+    struct reading reading = advert_measure(lending);
+    const char *restraint = advert_restraint(lending);
 
-    advert->admissible_bytes = headroom(lender, &reading, ADMISSION_ABOVE_THRESHOLD);
+    advert->admissible_bytes = headroom(lending, &reading, ADMISSION_ABOVE_THRESHOLD);
     if (cost > advert->admissible_bytes)
         return restraint ? restraint : "its host has too little spare memory";
-    if (advert_secure(lender, lender->leased_bytes + bytes) < 0)
+    if (advert_secure(lending, lending->leased_bytes + bytes) < 0)
         return "its host has reached its commit limit";
     advert->admissible_bytes -= cost;
     advert->bytes = excess(advert->bytes, cost);
     return NULL;
 }
 
-void advert_released(struct lender *lender, uint64_t bytes)
+void advert_released(struct lending *lending, uint64_t bytes)
 {
-    lender->advert.bytes += store_worst_case(bytes);
-    lender->advert.admissible_bytes += store_worst_case(bytes);
+    lending->advert.bytes += store_worst_case(bytes);
+    lending->advert.admissible_bytes += store_worst_case(bytes);
 }

@@ -1,7 +1,9 @@
-/* The advertising-threshold rule, as pure functions. Steps are points: hundredths of the RAM. */
+/* How much to offer, and whether a lease may be granted. Points are hundredths of the RAM. */
 #pragma once
 
-#include "proto/base.h"
+#include "rpsrvd/core/meter.h"
+
+struct lending;
 
 enum {
     THRESHOLD_BELOW_MAX = 11, /* points */
@@ -20,9 +22,31 @@ struct reading {
     unsigned spare_cpu_percent;
 };
 
+struct advert {
+    struct host_figures host;
+    struct reading reading; /* at the last poll */
+    /* Both count a lease at store_worst_case(). The lesser is offered. */
+    uint64_t bytes, admissible_bytes;
+    uint64_t poll_at_ns;
+};
+
 /* The advert that follows `advert_bytes`. It is 0 if `now` is over MAX. */
 uint64_t advert_step(uint64_t advert_bytes, const struct reading *before, const struct reading *now,
                      unsigned max_percent);
+
+/* Measures the memory afresh, but not the CPU. */
+struct reading advert_measure(struct lending *lending);
+/* Sets the advert to its steady value. */
+void advert_start(struct lending *lending);
+uint64_t advert_run(struct lending *lending);
+uint64_t advert_bytes(const struct lending *lending);
+/* Why the host's cache is not on offer as usual, or NULL. */
+const char *advert_restraint(const struct lending *lending);
+/* Holds the commit for that much in leases, where it is limited. Returns 0 or a negative errno. */
+int advert_secure(struct lending *lending, uint64_t leased_bytes);
+/* Returns NULL and takes `bytes` off the advert, or says why they cannot be leased. */
+const char *advert_admit(struct lending *lending, uint64_t bytes);
+void advert_released(struct lending *lending, uint64_t bytes);
 
 static inline uint64_t points(const struct reading *reading, unsigned count)
 {

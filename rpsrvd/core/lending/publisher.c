@@ -1,5 +1,6 @@
-/* Keeps every trader supplied with the advert: on a change, and at each poll as a refresh. */
-#include "rpsrvd/core/state.h"
+#include "rpsrvd/core/lending/publisher.h"
+
+#include "rpsrvd/core/lending/lending.h"
 
 #include <errno.h>
 
@@ -17,7 +18,7 @@ static struct trader_link *link_of(struct remote *remote)
 /* Behind a wildcard, the address that reaches the trader is the likeliest to reach clients. */
 static void list_addrs(const struct trader_link *link, struct addr_list *list)
 {
-    const struct lender_config *config = &link->remote.lender->config;
+    const struct lender_config *config = &link->lending->context->config;
     struct addr first = link->remote.conn->local;
 
     if (!addr_is_wildcard(&config->listen)) {
@@ -32,42 +33,42 @@ static void list_addrs(const struct trader_link *link, struct addr_list *list)
 }
 
 /* Changes when the advert does. */
-static uint64_t digest(const struct lender *lender)
+static uint64_t digest(const struct lending *lending)
 {
-    uint64_t sum = advert_bytes(lender) + 3 * lender->leased_bytes;
+    uint64_t sum = advert_bytes(lending) + 3 * lending->leased_bytes;
 
-    for (unsigned i = 0; i < lender->orphans.count; i++)
-        sum += lender->orphans.at[i];
+    for (unsigned i = 0; i < lending->orphans.count; i++)
+        sum += lending->orphans.at[i];
     return sum;
 }
 
 static void advertise(struct trader_link *link)
 {
-    struct lender *lender = link->remote.lender;
+    struct lending *lending = link->lending;
     struct message advert = {
         .type = MSG_ADVERTISE,
-        .incarnation = lender->incarnation,
-        .bytes = advert_bytes(lender),
-        .leased_bytes = lender->leased_bytes,
-        .lifetime_ns = LIFETIME(lender->config.poll_ns),
-        .orphans = lender->orphans,
+        .incarnation = lending->context->incarnation,
+        .bytes = advert_bytes(lending),
+        .leased_bytes = lending->leased_bytes,
+        .lifetime_ns = LIFETIME(lending->context->config.poll_ns),
+        .orphans = lending->orphans,
     };
 
-    name_copy(advert.name, lender->config.name);
-    name_copy(advert.domain, lender->config.domain);
+    name_copy(advert.name, lending->context->config.name);
+    name_copy(advert.domain, lending->context->config.domain);
     list_addrs(link, &advert.addrs);
     remote_send(&link->remote, &advert);
-    link->sent_digest = digest(lender);
-    link->sent_ns = lender->now;
+    link->sent_digest = digest(lending);
+    link->sent_ns = lending->context->now;
 }
 
 static void on_opened(struct remote *remote)
 {
     struct trader_link *link = link_of(remote);
 
-    io_log(remote->lender->io, LEVEL_INFO, "advertising to trader %s",
+    io_log(link->lending->context->io, LEVEL_INFO, "advertising to trader %s",
            addr_format(&link->addr).text);
-    remote->lender->accepted = true;
+    link->lending->publisher.accepted = true;
     link->open = true;
     link->error = 0;
     advertise(link);
@@ -76,39 +77,40 @@ static void on_opened(struct remote *remote)
 static void on_message(struct remote *remote, const struct message *message)
 {
     if (message->type == MSG_REFUSED)
-        io_log(remote->lender->io, LEVEL_WARNING, "trader %s refuses the advert: %s",
-               addr_format(&link_of(remote)->addr).text, message->text);
+        io_log(link_of(remote)->lending->context->io, LEVEL_WARNING,
+               "trader %s refuses the advert: %s", addr_format(&link_of(remote)->addr).text,
+               message->text);
 }
 
 static void on_closed(struct remote *remote, int error)
 {
     struct trader_link *link = link_of(remote);
-    struct lender *lender = remote->lender;
+    struct lending *lending = link->lending;
     bool rejected = error == -EKEYREJECTED;
 
     if (!link->error || (rejected && link->error != error))
-        io_log(lender->io, rejected ? LEVEL_ERROR : LEVEL_WARNING,
+        io_log(lending->context->io, rejected ? LEVEL_ERROR : LEVEL_WARNING,
                "cannot advertise to trader %s: %s", addr_format(&link->addr).text,
                conn_error_text(error));
     /* Only a connection that lasted starts the retries afresh. */
-    if (link->open && lender->now >= link->retry_at_ns + lender->config.poll_ns)
+    if (link->open && lending->context->now >= link->retry_at_ns + lending->context->config.poll_ns)
         link->retry_interval_ns = 0;
     link->open = false;
     link->error = error;
     link->retry_interval_ns =
-        min_u64(max_u64(2 * link->retry_interval_ns, RETRY_MIN), lender->config.poll_ns);
-    link->retry_at_ns = lender->now + link->retry_interval_ns;
+        min_u64(max_u64(2 * link->retry_interval_ns, RETRY_MIN), lending->context->config.poll_ns);
+    link->retry_at_ns = lending->context->now + link->retry_interval_ns;
 }
 
 static const struct remote_ops link_ops = {on_opened, on_message, on_closed, NULL};
 
 static void close_link(struct trader_link *link)
 {
-    struct lender *lender = link->remote.lender;
+    struct lending *lending = link->lending;
 
     if (link->open)
-        remote_send(&link->remote,
-                    &(struct message){.type = MSG_WITHDRAW, .incarnation = lender->incarnation});
+        remote_send(&link->remote, &(struct message){.type = MSG_WITHDRAW,
+                                                     .incarnation = lending->context->incarnation});
     remote_hang_up(&link->remote);
     *link = (struct trader_link){0};
 }
@@ -121,12 +123,12 @@ static bool is_listed(const struct trader_list *traders, const struct addr *addr
     return false;
 }
 
-static void add_link(struct lender *lender, const struct addr *addr)
+static void add_link(struct lending *lending, const struct addr *addr)
 {
     struct trader_link *vacant = NULL;
 
     for (unsigned i = TRADERS_MAX; i-- > 0;) {
-        struct trader_link *link = &lender->trader_links[i];
+        struct trader_link *link = &lending->publisher.links[i];
 
         if (!link->in_use)
             vacant = link;
@@ -134,23 +136,26 @@ static void add_link(struct lender *lender, const struct addr *addr)
             return;
     }
     if (vacant)
-        *vacant = (struct trader_link){
-            .remote = {.ops = &link_ops, .lender = lender}, .addr = *addr, .in_use = true};
+        *vacant = (struct trader_link){.remote = {.ops = &link_ops, .serving = lending->serving},
+                                       .lending = lending,
+                                       .addr = *addr,
+                                       .in_use = true};
 }
 
-void publisher_set_traders(struct lender *lender, const struct trader_list *traders)
+void publisher_set_traders(struct lending *lending, const struct trader_list *traders)
 {
     for (unsigned i = 0; i < TRADERS_MAX; i++)
-        if (lender->trader_links[i].in_use && !is_listed(traders, &lender->trader_links[i].addr))
-            close_link(&lender->trader_links[i]);
+        if (lending->publisher.links[i].in_use &&
+            !is_listed(traders, &lending->publisher.links[i].addr))
+            close_link(&lending->publisher.links[i]);
     for (unsigned i = 0; i < traders->count; i++)
-        add_link(lender, &traders->at[i]);
+        add_link(lending, &traders->at[i]);
 }
 
-void publisher_readdress(struct lender *lender)
+void publisher_readdress(struct lending *lending)
 {
     for (unsigned i = 0; i < TRADERS_MAX; i++) {
-        struct trader_link *link = &lender->trader_links[i];
+        struct trader_link *link = &lending->publisher.links[i];
 
         remote_hang_up(&link->remote);
         link->open = false;
@@ -158,25 +163,25 @@ void publisher_readdress(struct lender *lender)
     }
 }
 
-void publisher_stop(struct lender *lender)
+void publisher_stop(struct lending *lending)
 {
-    publisher_set_traders(lender, &(struct trader_list){0});
+    publisher_set_traders(lending, &(struct trader_list){0});
 }
 
 static uint64_t due_at(const struct trader_link *link)
 {
-    const struct lender *lender = link->remote.lender;
+    const struct lending *lending = link->lending;
 
     if (!link->open)
         return link->remote.conn ? NEVER : link->retry_at_ns;
-    if (link->sent_digest != digest(lender))
+    if (link->sent_digest != digest(lending))
         return link->sent_ns + CHANGE_INTERVAL;
-    return link->sent_ns + lender->config.poll_ns;
+    return link->sent_ns + lending->context->config.poll_ns;
 }
 
 static void serve_link(struct trader_link *link)
 {
-    struct io *io = link->remote.lender->io;
+    struct io *io = link->lending->context->io;
 
     if (link->open) {
         advertise(link);
@@ -187,32 +192,33 @@ static void serve_link(struct trader_link *link)
         on_closed(&link->remote, -ENOMEM);
 }
 
-uint64_t publisher_run(struct lender *lender)
+uint64_t publisher_run(struct lending *lending)
 {
     uint64_t deadline = NEVER;
 
     for (unsigned i = 0; i < TRADERS_MAX; i++) {
-        struct trader_link *link = &lender->trader_links[i];
+        struct trader_link *link = &lending->publisher.links[i];
 
         if (!link->in_use)
             continue;
-        if (lender->now >= due_at(link))
+        if (lending->context->now >= due_at(link))
             serve_link(link);
         deadline = min_u64(deadline, due_at(link));
     }
     return deadline;
 }
 
-bool lender_rejected(const struct lender *lender)
+bool publisher_rejected(const struct lending *lending)
 {
     bool any = false;
 
-    if (lender->accepted)
+    if (lending->publisher.accepted)
         return false;
     for (unsigned i = 0; i < TRADERS_MAX; i++) {
-        if (lender->trader_links[i].in_use && lender->trader_links[i].error != -EKEYREJECTED)
+        if (lending->publisher.links[i].in_use &&
+            lending->publisher.links[i].error != -EKEYREJECTED)
             return false;
-        any |= lender->trader_links[i].in_use;
+        any |= lending->publisher.links[i].in_use;
     }
     return any;
 }

@@ -8,7 +8,7 @@
  */
 #pragma once
 
-#include "proto/base.h"
+#include "rpsrvd/core/meter.h"
 
 #define THRASH_INTERVAL   SECOND       /* between two counts */
 #define THRASH_ONSET      (6 * SECOND) /* of thrashing, before the first step */
@@ -18,19 +18,8 @@
 #define THRASH_WAIT_MAX   (SECOND * 3600 * 24)
 
 enum {
-    RECLAIM_SCOPES = 5, /* the host, then the innermost cgroups that limit the lender */
-    RECLAIM_SCOPE_HOST = 0,
     THRASH_STEP_POINTS = 10, /* what one step gives back */
     THRASH_WAIT_GROWTH = 4,  /* when lending again has brought the thrashing back */
-};
-
-/* What the kernel has done for want of memory in one scope. The counts only grow. */
-struct reclaim {
-    uint64_t total_bytes; /* the scope's RAM or limit; 0 if it is absent, or far from its limit */
-    uint64_t evicted_bytes;
-    uint64_t refaulted_bytes; /* evicted, and then read again */
-    uint64_t restored_bytes;  /* those of them that had been in active use; 0 in cgroup v1 */
-    uint64_t stalled_ns;      /* while some task waited for memory; 0 without PSI */
 };
 
 enum thrash_state {

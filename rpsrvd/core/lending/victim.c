@@ -1,15 +1,4 @@
-/* Choosing whom to revoke. */
-#include "rpsrvd/core/state.h"
-
-uint64_t borrower_silence_limit_ns(const struct borrower *borrower)
-{
-    return borrower->has_disk ? SILENCE_WITH_DISK : SILENCE_DISKLESS;
-}
-
-bool borrower_is_long_silent(const struct borrower *borrower, uint64_t now)
-{
-    return excess(now, borrower->heard_ns) >= borrower_silence_limit_ns(borrower);
-}
+#include "rpsrvd/core/lending/victim.h"
 
 struct borrower *victim_silent(const struct list *borrowers, uint64_t now)
 {
@@ -19,7 +8,7 @@ struct borrower *victim_silent(const struct list *borrowers, uint64_t now)
         struct borrower *borrower = container_of(at, struct borrower, link);
 
         if (!list_empty(&borrower->leases) && borrower_is_long_silent(borrower, now) &&
-            (!victim || borrower->heard_ns < victim->heard_ns))
+            (!victim || borrower->session.heard_ns < victim->session.heard_ns))
             victim = borrower;
     }
     return victim;
@@ -32,7 +21,7 @@ struct borrower *victim_silent(const struct list *borrowers, uint64_t now)
 static unsigned rank(const struct lease *lease)
 {
     return (unsigned)!lease->owner->suspect << 3 | (unsigned)lease->owner->has_disk << 2 |
-           (unsigned)lease->mirror << 1 | (lease->owner->share.qos.slice_ns == 0);
+           (unsigned)lease->mirror << 1 | (lease->owner->session.share.qos.slice_ns == 0);
 }
 
 /* Its best lease that is not under notice, and how much it has of those. */
@@ -48,7 +37,8 @@ static struct lease *best_of(const struct borrower *borrower, uint64_t *held_byt
             continue;
         *held_bytes += lease_bytes(lease);
         if (!best || rank(lease) > rank(best) ||
-            (rank(lease) == rank(best) && lease->keyspace.bytes > best->keyspace.bytes))
+            (rank(lease) == rank(best) &&
+             lease->region.keyspace.bytes > best->region.keyspace.bytes))
             best = lease;
     }
     return best;

@@ -1,5 +1,6 @@
-/* Taking the pages that another lender forwards. A feed may write to one lease, and do no more. */
-#include "rpsrvd/core/state.h"
+#include "rpsrvd/core/serving/feed.h"
+
+#include "rpsrvd/core/serving/serving.h"
 
 #include <stdlib.h>
 
@@ -17,7 +18,7 @@ static enum rpp_status on_write(struct responder *responder, const struct record
 
     if (request->lease != feed->lease || request->flags & RECORD_REPAIR)
         return RPP_NO_LEASE;
-    return lease_write(lease_find(feed->remote.lender, feed->lease), request, sealed, receipt);
+    return region_write(region_find(feed->remote.serving, feed->lease), request, sealed, receipt);
 }
 
 static const struct responder_ops page_ops = {.write = on_write};
@@ -45,33 +46,34 @@ static bool on_datagram(struct remote *remote, const struct path *path, const ui
 
 static const struct remote_ops feed_ops = {.closed = on_closed, .datagram = on_datagram};
 
-void feed_hello(struct lender *lender, struct conn *conn, const struct message *hello)
+void feed_hello(struct serving *serving, struct conn *conn, const struct message *hello,
+                uint64_t advert_bytes)
 {
-    const struct lease *lease = lease_find(lender, hello->lease);
+    const struct region *region = region_find(serving, hello->lease);
 
-    if (!lease || lease->ticket != hello->ticket) {
-        lender_refuse(lender, conn, "the new lease has ended");
+    if (!region || region->ticket != hello->ticket) {
+        remote_refuse(serving, conn, "the new lease has ended");
         return;
     }
     struct feed *feed = calloc(1, sizeof(*feed));
 
     if (!feed) {
-        lender_refuse(lender, conn, "it is out of memory");
+        remote_refuse(serving, conn, "it is out of memory");
         return;
     }
-    feed->remote = (struct remote){.ops = &feed_ops, .lender = lender};
+    feed->remote = (struct remote){.ops = &feed_ops, .serving = serving};
     feed->lease = hello->lease;
-    list_append(&lender->feeds, &feed->link);
-    share_init(&feed->share, lender, &page_ops);
+    list_append(&serving->feeds, &feed->link);
+    share_init(&feed->share, serving, &page_ops);
     if (!remote_accept(&feed->remote, &feed->share.responder, conn, hello)) {
         feed_free(feed);
         return;
     }
-    remote_welcome(&feed->remote, (struct message){0});
+    remote_welcome(&feed->remote, (struct message){.bytes = advert_bytes});
 }
 
-void feeds_free(struct lender *lender)
+void feeds_free(struct serving *serving)
 {
-    list_for_each (at, &lender->feeds)
+    list_for_each (at, &serving->feeds)
         feed_free(container_of(at, struct feed, link));
 }

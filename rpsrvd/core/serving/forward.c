@@ -1,10 +1,7 @@
-/*
- * Sending a lease's pages straight to another lender, at its client's request. One pass is enough:
- * the client writes to both lenders meanwhile, and the other keeps whichever version is newer.
- */
-#include "rpsrvd/core/state.h"
+#include "rpsrvd/core/serving/forward.h"
 
 #include "proto/requester.h"
+#include "rpsrvd/core/serving/serving.h"
 
 #include <errno.h>
 #include <stdio.h>
@@ -39,7 +36,7 @@ struct page_copy {
 struct forward {
     struct remote remote;
     struct list link;
-    struct lease *lease;
+    struct region *region;
     struct message order;
     enum forward_state state;
     char failure[TEXT_BYTES];
@@ -65,7 +62,7 @@ static void fail(struct forward *forward, const char *why)
 
 static void call_next_addr(struct forward *forward, const char *why)
 {
-    struct lender *lender = forward->remote.lender;
+    struct serving *serving = forward->remote.serving;
 
     remote_hang_up(&forward->remote);
     if (forward->state != FORWARD_CALLING || forward->next_addr == forward->order.addrs.count) {
@@ -73,8 +70,9 @@ static void call_next_addr(struct forward *forward, const char *why)
         return;
     }
     remote_attach(&forward->remote,
-                  lender->io->connect(lender->io, &forward->order.addrs.at[forward->next_addr++]));
-    forward->progress_ns = lender->now;
+                  serving->context->io->connect(serving->context->io,
+                                                &forward->order.addrs.at[forward->next_addr++]));
+    forward->progress_ns = serving->context->now;
 }
 
 static void on_opened(struct remote *remote)
@@ -98,7 +96,7 @@ static void on_message(struct remote *remote, const struct message *message)
         return;
     if (message->incarnation != forward->order.target)
         call_next_addr(forward, "another lender answers there");
-    else if (requester_open(&forward->requester, &remote->lender->batch, remote->conn,
+    else if (requester_open(&forward->requester, &remote->serving->batch, remote->conn,
                             remote->session, message->session))
         fail(forward, conn_error_text(-ENOMEM));
     else
@@ -114,14 +112,15 @@ static bool on_datagram(struct remote *remote, const struct path *path, const ui
                         size_t size)
 {
     (void)path;
-    return requester_receive(&forward_of(remote)->requester, bytes, size, remote->lender->now);
+    return requester_receive(&forward_of(remote)->requester, bytes, size,
+                             remote->serving->context->now);
 }
 
 static const struct remote_ops forward_ops = {on_opened, on_message, on_closed, on_datagram};
 
-void forward_cancel(struct lease *lease)
+void forward_cancel(struct region *region)
 {
-    struct forward *forward = lease->forward;
+    struct forward *forward = region->forward;
 
     if (!forward)
         return;
@@ -131,44 +130,44 @@ void forward_cancel(struct lease *lease)
     list_remove(&forward->link);
     free(forward->copies);
     free(forward);
-    lease->forward = NULL;
+    region->forward = NULL;
 }
 
 /* `failure` is NULL for success. */
-static void report(struct lease *lease, uint32_t serial, const char *failure)
+static void report(struct region *region, uint32_t serial, const char *failure)
 {
     struct message message = {
         .type = MSG_FORWARDED,
-        .lease = lease->keyspace.id,
-        .stretch = lease->stretch,
+        .lease = region->keyspace.id,
+        .stretch = region->stretch,
         .serial = serial,
         .flags = failure ? FLAG_FAILED : 0,
     };
 
     if (failure)
         snprintf(message.text, sizeof(message.text), "%s", failure);
-    remote_send(&lease->owner->remote, &message);
-    forward_cancel(lease);
+    remote_send(&region->owner->remote, &message);
+    forward_cancel(region);
 }
 
-void forward_start(struct lease *lease, const struct message *order)
+void forward_start(struct region *region, const struct message *order)
 {
-    struct lender *lender = lease->owner->remote.lender;
+    struct serving *serving = region->owner->remote.serving;
 
-    forward_cancel(lease);
+    forward_cancel(region);
 
     struct forward *forward = calloc(1, sizeof(*forward));
 
     if (!forward) {
-        report(lease, order->serial, conn_error_text(-ENOMEM));
+        report(region, order->serial, conn_error_text(-ENOMEM));
         return;
     }
-    forward->remote = (struct remote){.ops = &forward_ops, .lender = lender};
-    forward->lease = lease;
+    forward->remote = (struct remote){.ops = &forward_ops, .serving = serving};
+    forward->region = region;
     forward->order = *order;
     requester_init(&forward->requester, KEEPALIVE);
-    list_append(&lender->forwards, &forward->link);
-    lease->forward = forward;
+    list_append(&serving->forwards, &forward->link);
+    region->forward = forward;
 }
 
 static void free_copy(struct forward *forward, struct page_copy *copy)
@@ -197,7 +196,7 @@ static void on_delivered(struct request *request, enum rpp_status status, uint64
 
     forward->in_flight--;
     forward->progress_ns = now;
-    forward->remote.lender->stats.forwarded_pages++;
+    forward->remote.serving->stats.forwarded_pages++;
     free_copy(forward, copy);
     if (status != RPP_OK)
         fail(forward, status == RPP_NO_LEASE ? "the new lease has ended" : "it is out of memory");
@@ -225,28 +224,28 @@ static void send_page(struct forward *forward, const struct stored *page)
 
 static bool can_send(const struct forward *forward)
 {
-    return forward->free && forward->next_page < forward->lease->pages;
+    return forward->free && forward->next_page < forward->region->pages;
 }
 
 static uint64_t send_some(struct forward *forward)
 {
-    struct lender *lender = forward->remote.lender;
-    int budget = HOLES_PER_PAGE * (lender->schedule.busy ? PAGES_PER_BUSY_RUN : PAGES_PER_RUN);
+    struct serving *serving = forward->remote.serving;
+    int budget = HOLES_PER_PAGE * (serving->schedule.busy ? PAGES_PER_BUSY_RUN : PAGES_PER_RUN);
 
     while (budget > 0 && can_send(forward)) {
         const struct stored *page =
-            store_find(&lender->store, &forward->lease->keyspace, forward->next_page++);
+            store_find(&serving->store, &forward->region->keyspace, forward->next_page++);
 
         budget--;
-        forward->progress_ns = lender->now;
+        forward->progress_ns = serving->context->now;
         if (page && page->units) {
             send_page(forward, page);
             budget -= HOLES_PER_PAGE;
         }
     }
-    uint64_t deadline = requester_run(&forward->requester, lender->now);
+    uint64_t deadline = requester_run(&forward->requester, serving->context->now);
 
-    return can_send(forward) ? lender->now : deadline;
+    return can_send(forward) ? serving->context->now : deadline;
 }
 
 static uint64_t run_one(struct forward *forward)
@@ -255,25 +254,25 @@ static uint64_t run_one(struct forward *forward)
 
     if (forward->state == FORWARD_WAITING)
         activate(forward);
-    if (forward->remote.lender->now >= forward->progress_ns + PATIENCE)
+    if (forward->remote.serving->context->now >= forward->progress_ns + PATIENCE)
         call_next_addr(forward, "it does not answer");
     if (forward->state == FORWARD_SENDING)
         deadline = send_some(forward);
     if (forward->state == FORWARD_FAILED)
-        report(forward->lease, forward->order.serial, forward->failure);
-    else if (forward->in_flight == 0 && forward->next_page == forward->lease->pages)
-        report(forward->lease, forward->order.serial, NULL);
+        report(forward->region, forward->order.serial, forward->failure);
+    else if (forward->in_flight == 0 && forward->next_page == forward->region->pages)
+        report(forward->region, forward->order.serial, NULL);
     else
         return min_u64(deadline, forward->progress_ns + PATIENCE);
     return 0; /* another may now have its turn */
 }
 
-uint64_t forward_run(struct lender *lender)
+uint64_t forward_run(struct serving *serving)
 {
     uint64_t deadline = NEVER;
     unsigned active = 0;
 
-    list_for_each (at, &lender->forwards) {
+    list_for_each (at, &serving->forwards) {
         if (++active > FORWARDS_ACTIVE_MAX)
             break;
         deadline = min_u64(deadline, run_one(container_of(at, struct forward, link)));

@@ -1,11 +1,7 @@
-/*
- * Whose replies go next. A share is idle, runnable, or waiting for its next period. Guarantees are
- * served earliest deadline first while their slices last. What time is left goes to whoever has had
- * the least of it. Each is charged for the time that its datagrams take, coming and going.
- */
-#include "rpsrvd/core/state.h"
+#include "rpsrvd/core/serving/schedule.h"
 
 #include "proto/flow.h"
+#include "rpsrvd/core/serving/serving.h"
 
 enum {
     RUN_REPLIES = 32, /* then the socket is read again, in case something more urgent has come */
@@ -13,12 +9,12 @@ enum {
     BULK_COST = 4, /* bulk work yields to paging, but never starves: a revocation waits on it */
 };
 
-void share_init(struct share *share, struct lender *lender, const struct responder_ops *ops)
+void share_init(struct share *share, struct serving *serving, const struct responder_ops *ops)
 {
-    share->schedule = &lender->schedule;
+    share->schedule = &serving->schedule;
     share->schedule->shares++;
     list_init(&share->link);
-    responder_init(&share->responder, ops, &lender->assemblies);
+    responder_init(&share->responder, ops, &serving->assemblies);
 }
 
 void share_destroy(struct share *share)
@@ -41,15 +37,15 @@ bool share_set_qos(struct share *share, const struct qos *qos)
     return true;
 }
 
-static struct lender *lender_of(const struct share *share)
+static struct serving *serving_of(const struct share *share)
 {
-    return container_of(share->schedule, struct lender, schedule);
+    return container_of(share->schedule, struct serving, schedule);
 }
 
 /* A share that has the lender to itself need not be timed. */
 static uint64_t stopwatch(const struct share *share)
 {
-    struct host_meter *meter = lender_of(share)->meter;
+    struct host_meter *meter = serving_of(share)->context->meter;
 
     return share->schedule->shares > 1 || share->qos.slice_ns ? meter->stopwatch_ns(meter) : 0;
 }
@@ -79,7 +75,7 @@ static void charge(struct share *share, uint64_t since_ns, bool bulk)
 {
     uint64_t time_ns = stopwatch(share) - since_ns;
 
-    renew_period(share, lender_of(share)->now);
+    renew_period(share, serving_of(share)->context->now);
     share->served_ns += time_ns;
     if (has_slice(share) || share->qos.no_spare)
         share->used_ns += time_ns;
@@ -113,14 +109,14 @@ static bool goes_before(const struct share *a, const struct share *b)
 }
 
 /* Returns NULL if none can be served now, and then lowers `*wake_ns` to when one can. */
-static struct share *choose(struct lender *lender, uint64_t *wake_ns)
+static struct share *choose(struct serving *serving, uint64_t *wake_ns)
 {
     struct share *best = NULL;
 
-    list_for_each (at, &lender->schedule.runnable) {
+    list_for_each (at, &serving->schedule.runnable) {
         struct share *share = container_of(at, struct share, link);
 
-        renew_period(share, lender->now);
+        renew_period(share, serving->context->now);
         if (!has_slice(share) && share->qos.no_spare)
             *wake_ns = min_u64(*wake_ns, share->period_end_ns);
         else if (!best || goes_before(share, best))
@@ -139,8 +135,8 @@ static unsigned serve(struct share *share, unsigned limit)
 
     unsigned served = responder_serve(&share->responder, limit);
 
-    batch_flush(&lender_of(share)->batch);
-    share->schedule->served_at_ns = lender_of(share)->now;
+    batch_flush(&serving_of(share)->batch);
+    share->schedule->served_at_ns = serving_of(share)->context->now;
     charge(share, since_ns, bulk);
     list_remove(&share->link);
     if (responder_waiting(&share->responder) != REPLY_LANES)
@@ -155,19 +151,19 @@ static unsigned slice_for(const struct share *share)
     return reading ? flow_slice(share->responder.burst) : RUN_REPLIES;
 }
 
-uint64_t schedule_run(struct lender *lender)
+uint64_t schedule_run(struct serving *serving)
 {
-    struct schedule *schedule = &lender->schedule;
+    struct schedule *schedule = &serving->schedule;
 
     for (unsigned served = 0;;) {
         uint64_t wake_ns = NEVER;
-        struct share *share = choose(lender, &wake_ns);
+        struct share *share = choose(serving, &wake_ns);
 
         schedule->busy = share != NULL;
         if (!share)
             return wake_ns;
         if (served >= RUN_REPLIES)
-            return lender->now;
+            return serving->context->now;
         if (schedule->guaranteed && !has_slice(share)) {
             serve(share, RUN_REPLIES_BESIDE_GUARANTEE);
             served = RUN_REPLIES;

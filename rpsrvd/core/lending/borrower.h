@@ -1,0 +1,45 @@
+/*
+ * A client as lending sees it: one branch of one incarnation. It lasts while it has a connection,
+ * a lease or a bar.
+ */
+#pragma once
+
+#include "rpsrvd/core/serving/page_session.h"
+
+/* Clients ping twice a second. A silence of the first length is suspect; the others are fatal. */
+#define SILENCE_SUSPECT   (3 * SECOND)
+#define SILENCE_WITH_DISK (60 * SECOND)
+#define SILENCE_DISKLESS  (120 * SECOND)
+
+struct lending;
+
+struct borrower {
+    struct lending *lending;
+    struct list link;
+    struct list leases;
+    char name[NAME_BYTES];
+    struct addr addr;
+    uint64_t identity, incarnation, branch, seat;
+    bool forked; /* two copies of it have used one session */
+    uint64_t born_ns;
+    uint64_t leased_bytes;
+    bool has_disk;
+    bool suspect;             /* it was silent at the last check */
+    uint64_t barred_until_ns; /* it gets no lease before then */
+    uint64_t quiet_until_ns;  /* nor is its being stuck logged again */
+    char obstacle[TEXT_BYTES];
+    struct page_session session;
+};
+
+/* `ops` is as for page_session_init(). Returns NULL when out of memory. */
+struct borrower *borrower_new(struct lending *lending, const struct message *hello,
+                              const struct remote_ops *ops);
+/* It has no connection and no lease: frees it, unless it must be remembered as barred. */
+void borrower_retire(struct borrower *borrower);
+/* Releases its leases too. */
+void borrower_free(struct borrower *borrower);
+
+bool borrower_is_silent(const struct borrower *borrower);
+/* How long it may be silent before its pages can be dropped for want of memory. */
+uint64_t borrower_silence_limit_ns(const struct borrower *borrower);
+bool borrower_is_long_silent(const struct borrower *borrower, uint64_t now);

@@ -1,0 +1,77 @@
+/*
+ * The half of the lender's core that decides how much to lend, to whom, and for how long. It talks
+ * to traders and clients over the control connections, and tells serving the outcome. Each file
+ * calls only those below it:
+ *
+ *   lending.c    entry points, and the periodic checks
+ *   control.c    a client's control messages
+ *   branch.c     clients that were rolled back or cloned
+ *   order.c      an operator's orders to take memory back
+ *   shortage.c   taking it back because the host needs it
+ *   expiry.c     dead clients
+ *   victim.c     whose lease goes first
+ *   revoke.c     the notice on a lease
+ *   borrower.c   the clients that the lender knows
+ *   lease.c      granting and releasing
+ *   publisher.c  sending the advert to the traders
+ *   advert.c     how much to offer, and admission
+ *   thrash.c     whether the host is thrashing
+ */
+#pragma once
+
+#include "rpsrvd/core/lending/advert.h"
+#include "rpsrvd/core/lending/borrower.h"
+#include "rpsrvd/core/lending/lease.h"
+#include "rpsrvd/core/lending/order.h"
+#include "rpsrvd/core/lending/publisher.h"
+#include "rpsrvd/core/lending/thrash.h"
+#include "rpsrvd/core/serving/serving.h"
+
+enum lending_state {
+    LENDING,
+    LENDING_PAUSED, /* until the operator resumes it */
+    LENDING_ENDED,
+};
+
+struct lending {
+    struct lender_context *context;
+    struct serving *serving;
+    enum lending_state state;
+    uint64_t checked_ns, check_at_ns;
+
+    struct list borrowers;
+    uint64_t leased_bytes;
+    struct id_list orphans; /* the identities of clients that seem dead, and hold leases */
+
+    struct advert advert;
+    struct publisher publisher;
+
+    bool pressing; /* some lease may be pressed */
+    struct thrash_detector detector;
+    uint64_t thrash_at_ns; /* when it is next judged */
+    struct open_order orders[ORDERS_MAX];
+};
+
+/* What `serving` must have been set up with. */
+extern const struct serving_events lending_events;
+
+/* `lending` must be zeroed. `host` is the first measurement. */
+void lending_init(struct lending *lending, struct serving *serving,
+                  const struct host_figures *host);
+
+/* These do what is due, and return the next deadline. The first may release leases. */
+uint64_t lending_check(struct lending *lending);
+uint64_t lending_advertise(struct lending *lending);
+
+/* As lender_resume() and lender_drain(). */
+int lending_resume(struct lending *lending);
+void lending_drain(struct lending *lending);
+
+/* Releases every lease, and forgets every client. */
+void lending_stop(struct lending *lending);
+
+/* Has the next run check the host and the clients, whenever it last did. */
+static inline void lending_check_soon(struct lending *lending)
+{
+    lending->check_at_ns = 0;
+}

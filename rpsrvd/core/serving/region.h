@@ -1,0 +1,33 @@
+/* A region is the pages of one lease. This has the rules by which they change. */
+#pragma once
+
+#include "proto/list.h"
+#include "rpsrvd/store/store.h"
+
+struct page_session;
+struct serving;
+
+struct region {
+    struct page_session *owner; /* NULL once released */
+    struct keyspace keyspace;   /* its id is the lease's */
+    uint32_t stretch, pages;
+    uint64_t ticket; /* what another lender must show to feed it */
+    struct forward *forward;
+    struct list link; /* among those being emptied */
+    uint32_t emptied_pages;
+};
+
+/* `region` must be zeroed. Gives it an id and a ticket, or returns false if there are too many. */
+bool region_open(struct region *region, struct page_session *owner, uint32_t stretch,
+                 uint32_t pages);
+/* Its pages go a few at a time. The caller keeps `region` until the event `emptied`. */
+void region_release(struct region *region);
+/* Returns NULL if there is none, or it has been released. */
+struct region *region_find(const struct serving *serving, uint32_t id);
+
+/* `region` may be NULL, for a request that names none of the requester's. */
+enum rpp_status region_write(struct region *region, const struct record *request,
+                             const uint8_t *sealed, uint64_t *receipt);
+enum rpp_status region_discard(struct region *region, const struct record *request);
+enum rpp_status region_read(struct region *region, const struct record *request,
+                            const uint8_t **sealed, uint8_t *units);

@@ -1,4 +1,13 @@
-#include "cache/state.h"
+#include "cache/cache.h"
+
+#include "cache/adapt.h"
+#include "cache/backing.h"
+#include "cache/entry.h"
+#include "cache/fetch.h"
+#include "cache/group.h"
+#include "cache/memory.h"
+#include "cache/policy.h"
+#include "cache/writeback.h"
 
 #include <stdlib.h>
 
@@ -20,7 +29,7 @@ static void pass_down(struct cache *cache, struct page_io *io)
 static void note_read(struct cache *cache, uint32_t page, bool pool_missed)
 {
     uint32_t place;
-    struct member *member = friends_find(cache, page, &place);
+    struct group_member *member = group_find(cache, page, &place);
 
     if (member)
         member->read = true;
@@ -30,11 +39,11 @@ static void note_read(struct cache *cache, uint32_t page, bool pool_missed)
 static void serve_read(struct cache *cache, struct page_io *io)
 {
     struct entry *entry = entry_find(cache, io->page);
-    struct flight *flight = entry ? NULL : flight_find(cache, io->page);
+    struct backing_io *backing = entry ? NULL : backing_find(cache, io->page);
 
     note_read(cache, io->page, !entry || entry->place == PLACE_FETCHED);
-    if (flight) {
-        flight->waiter = io;
+    if (backing) {
+        backing->waiter = io;
         return;
     }
     if (!entry) {
@@ -56,7 +65,7 @@ static void serve_read(struct cache *cache, struct page_io *io)
 /* The page is about to change. */
 static void forget(struct cache *cache, uint32_t page, struct entry *entry)
 {
-    friends_forget(cache, page);
+    group_forget(cache, page);
     if (entry && entry->place == PLACE_FETCHED)
         fetch_judge(cache, false);
     if (entry)
@@ -66,10 +75,10 @@ static void forget(struct cache *cache, uint32_t page, struct entry *entry)
 /* For a discard, and for a write while the last segment goes. */
 static void change_below(struct cache *cache, struct page_io *io)
 {
-    struct flight *flight = flight_find(cache, io->page);
+    struct backing_io *backing = backing_find(cache, io->page);
 
-    if (flight) {
-        flight->waiter = io;
+    if (backing) {
+        backing->waiter = io;
         return;
     }
     forget(cache, io->page, entry_find(cache, io->page));
@@ -89,19 +98,20 @@ static bool try_write(struct cache *cache, struct page_io *io)
     if (!fits)
         return false;
 
-    struct flight *flight = flight_find(cache, io->page);
+    struct backing_io *backing = backing_find(cache, io->page);
     /* A flush that was waiting for the old contents is now waiting for these. */
-    bool owed = old && laundry_owes(cache, old);
+    bool owed = old && entry_is_owed(cache, old);
 
-    /* Or a page that is rewritten during each of its flights would hold the flush up for ever. */
-    if (owed && flight && !flight->stale) {
-        flight->waiter = io;
+    /* Or a page that is rewritten during each of its write-outs would hold the flush up for ever.
+     */
+    if (owed && backing && !backing->stale) {
+        backing->waiter = io;
         return true;
     }
-    if (flight)
-        flight->stale = true;
+    if (backing)
+        backing->stale = true;
     forget(cache, io->page, old);
-    entry_add(cache, io, owed ? PLACE_OUTGOING : PLACE_DIRTY, cache->laundry.epoch ^ owed);
+    entry_add(cache, io, owed ? PLACE_OUTGOING : PLACE_DIRTY, cache->writeback.epoch ^ owed);
     policy_evict(cache);
     cache->stats.writes++;
     io->done(io, 0);
@@ -115,7 +125,7 @@ static void serve(struct cache *cache, struct page_io *io)
     else if (io->op == PAGE_DISCARD)
         change_below(cache, io);
     else if (io->op == PAGE_FLUSH)
-        list_append(&cache->laundry.flushes, &io->link);
+        list_append(&cache->writeback.flushes, &io->link);
     else if (!list_empty(&cache->blocked) || !try_write(cache, io))
         list_append(&cache->blocked, &io->link);
 }
@@ -141,12 +151,12 @@ static void pass_all_down(struct cache *cache, struct list *requests)
 uint64_t cache_run(struct cache *cache, uint64_t now)
 {
     cache->now = now;
-    cache->landed = false;
+    cache->completed = false;
     if (cache->stopped) {
         pass_all_down(cache, &cache->incoming);
         return NEVER;
     }
-    if (!cache->memory.has_hangar && list_empty(&cache->incoming))
+    if (!cache->memory.has_io_table && list_empty(&cache->incoming))
         return NEVER;
     memory_step(cache);
     policy_evict(cache);
@@ -154,28 +164,28 @@ uint64_t cache_run(struct cache *cache, uint64_t now)
         serve(cache, io_at(list_pop(&cache->incoming)));
     retry_blocked(cache);
     fetch_run(cache);
-    return laundry_run(cache);
+    return writeback_run(cache);
 }
 
 bool cache_has_work(const struct cache *cache)
 {
     return !list_empty(&cache->incoming) ||
-           (!cache->stopped && (cache->landed || memory_has_work(cache)));
+           (!cache->stopped && (cache->completed || memory_has_work(cache)));
 }
 
 void cache_stop(struct cache *cache)
 {
     cache->stopped = true;
     pass_all_down(cache, &cache->blocked);
-    pass_all_down(cache, &cache->laundry.flushing);
-    pass_all_down(cache, &cache->laundry.flushes);
+    pass_all_down(cache, &cache->writeback.flushing);
+    pass_all_down(cache, &cache->writeback.flushes);
 }
 
 static void on_submit(struct layer *layer, struct page_io *io)
 {
     struct cache *cache = container_of(layer, struct cache, layer);
 
-    if (cache->memory.has_hangar)
+    if (cache->memory.has_io_table)
         list_append(&cache->incoming, &io->link);
     else
         pass_down(cache, io);
@@ -184,7 +194,7 @@ static void on_submit(struct layer *layer, struct page_io *io)
 static uint32_t on_next_used(struct layer *layer, uint32_t first, uint32_t end)
 {
     const struct cache *cache = container_of(layer, struct cache, layer);
-    const uint64_t *unclean = cache->laundry.unclean;
+    const uint64_t *unclean = cache->writeback.unclean;
 
     if (unclean[0] + unclean[1] == 0)
         return cache->below->next_used(cache->below, first, end);
@@ -209,8 +219,8 @@ struct cache *cache_new(struct layer *below, const struct cache_codec *codec, ui
     cache->codec = codec;
     list_init(&cache->incoming);
     list_init(&cache->blocked);
-    list_init(&cache->laundry.flushing);
-    list_init(&cache->laundry.flushes);
+    list_init(&cache->writeback.flushing);
+    list_init(&cache->writeback.flushes);
     for (unsigned i = 0; i < PLACES; i++)
         list_init(&cache->areas[i].entries);
     cache_set_policy(cache, POLICY_AUTO);
@@ -235,7 +245,7 @@ struct cache_status cache_status(const struct cache *cache)
     struct cache_status status = {
         .budget_bytes = memory_held_bytes(cache),
         .limit_bytes = cache->memory.limit_bytes,
-        .dirty_pages = cache->laundry.unclean[0] + cache->laundry.unclean[1],
+        .dirty_pages = cache->writeback.unclean[0] + cache->writeback.unclean[1],
         .policy = cache->policy,
         .policy_in_force = cache->in_force,
         .prefetch = cache->fetch.enabled,

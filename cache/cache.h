@@ -48,7 +48,8 @@ struct cache_status {
     uint64_t pages, dirty_pages;
     enum cache_policy policy, policy_in_force; /* they differ under `auto` */
     bool prefetch;
-    unsigned prefetch_depth; /* friends fetched on each side of a miss; 0 when it has turned off */
+    unsigned
+        prefetch_depth; /* neighbours fetched on each side of a miss; 0 when it has turned off */
     bool resizing;
     struct cache_stats stats;
 };

@@ -1,8 +1,4 @@
-/*
- * Entries. A packed page is a chain of equal blocks, so the budget cannot fragment. The index is a
- * hash table that gains and loses one segment's buckets at a time (linear hashing).
- */
-#include "cache/state.h"
+#include "cache/entry.h"
 
 #include <assert.h>
 
@@ -101,7 +97,7 @@ static void enter(struct cache *cache, struct entry *entry, enum place place)
     list_append(&area->entries, &entry->link);
     area->count++;
     area->blocks += blocks_of(entry);
-    cache->laundry.unclean[entry->epoch] += entry_is_unclean(entry);
+    cache->writeback.unclean[entry->epoch] += entry_is_unclean(entry);
 }
 
 static void leave(struct cache *cache, struct entry *entry)
@@ -111,13 +107,26 @@ static void leave(struct cache *cache, struct entry *entry)
     list_remove(&entry->link);
     area->count--;
     area->blocks -= blocks_of(entry);
-    cache->laundry.unclean[entry->epoch] -= entry_is_unclean(entry);
+    cache->writeback.unclean[entry->epoch] -= entry_is_unclean(entry);
 }
 
 void entry_move(struct cache *cache, struct entry *entry, enum place place)
 {
     leave(cache, entry);
     enter(cache, entry, place);
+}
+
+void entry_free_block(struct cache *cache, struct block *block)
+{
+    struct memory *memory = &cache->memory;
+
+    block->owner = NULL;
+    if ((void *)block >= (void *)segment_at(cache, memory->segments)) {
+        memory->retry_retire = true;
+        return;
+    }
+    list_prepend(&memory->free, &block->free);
+    memory->free_blocks++;
 }
 
 void entry_drop(struct cache *cache, struct entry *entry)
@@ -132,14 +141,14 @@ void entry_drop(struct cache *cache, struct entry *entry)
     /* Last first, so that the next entry gets them in the same order, which is mostly that of
      * memory. */
     while (count > 0)
-        memory_free_block(cache, chain_of[--count]);
+        entry_free_block(cache, chain_of[--count]);
 }
 
 /* A flush or a failure keeps the eviction area from turning over, so the pool must give way. */
 static struct entry *next_to_drop(const struct cache *cache)
 {
-    bool clogged =
-        cache->laundry.unclean[!cache->laundry.epoch] > 0 || cache->areas[PLACE_REFUSED].count > 0;
+    bool clogged = cache->writeback.unclean[!cache->writeback.epoch] > 0 ||
+                   cache->areas[PLACE_REFUSED].count > 0;
     struct entry *spent = oldest_in(cache, PLACE_SPENT);
 
     return spent || !clogged ? spent : oldest_in(cache, PLACE_CLEAN);

@@ -1,16 +1,15 @@
-/*
- * Misses, and prefetch. A miss also fetches the page's nearest friends into the fetch area. The
- * area grows with each of those that is read and shrinks with each that is not, and how many are
- * fetched follows its size. Below a least size prefetch is off, and costs no I/O: it only watches
- * for misses that are friends of recent ones, which it would have saved.
- */
-#include "cache/state.h"
+#include "cache/fetch.h"
+
+#include "cache/backing.h"
+#include "cache/entry.h"
+#include "cache/group.h"
+#include "cache/policy.h"
 
 enum {
     AREA_PAGES_MIN = 8,
     AREA_PAGES_MAX = 1024,
     AREA_PART = 8,     /* of the budget, at most */
-    STREAMS = 4,       /* the area has room for this many misses' friends */
+    STREAMS = 4,       /* the area has room for this many misses' neighbours */
     WASTE_PENALTY = 2, /* so it grows only while two in three are used */
     NEAR = 3,          /* in the ring */
     NEAR_MISS_REWARD = 4,
@@ -59,38 +58,17 @@ static void trim_area(struct cache *cache, bool judge)
         cache->stats.prefetch_wasted++;
 }
 
-void fetch_miss(struct cache *cache, struct page_io *io)
+static void on_fetched(struct backing_io *backing, int error)
 {
-    struct fetch *fetch = &cache->fetch;
-
-    cache->stats.misses++;
-    if (cache->memory.segments == 0 || !flight_available(cache, FLIGHT_MISS)) {
-        /* With no flight to show that the page is busy below, nothing must prefetch it. */
-        friends_forget(cache, io->page);
-        cache->below->submit(cache->below, io);
-        return;
-    }
-    struct flight *flight = flight_new(cache, FLIGHT_MISS, io->page);
-
-    flight->waiter = io;
-    flight->io.data = io->data;
-    flight_launch(flight);
-    if (fetch->enabled && fetch->missed_count < ARRAY_LEN(fetch->missed))
-        fetch->missed[fetch->missed_count++] = io->page;
-    trim_area(cache, false);
-}
-
-void fetch_landed(struct flight *flight, int error)
-{
-    struct cache *cache = flight->cache;
+    struct cache *cache = backing->cache;
     struct page_io *reader =
-        flight->waiter && flight->waiter->op == PAGE_READ ? flight->waiter : NULL;
+        backing->waiter && backing->waiter->op == PAGE_READ ? backing->waiter : NULL;
 
     /* A reader that was waiting for a prefetch tries for itself. */
-    if (error && flight->kind == FLIGHT_PREFETCH)
+    if (error && backing->kind == BACKING_PREFETCH)
         return;
     if (!error && entry_make_room(cache))
-        entry_add(cache, &flight->io, reader ? PLACE_CLEAN : PLACE_FETCHED, 0);
+        entry_add(cache, &backing->io, reader ? PLACE_CLEAN : PLACE_FETCHED, 0);
     if (!reader) {
         trim_area(cache, true);
         trim_area(cache, false);
@@ -98,22 +76,43 @@ void fetch_landed(struct flight *flight, int error)
     policy_evict(cache);
     if (!reader)
         return;
-    if (flight->kind == FLIGHT_PREFETCH) {
-        memcpy(reader->data, flight->io.data, PAGE_BYTES);
+    if (backing->kind == BACKING_PREFETCH) {
+        memcpy(reader->data, backing->io.data, PAGE_BYTES);
         cache->stats.late_hits++;
         fetch_judge(cache, true);
     }
-    flight->waiter = NULL;
-    reader->packed_bytes = flight->io.packed_bytes;
+    backing->waiter = NULL;
+    reader->packed_bytes = backing->io.packed_bytes;
     reader->done(reader, error);
+}
+
+void fetch_miss(struct cache *cache, struct page_io *io)
+{
+    struct fetch *fetch = &cache->fetch;
+
+    cache->stats.misses++;
+    if (cache->memory.segments == 0 || !backing_available(cache, BACKING_MISS)) {
+        /* With no I/O to show that the page is busy below, nothing must prefetch it. */
+        group_forget(cache, io->page);
+        cache->below->submit(cache->below, io);
+        return;
+    }
+    struct backing_io *backing = backing_new(cache, BACKING_MISS, io->page, on_fetched);
+
+    backing->waiter = io;
+    backing->io.data = io->data;
+    backing_submit(backing);
+    if (fetch->enabled && fetch->missed_count < ARRAY_LEN(fetch->missed))
+        fetch->missed[fetch->missed_count++] = io->page;
+    trim_area(cache, false);
 }
 
 static void prefetch(struct cache *cache, uint32_t page)
 {
-    if (flight_available(cache, FLIGHT_PREFETCH) && !entry_find(cache, page) &&
-        !flight_find(cache, page)) {
+    if (backing_available(cache, BACKING_PREFETCH) && !entry_find(cache, page) &&
+        !backing_find(cache, page)) {
         cache->stats.prefetched++;
-        flight_launch(flight_new(cache, FLIGHT_PREFETCH, page));
+        backing_submit(backing_new(cache, BACKING_PREFETCH, page, on_fetched));
     }
 }
 
@@ -124,8 +123,8 @@ static void prefetch_around(struct cache *cache, uint32_t place)
     bool forward = true, backward = true;
 
     for (unsigned left = fetch_depth(cache); left > 0 && (forward || backward); left--) {
-        const struct member *next = forward ? friends_step(cache, &ahead, true) : NULL;
-        const struct member *previous = backward ? friends_step(cache, &behind, false) : NULL;
+        const struct group_member *next = forward ? group_step(cache, &ahead, true) : NULL;
+        const struct group_member *previous = backward ? group_step(cache, &behind, false) : NULL;
 
         forward = next != NULL;
         backward = previous && !previous->read;
@@ -154,7 +153,7 @@ void fetch_run(struct cache *cache)
     bool near = false;
 
     for (unsigned i = 0; i < fetch->missed_count; i++)
-        if (friends_find(cache, fetch->missed[i], &places[count]))
+        if (group_find(cache, fetch->missed[i], &places[count]))
             near |= is_near_recent_miss(fetch, places[count++]);
     fetch->missed_count = 0;
     if (count == 0)

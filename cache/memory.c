@@ -1,16 +1,16 @@
-/*
- * The budget is a hangar and a run of segments at the start of one reserved mapping. It grows and
- * shrinks by a segment in each run, so that a resize of any size never holds up paging.
- */
-#include "cache/state.h"
+#include "cache/memory.h"
+
+#include "cache/backing.h"
+#include "cache/entry.h"
+#include "cache/group.h"
 
 #include <assert.h>
 #include <errno.h>
 #include <sys/mman.h>
 
 static_assert(sizeof(struct segment) == SEGMENT_BYTES, "a segment is filled exactly");
-static_assert(sizeof(struct hangar) <= HANGAR_BYTES, "the hangar fits");
-static_assert(HANGAR_BYTES + SEGMENT_BYTES == CACHE_MIN_BYTES, "the least budget has a segment");
+static_assert(sizeof(struct io_table) <= IO_TABLE_BYTES, "the I/O table fits");
+static_assert(IO_TABLE_BYTES + SEGMENT_BYTES == CACHE_MIN_BYTES, "the least budget has a segment");
 
 /* With `at`, it gives back whatever was there. */
 static void *reserve(void *at, size_t size)
@@ -21,7 +21,7 @@ static void *reserve(void *at, size_t size)
 
 static uint64_t bytes_for(uint32_t segments)
 {
-    return segments ? HANGAR_BYTES + (uint64_t)segments * SEGMENT_BYTES : 0;
+    return segments ? IO_TABLE_BYTES + (uint64_t)segments * SEGMENT_BYTES : 0;
 }
 
 int memory_init(struct memory *memory, uint64_t limit_bytes)
@@ -47,7 +47,7 @@ uint64_t memory_held_bytes(const struct cache *cache)
     const struct memory *memory = &cache->memory;
     uint64_t segments = max_u64(memory->segments + memory->retiring, memory->wanted);
 
-    return memory->has_hangar ? HANGAR_BYTES + segments * SEGMENT_BYTES : 0;
+    return memory->has_io_table ? IO_TABLE_BYTES + segments * SEGMENT_BYTES : 0;
 }
 
 static int commit(uint8_t *start, size_t size, bool lock)
@@ -69,7 +69,7 @@ static int commit(uint8_t *start, size_t size, bool lock)
 int cache_prepare(struct cache *cache, uint64_t budget_bytes, bool lock)
 {
     struct memory *memory = &cache->memory;
-    uint32_t segments = (uint32_t)(excess(budget_bytes, HANGAR_BYTES) / SEGMENT_BYTES);
+    uint32_t segments = (uint32_t)(excess(budget_bytes, IO_TABLE_BYTES) / SEGMENT_BYTES);
     uint8_t *start = memory->base + bytes_for(memory->wanted);
     size_t size = excess(bytes_for(segments), bytes_for(memory->wanted));
 
@@ -91,9 +91,9 @@ void cache_resize(struct cache *cache)
     struct memory *memory = &cache->memory;
 
     memory->wanted = memory->prepared;
-    if (memory->wanted > 0 && !memory->has_hangar) {
-        memory->has_hangar = true;
-        flights_init(cache);
+    if (memory->wanted > 0 && !memory->has_io_table) {
+        memory->has_io_table = true;
+        backing_init(cache);
     }
 }
 
@@ -102,7 +102,7 @@ bool memory_is_resizing(const struct cache *cache)
     const struct memory *memory = &cache->memory;
 
     return memory->segments != memory->wanted || memory->retiring ||
-           (memory->has_hangar && memory->wanted == 0);
+           (memory->has_io_table && memory->wanted == 0);
 }
 
 bool memory_has_work(const struct cache *cache)
@@ -112,20 +112,7 @@ bool memory_has_work(const struct cache *cache)
     if (memory->retiring)
         return memory->retry_retire;
     return memory->segments != memory->wanted ||
-           (memory_is_resizing(cache) && flights_total(cache) == 0);
-}
-
-void memory_free_block(struct cache *cache, struct block *block)
-{
-    struct memory *memory = &cache->memory;
-
-    block->owner = NULL;
-    if ((void *)block >= (void *)segment_at(cache, memory->segments)) {
-        memory->retry_retire = true;
-        return;
-    }
-    list_prepend(&memory->free, &block->free);
-    memory->free_blocks++;
+           (memory_is_resizing(cache) && backing_in_flight(cache) == 0);
 }
 
 static void adopt(struct cache *cache)
@@ -133,9 +120,9 @@ static void adopt(struct cache *cache)
     struct segment *segment = segment_at(cache, cache->memory.segments++);
 
     for (unsigned i = SEGMENT_BLOCKS; i-- > 0;)
-        memory_free_block(cache, &segment->blocks[i]);
+        entry_free_block(cache, &segment->blocks[i]);
     entries_spread(cache);
-    friends_reset(cache);
+    groups_reset(cache);
 }
 
 static void begin_retiring(struct cache *cache)
@@ -150,7 +137,7 @@ static void begin_retiring(struct cache *cache)
         }
     }
     memory->retiring = true;
-    friends_reset(cache);
+    groups_reset(cache);
 }
 
 /* Sends away whatever has a block in the segment. Returns whether it is empty. */
@@ -196,7 +183,7 @@ void memory_step(struct cache *cache)
     } else if (memory->segments < memory->wanted) {
         adopt(cache);
     } else {
-        reserve(memory->base, HANGAR_BYTES);
-        memory->has_hangar = false;
+        reserve(memory->base, IO_TABLE_BYTES);
+        memory->has_io_table = false;
     }
 }

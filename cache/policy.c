@@ -1,8 +1,6 @@
-/*
- * Which entry leaves the pool. The pool is two lists in order of stamp, the clean and the dirty,
- * so every policy chooses among their ends.
- */
-#include "cache/state.h"
+#include "cache/policy.h"
+
+#include "cache/entry.h"
 
 enum {
     RESERVE_BLOCKS_MAX = 2 * BATCH_PAGES * 12, /* two batches of pages that compress a little */
@@ -75,7 +73,7 @@ uint64_t policy_reserve_blocks(const struct cache *cache)
 void policy_touch(struct cache *cache, struct entry *entry)
 {
     /* What a flush is waiting for stays at the front of the dirty list. */
-    if (policies[cache->in_force].renews && !laundry_owes(cache, entry))
+    if (policies[cache->in_force].renews && !entry_is_owed(cache, entry))
         entry_move(cache, entry, entry->place);
 }
 

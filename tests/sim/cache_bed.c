@@ -1,4 +1,5 @@
 #include "tests/sim/cache_bed.h"
+#include "cache/entry.h"
 
 #include "tests/sim/heap.h"
 
@@ -12,7 +13,7 @@
 #include <cmocka.h>
 
 enum {
-    LIMIT_BYTES = HANGAR_BYTES + BED_SEGMENTS_MAX * SEGMENT_BYTES,
+    LIMIT_BYTES = IO_TABLE_BYTES + BED_SEGMENTS_MAX * SEGMENT_BYTES,
     SETTLE_STEPS_MAX = 100000,
 };
 
@@ -170,7 +171,7 @@ void bed_flush(struct cache_bed *bed, unsigned index)
 
 void bed_resize(struct cache_bed *bed, unsigned segments)
 {
-    uint64_t budget_bytes = segments ? HANGAR_BYTES + (uint64_t)segments * SEGMENT_BYTES : 0;
+    uint64_t budget_bytes = segments ? IO_TABLE_BYTES + (uint64_t)segments * SEGMENT_BYTES : 0;
 
     if (cache_status(bed->cache).resizing)
         return;
@@ -229,7 +230,7 @@ static void audit_budget(const struct cache_bed *bed)
     uint64_t allowed_bytes = status.resizing ? bed->allowed_bytes : bed->budget_bytes;
 
     assert_true(status.budget_bytes <= allowed_bytes);
-    assert_true(status.used_bytes <= excess(status.budget_bytes, HANGAR_BYTES));
+    assert_true(status.used_bytes <= excess(status.budget_bytes, IO_TABLE_BYTES));
     assert_true(resident_bytes(bed) <= status.budget_bytes);
     if (status.resizing)
         return;

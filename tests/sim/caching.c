@@ -1,4 +1,5 @@
 #include "tests/sim/caching.h"
+#include "cache/entry.h"
 
 #include "cache/state.h"
 #include "tests/sim/heap.h"
@@ -22,7 +23,7 @@ void caching_configure(struct node *client)
 
     config->mode = modes[(sim->seed + client->index) % ARRAY_LEN(modes)];
     config->size_bytes = rng_range(&sim->rng, DEVICE_PAGES_MIN, DEVICE_PAGES_MAX) * PAGE_BYTES;
-    config->cache_limit_bytes = HANGAR_BYTES + SEGMENTS_MAX * SEGMENT_BYTES;
+    config->cache_limit_bytes = IO_TABLE_BYTES + SEGMENTS_MAX * SEGMENT_BYTES;
 }
 
 static struct cache_status status_of(const struct node *client)
@@ -33,7 +34,7 @@ static struct cache_status status_of(const struct node *client)
 static void resize(struct node *client, uint64_t segments)
 {
     struct cache *cache = client_cache(client->client);
-    uint64_t budget_bytes = segments ? HANGAR_BYTES + segments * SEGMENT_BYTES : 0;
+    uint64_t budget_bytes = segments ? IO_TABLE_BYTES + segments * SEGMENT_BYTES : 0;
 
     sim_say(client, 1, "* resizes its cache to %u segments", (unsigned)segments);
     sim_check(client->sim, cache_prepare(cache, budget_bytes, false) == 0);
@@ -124,5 +125,5 @@ uint64_t caching_dirty_pages(const struct node *client)
 
 bool caching_is_prefetching(const struct node *client)
 {
-    return client_cache(client->client)->flights[FLIGHT_PREFETCH] > 0;
+    return client_cache(client->client)->in_flight[BACKING_PREFETCH] > 0;
 }

@@ -1,4 +1,6 @@
 /* Directed cases for the cache. tests/sim/cache_bed.c checks each read and flush besides. */
+#include "cache/entry.h"
+#include "cache/group.h"
 #include "tests/sim/cache_bed.h"
 
 #include <setjmp.h>
@@ -77,8 +79,8 @@ static unsigned friends_on_side(const struct cache_bed *bed, uint32_t page, bool
     uint32_t place;
     unsigned count = 0;
 
-    assert_non_null(friends_find(bed->cache, page, &place));
-    while (friends_step(bed->cache, &place, forward))
+    assert_non_null(group_find(bed->cache, page, &place));
+    while (group_step(bed->cache, &place, forward))
         count++;
     return count;
 }

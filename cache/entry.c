@@ -11,22 +11,14 @@ static uint32_t index_segments(const struct cache *cache)
     return cache->memory.segments + cache->memory.retiring;
 }
 
-/* The greatest power of two that is not above `count`. */
-static uint32_t level_of(uint32_t count)
-{
-    return UINT32_C(1) << (31 - __builtin_clz(count));
-}
-
 static struct entry **bucket_among(const struct cache *cache, uint32_t segments, uint32_t page)
 {
     const uint64_t golden_ratio = UINT64_C(0x9e3779b97f4a7c15);
     uint64_t mixed = page * golden_ratio;
     uint32_t hash = (uint32_t)((mixed ^ mixed >> 32) * golden_ratio >> 32);
-    uint32_t level = level_of(segments);
-    uint32_t index = hash / SEGMENT_BUCKETS & (2 * level - 1);
+    uint32_t index = (uint32_t)linear_hash_bucket(hash / SEGMENT_BUCKETS, segments);
 
-    return &segment_at(cache, index < segments ? index : index - level)
-                ->buckets[hash % SEGMENT_BUCKETS];
+    return &segment_at(cache, index)->buckets[hash % SEGMENT_BUCKETS];
 }
 
 /* The link that points to the page's entry, or the null link at the end of its chain. */
@@ -67,7 +59,7 @@ void entries_spread(struct cache *cache)
     uint32_t before = index_segments(cache) - 1;
 
     if (before > 0)
-        rehash(cache, segment_at(cache, before - level_of(before)), before + 1);
+        rehash(cache, segment_at(cache, (uint32_t)linear_hash_next_split(before)), before + 1);
 }
 
 void entries_gather(struct cache *cache)

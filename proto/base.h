@@ -34,3 +34,26 @@ static inline uint64_t excess(uint64_t a, uint64_t b)
 {
     return a > b ? a - b : 0;
 }
+
+/*
+ * Linear hashing, for a table that gains or loses one bucket at a time. `count` is its number of
+ * buckets, and is not 0. Its level is the greatest power of two that is not above that.
+ */
+static inline size_t linear_hash_level(size_t count)
+{
+    return (size_t)1 << (63 - __builtin_clzll(count));
+}
+
+static inline size_t linear_hash_bucket(size_t hash, size_t count)
+{
+    size_t level = linear_hash_level(count);
+    size_t index = hash & (2 * level - 1);
+
+    return index < count ? index : index - level;
+}
+
+/* The only bucket whose entries move when the table gains one. */
+static inline size_t linear_hash_next_split(size_t count)
+{
+    return count - linear_hash_level(count);
+}

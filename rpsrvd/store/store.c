@@ -47,20 +47,13 @@ uint64_t store_resident_bytes(const struct store *store)
            (store->bucket_count - BUCKETS_MIN) * sizeof(struct stored *);
 }
 
-/* The greatest power of two that is not above `count`. */
-static size_t level_of(size_t count)
-{
-    return (size_t)1 << (63 - __builtin_clzll(count));
-}
-
 static struct stored **bucket_of(const struct store *store, uint32_t keyspace, uint32_t page)
 {
     /* Eight neighbouring pages share a cache line of buckets, rotated so that strides use all. */
     uint64_t mixed = ((uint64_t)keyspace << 21 | page >> 3) * UINT64_C(0x9e3779b97f4a7c15);
-    size_t level = level_of(store->bucket_count);
-    size_t index = (size_t)((mixed >> 32) << 3 | ((page + (mixed >> 29)) & 7)) & (2 * level - 1);
+    size_t hash = (size_t)((mixed >> 32) << 3 | ((page + (mixed >> 29)) & 7));
 
-    return &store->buckets[index < store->bucket_count ? index : index - level];
+    return &store->buckets[linear_hash_bucket(hash, store->bucket_count)];
 }
 
 /* The link that points to the entry, or the null link at the end of its chain. */
@@ -101,7 +94,7 @@ static void resize_index(struct store *store)
     size_t count = store->bucket_count;
 
     if (store->entries > count && count < store->bucket_limit)
-        rehash(store, count - level_of(count), count + 1);
+        rehash(store, linear_hash_next_split(count), count + 1);
     while (store->bucket_count > BUCKETS_MIN && store->entries < store->bucket_count / 4 * 3) {
         count = store->bucket_count - 1;
         rehash(store, count, count);

@@ -5,6 +5,8 @@
  * pool each, so writes that are stuck leave reads their buffers. A read asks for its ticket once
  * its claim is clear, so whoever holds read buffers can finish. A write asks on arrival, so that
  * its payload leaves the socket and the requests behind it are seen.
+ *
+ * request.c has arrival and departure. Below it, in order, are stage.c, admission.c and slot.c.
  */
 #pragma once
 
@@ -95,10 +97,36 @@ void nbd_request_receive(struct nbd_request *request, struct reader *in);
 /* Fails a write whose payload will never be complete. */
 void nbd_request_truncate(struct nbd_request *request);
 
-struct span nbd_request_span(const struct nbd_request *request, uint32_t page);
-
 /* The first of a read's slots has been sent. */
 void nbd_request_slot_sent(struct nbd_request *request);
 
 /* Frees a request in STAGE_DONE, whose reply has been sent or is not wanted. */
 void nbd_request_retire(struct nbd_request *request);
+
+static inline bool nbd_request_is_read(const struct nbd_request *request)
+{
+    return request->command.type == NBD_READ;
+}
+
+static inline struct pool *nbd_request_pool(const struct nbd_request *request)
+{
+    struct nbd_export *export = request->queue->export;
+
+    return nbd_request_is_read(request) ? &export->read_pool : &export->write_pool;
+}
+
+static inline void nbd_request_wake(struct nbd_request *request)
+{
+    if (list_empty(&request->run_link))
+        list_append(&request->queue->export->runnable, &request->run_link);
+}
+
+static inline struct span nbd_request_span(const struct nbd_request *request, uint32_t page)
+{
+    const struct nbd_command *command = &request->command;
+    uint64_t start = (uint64_t)page * PAGE_BYTES;
+    uint64_t from = excess(command->offset, start);
+    uint64_t to = min_u64(command->offset + command->length - start, PAGE_BYTES);
+
+    return (struct span){.from = from, .size = to - from};
+}

@@ -26,6 +26,27 @@ void rig_run(struct shell *shell, struct core *core, const struct daemon *daemon
         exit(EXIT_FAILURE);
 }
 
+void rig_call_trader(const char *name, const char *summary, struct core *core, struct shell **shell,
+                     int argc, char **argv)
+{
+    const struct program program = {
+        .name = name, .usage = "--key FILE --traders ADDRESS", .summary = summary};
+    struct daemon daemon;
+
+    daemon_configure(&daemon, &program, DAEMON_TRADERS, argc, argv);
+    *shell = rig_shell(&daemon);
+    rig_run(*shell, core, &daemon);
+    shell_free(*shell);
+    *shell = NULL;
+}
+
+const struct addr *rig_only_trader(const struct trader_list *traders)
+{
+    if (traders->count != 1)
+        rig_fail("--traders", "give one address");
+    return &traders->at[0];
+}
+
 void rig_fail(const char *what, const char *why)
 {
     log_error("%s: %s", what, why);

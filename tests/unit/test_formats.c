@@ -1,30 +1,13 @@
 /* The wire formats, byte for byte as docs/protocol.md gives them. These bytes never change. */
 #include "proto/link.h"
 #include "proto/seal.h"
+#include "tests/unit/capture.h"
 
 #include <errno.h>
 #include <setjmp.h>
 #include <stdarg.h>
 
 #include <cmocka.h>
-
-static const struct session_keys keys = {"0123456789abcdef", "0123456789abcdef"};
-
-static struct {
-    uint8_t bytes[RPP_BATCH_BYTES];
-    size_t size;
-} sent;
-
-static void capture(struct io *io, const struct path *path, const uint8_t *bytes, size_t size,
-                    size_t segment)
-{
-    (void)io, (void)path, (void)segment;
-    memcpy(sent.bytes, bytes, size);
-    sent.size = size;
-}
-
-static struct io io = {.transmit = capture};
-static struct batch batch = {.io = &io};
 
 static void a_datagram_is_as_documented(void **state)
 {
@@ -36,7 +19,7 @@ static void a_datagram_is_as_documented(void **state)
     struct link link = {0};
 
     (void)state;
-    assert_int_equal(link_open(&link, &batch, &keys, 7, 7), 0);
+    assert_int_equal(link_open(&link, &capture_batch, &capture_keys, 7, 7), 0);
     link_put(&link, &(struct record){.type = RECORD_READ,
                                      .slot = 5,
                                      .serial = 1,
@@ -45,8 +28,8 @@ static void a_datagram_is_as_documented(void **state)
                                      .version = 4,
                                      .bitmap = UINT64_MAX});
     link_close(&link);
-    assert_int_equal(sent.size, sizeof(expected) - 1);
-    assert_memory_equal(sent.bytes, expected, sent.size);
+    assert_int_equal(captured.size, sizeof(expected) - 1);
+    assert_memory_equal(captured.bytes, expected, captured.size);
 }
 
 static void records_are_as_long_as_declared_and_fail_when_cut(void **state)
@@ -77,8 +60,8 @@ static bool accepts(struct link *from, struct link *to, uint64_t sequence)
 
     from->sent_sequence = sequence - 1;
     link_put(from, &(struct record){.type = RECORD_PING});
-    batch_flush(&batch);
-    return link_accept(to, NULL, sent.bytes, sent.size, &records);
+    batch_flush(&capture_batch);
+    return link_accept(to, NULL, captured.bytes, captured.size, &records);
 }
 
 static void the_replay_window_takes_each_number_once(void **state)
@@ -86,7 +69,7 @@ static void the_replay_window_takes_each_number_once(void **state)
     struct link link = {0};
 
     (void)state;
-    assert_int_equal(link_open(&link, &batch, &keys, 7, 7), 0);
+    assert_int_equal(link_open(&link, &capture_batch, &capture_keys, 7, 7), 0);
     assert_true(accepts(&link, &link, 100));
     assert_true(accepts(&link, &link, 2));
     assert_false(accepts(&link, &link, 2));
@@ -128,7 +111,7 @@ static void a_page_opens_only_in_its_place_and_version(void **state)
     struct aead key;
 
     (void)state;
-    assert_int_equal(aead_init(&key, keys.send), 0);
+    assert_int_equal(aead_init(&key, capture_keys.send), 0);
     for (unsigned raw = 0; raw < 2; raw++) {
         unsigned units = page_seal(&key, 3, 4 + raw, page, sealed);
 

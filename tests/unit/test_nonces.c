@@ -7,6 +7,7 @@
  */
 #include "proto/link.h"
 #include "proto/seal.h"
+#include "tests/unit/capture.h"
 
 #include <errno.h>
 #include <setjmp.h>
@@ -14,35 +15,17 @@
 
 #include <cmocka.h>
 
-static const struct session_keys keys = {"0123456789abcdef", "0123456789abcdef"};
-
-static struct {
-    uint8_t bytes[RPP_BATCH_BYTES];
-    size_t size;
-} sent;
-
-static void capture(struct io *io, const struct path *path, const uint8_t *bytes, size_t size,
-                    size_t segment)
-{
-    (void)io, (void)path, (void)segment;
-    memcpy(sent.bytes, bytes, size);
-    sent.size = size;
-}
-
-static struct io io = {.transmit = capture};
-static struct batch batch = {.io = &io};
-
 /* Sends a PING with that sequence, and sees it accepted by a link that has heard nothing yet. */
 static void ping(uint64_t sequence)
 {
     struct link link = {0};
     struct reader records;
 
-    assert_int_equal(link_open(&link, &batch, &keys, 7, 7), 0);
+    assert_int_equal(link_open(&link, &capture_batch, &capture_keys, 7, 7), 0);
     link.sent_sequence = sequence - 1;
     link_put(&link, &(struct record){.type = RECORD_PING});
-    batch_flush(&batch);
-    assert_true(link_accept(&link, NULL, sent.bytes, sent.size, &records));
+    batch_flush(&capture_batch);
+    assert_true(link_accept(&link, NULL, captured.bytes, captured.size, &records));
     link_close(&link);
 }
 
@@ -60,7 +43,7 @@ static void datagram_tags_match_known_answers(void **state)
     (void)state;
     for (size_t i = 0; i < ARRAY_LEN(answers); i++) {
         ping(answers[i].sequence);
-        assert_memory_equal(sent.bytes + sent.size - TAG_BYTES, answers[i].tag, TAG_BYTES);
+        assert_memory_equal(captured.bytes + captured.size - TAG_BYTES, answers[i].tag, TAG_BYTES);
     }
 }
 
@@ -70,14 +53,14 @@ static void a_datagram_is_signed_under_its_whole_sequence(void **state)
     struct aead key;
 
     (void)state;
-    assert_int_equal(aead_init(&key, keys.send), 0);
+    assert_int_equal(aead_init(&key, capture_keys.send), 0);
     for (unsigned bit = 1; bit < 64; bit++) {
         struct nonce nonce = {.low = UINT64_C(1) << bit | 1};
 
         ping(nonce.low);
-        assert_true(aead_verify(&key, nonce, sent.bytes, sent.size - TAG_BYTES));
+        assert_true(aead_verify(&key, nonce, captured.bytes, captured.size - TAG_BYTES));
         assert_false(
-            aead_verify(&key, (struct nonce){.low = 1}, sent.bytes, sent.size - TAG_BYTES));
+            aead_verify(&key, (struct nonce){.low = 1}, captured.bytes, captured.size - TAG_BYTES));
     }
     aead_destroy(&key);
 }
@@ -110,7 +93,7 @@ static void page_tags_match_known_answers(void **state)
 
     (void)state;
     make_noise(data);
-    assert_int_equal(aead_init(&key, keys.send), 0);
+    assert_int_equal(aead_init(&key, capture_keys.send), 0);
     for (size_t i = 0; i < ARRAY_LEN(answers); i++) {
         assert_int_equal(page_seal(&key, answers[i].page, answers[i].version, data, sealed),
                          PAGE_UNITS);
@@ -124,7 +107,7 @@ static void assert_bound_to_every_bit(const uint8_t data[PAGE_BYTES])
     uint8_t sealed[SEALED_MAX_BYTES], opened[PAGE_BYTES];
     struct aead key;
 
-    assert_int_equal(aead_init(&key, keys.send), 0);
+    assert_int_equal(aead_init(&key, capture_keys.send), 0);
     for (unsigned bit = 0; bit < 64 + 32; bit++) {
         uint64_t version = bit < 64 ? UINT64_C(1) << bit : 0;
         uint32_t page = bit < 64 ? 0 : UINT32_C(1) << (bit - 64);

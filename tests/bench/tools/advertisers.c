@@ -20,7 +20,7 @@ struct advertiser {
 };
 
 static struct advertiser advertisers[LENDERS];
-static struct io *io;
+static struct shell *shell;
 static struct addr trader;
 static uint64_t next_turn_ns = NEVER;
 static unsigned turn;
@@ -39,12 +39,12 @@ static void advertise(const struct advertiser *advertiser)
     (void)snprintf(advert.name, sizeof(advert.name), "lender-%u", number);
     name_copy(advert.domain, advert.name);
     addr_list_add(&advert.addrs, &addr);
-    io->send(io, advertiser->conn, &advert);
+    shell_io(shell)->send(shell_io(shell), advertiser->conn, &advert);
 }
 
 static void dial(struct advertiser *advertiser)
 {
-    advertiser->conn = io->connect(io, &trader);
+    advertiser->conn = shell_io(shell)->connect(shell_io(shell), &trader);
     if (!advertiser->conn)
         rig_fail("cannot connect", "out of memory");
     advertiser->conn->user = advertiser;
@@ -53,9 +53,7 @@ static void dial(struct advertiser *advertiser)
 static void on_traders(struct core *core, const struct trader_list *traders, uint64_t now)
 {
     (void)core;
-    if (traders->count != 1)
-        rig_fail("--traders", "give one address");
-    trader = traders->at[0];
+    trader = *rig_only_trader(traders);
     for (unsigned i = 0; i < LENDERS; i++)
         if (!advertisers[i].conn)
             dial(&advertisers[i]);
@@ -107,24 +105,13 @@ static uint64_t on_run(struct core *core, uint64_t now)
 
 int main(int argc, char **argv)
 {
-    const struct program program = {
-        .name = "advertisers",
-        .usage = "--key FILE --traders ADDRESS",
-        .summary = "Advertise to a trader as 5,000 lenders, until signalled.",
-    };
     struct core core = {.opened = on_opened,
                         .message = on_message,
                         .closed = on_closed,
                         .traders = on_traders,
                         .run = on_run};
-    struct daemon daemon;
 
-    daemon_configure(&daemon, &program, DAEMON_TRADERS, argc, argv);
-
-    struct shell *shell = rig_shell(&daemon);
-
-    io = shell_io(shell);
-    rig_run(shell, &core, &daemon);
-    shell_free(shell);
+    rig_call_trader("advertisers", "Advertise to a trader as 5,000 lenders, until signalled.",
+                    &core, &shell, argc, argv);
     return EXIT_SUCCESS;
 }

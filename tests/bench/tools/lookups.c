@@ -15,7 +15,6 @@ enum {
 #define PAUSE_NS MILLISECOND
 
 static struct shell *shell;
-static struct io *io;
 static struct conn *trader;
 static uint64_t ask_at_ns = NEVER, asked_ns;
 static uint64_t took_ns[LOOKUPS];
@@ -25,9 +24,7 @@ static uint64_t adverts, fewest_adverts = UINT64_MAX;
 static void on_traders(struct core *core, const struct trader_list *traders, uint64_t now)
 {
     (void)core, (void)now;
-    if (traders->count != 1)
-        rig_fail("--traders", "give one address");
-    if (!io->connect(io, &traders->at[0]))
+    if (!shell_io(shell)->connect(shell_io(shell), rig_only_trader(traders)))
         rig_fail("cannot connect", "out of memory");
 }
 
@@ -67,7 +64,9 @@ static uint64_t on_run(struct core *core, uint64_t now)
     ask_at_ns = NEVER;
     adverts = 0;
     asked_ns = shell_now();
-    io->send(io, trader, &(struct message){.type = MSG_LOOKUP, .bytes = 64 * MIB, .domain = "own"});
+    shell_io(shell)->send(
+        shell_io(shell), trader,
+        &(struct message){.type = MSG_LOOKUP, .bytes = 64 * MIB, .domain = "own"});
     return NEVER;
 }
 
@@ -87,23 +86,13 @@ static double percentile_us(unsigned percent)
 
 int main(int argc, char **argv)
 {
-    const struct program program = {
-        .name = "lookups",
-        .usage = "--key FILE --traders ADDRESS",
-        .summary = "Time a trader's answers to lookups.",
-    };
     struct core core = {.opened = on_opened,
                         .message = on_message,
                         .closed = on_closed,
                         .traders = on_traders,
                         .run = on_run};
-    struct daemon daemon;
 
-    daemon_configure(&daemon, &program, DAEMON_TRADERS, argc, argv);
-    shell = rig_shell(&daemon);
-    io = shell_io(shell);
-    rig_run(shell, &core, &daemon);
-    shell_free(shell);
+    rig_call_trader("lookups", "Time a trader's answers to lookups.", &core, &shell, argc, argv);
     if (answered < LOOKUPS)
         rig_fail("no result", "stopped by a signal");
     qsort(took_ns, LOOKUPS, sizeof(took_ns[0]), compare_times);

@@ -47,8 +47,7 @@ static void write_batch(struct cache *cache)
     for (struct entry *entry; count < BATCH_PAGES && (entry = next_to_write(cache));) {
         entry->stays = entry->place == PLACE_DIRTY;
         entry_move(cache, entry, PLACE_WRITEBACK);
-        /* An older I/O of the page is in flight. Its completion puts the entry back in the queue.
-         */
+        /* An older I/O of the page is in flight. Its completion queues the entry again. */
         if (backing_find(cache, entry->page))
             continue;
 
@@ -117,7 +116,6 @@ uint64_t writeback_run(struct cache *cache)
         write_batch(cache);
     if (refused->count == 0)
         return NEVER;
-    /* If the pause is over, writes are in flight, and their completion brings the next run sooner.
-     */
+    /* If the pause is over, writes are in flight, and their end brings the next run sooner. */
     return cache->now < writeback->retry_at_ns ? writeback->retry_at_ns : cache->now + RETRY_PAUSE;
 }

@@ -7,7 +7,6 @@
 #include "rpsrvd/core/serving/forward.h"
 
 #include <stdio.h>
-#include <stdlib.h>
 
 static struct borrower *borrower_of(struct remote *remote)
 {

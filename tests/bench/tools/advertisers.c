@@ -21,6 +21,7 @@ struct advertiser {
 
 static struct advertiser advertisers[LENDERS];
 static struct shell *shell;
+static struct io *io;
 static struct addr trader;
 static uint64_t next_turn_ns = NEVER;
 static unsigned turn;
@@ -39,12 +40,12 @@ static void advertise(const struct advertiser *advertiser)
     (void)snprintf(advert.name, sizeof(advert.name), "lender-%u", number);
     name_copy(advert.domain, advert.name);
     addr_list_add(&advert.addrs, &addr);
-    shell_io(shell)->send(shell_io(shell), advertiser->conn, &advert);
+    io->send(io, advertiser->conn, &advert);
 }
 
 static void dial(struct advertiser *advertiser)
 {
-    advertiser->conn = shell_io(shell)->connect(shell_io(shell), &trader);
+    advertiser->conn = io->connect(io, &trader);
     if (!advertiser->conn)
         rig_fail("cannot connect", "out of memory");
     advertiser->conn->user = advertiser;
@@ -53,6 +54,7 @@ static void dial(struct advertiser *advertiser)
 static void on_traders(struct core *core, const struct trader_list *traders, uint64_t now)
 {
     (void)core;
+    io = shell_io(shell);
     trader = *rig_only_trader(traders);
     for (unsigned i = 0; i < LENDERS; i++)
         if (!advertisers[i].conn)

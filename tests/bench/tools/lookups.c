@@ -15,6 +15,7 @@ enum {
 #define PAUSE_NS MILLISECOND
 
 static struct shell *shell;
+static struct io *io;
 static struct conn *trader;
 static uint64_t ask_at_ns = NEVER, asked_ns;
 static uint64_t took_ns[LOOKUPS];
@@ -24,7 +25,8 @@ static uint64_t adverts, fewest_adverts = UINT64_MAX;
 static void on_traders(struct core *core, const struct trader_list *traders, uint64_t now)
 {
     (void)core, (void)now;
-    if (!shell_io(shell)->connect(shell_io(shell), rig_only_trader(traders)))
+    io = shell_io(shell);
+    if (!io->connect(io, rig_only_trader(traders)))
         rig_fail("cannot connect", "out of memory");
 }
 
@@ -64,9 +66,7 @@ static uint64_t on_run(struct core *core, uint64_t now)
     ask_at_ns = NEVER;
     adverts = 0;
     asked_ns = shell_now();
-    shell_io(shell)->send(
-        shell_io(shell), trader,
-        &(struct message){.type = MSG_LOOKUP, .bytes = 64 * MIB, .domain = "own"});
+    io->send(io, trader, &(struct message){.type = MSG_LOOKUP, .bytes = 64 * MIB, .domain = "own"});
     return NEVER;
 }
 

@@ -3,6 +3,7 @@
  * the device with pages that do not compress, then reads them as fast as it can until it is
  * signalled. `rpctl status` counts the reads. The --socket is never made.
  */
+#include "rpclient/admin/report.h"
 #include "rpclient/options.h"
 #include "tests/bench/rig.h"
 

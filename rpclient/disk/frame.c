@@ -1,16 +1,5 @@
 #include "rpclient/disk/frame.h"
 
-struct frame *frame_find_buffered(struct disk *disk, uint32_t page)
-{
-    list_for_each (at, &disk->buckets[page % BUCKETS]) {
-        struct frame *frame = container_of(at, struct frame, bucket_link);
-
-        if (frame->page == page)
-            return frame;
-    }
-    return NULL;
-}
-
 void frame_send_run(struct disk *disk, struct frame **run, unsigned count, uint64_t now)
 {
     size_t block_bytes = disk->drive->block_bytes;

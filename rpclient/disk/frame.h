@@ -1,5 +1,5 @@
 /*
- * The disk manager's state. disk.c calls write.c, which calls read.c, and all of them call frame.c.
+ * The disk manager's state. disk.c calls write.c, which calls read.c, and those two call frame.c.
  *
  * Each page has a fixed slot on the drive: a byte that gives its units, then the sealed page.
  * A frame is one slot's worth of memory. Those that hold writes go round these lists:
@@ -60,8 +60,6 @@ struct disk {
     uint8_t *memory;
 };
 
-/* The frame that holds the page's latest write, or NULL. */
-struct frame *frame_find_buffered(struct disk *disk, uint32_t page);
 /* Submits the frames of `count` consecutive pages as one I/O. */
 void frame_send_run(struct disk *disk, struct frame **run, unsigned count, uint64_t now);
 
@@ -88,4 +86,16 @@ static inline struct disk_request *disk_first_request(const struct list *list)
 static inline struct frame *frame_next_in_run(const struct frame *frame)
 {
     return frame->io.next ? container_of(frame->io.next, struct frame, io) : NULL;
+}
+
+/* The frame that holds the page's latest write, or NULL. */
+static inline struct frame *frame_find_buffered(struct disk *disk, uint32_t page)
+{
+    list_for_each (at, &disk->buckets[page % BUCKETS]) {
+        struct frame *frame = container_of(at, struct frame, bucket_link);
+
+        if (frame->page == page)
+            return frame;
+    }
+    return NULL;
 }

@@ -1,8 +1,4 @@
-/*
- * Entries. A packed page is a chain of equal blocks, so the budget cannot fragment. The index is a
- * hash table that gains and loses one segment's buckets at a time (linear hashing).
- */
-#include "cache/state.h"
+#include "cache/entry.h"
 
 #include <assert.h>
 
@@ -15,22 +11,14 @@ static uint32_t index_segments(const struct cache *cache)
     return cache->memory.segments + cache->memory.retiring;
 }
 
-/* The greatest power of two that is not above `count`. */
-static uint32_t level_of(uint32_t count)
-{
-    return UINT32_C(1) << (31 - __builtin_clz(count));
-}
-
 static struct entry **bucket_among(const struct cache *cache, uint32_t segments, uint32_t page)
 {
     const uint64_t golden_ratio = UINT64_C(0x9e3779b97f4a7c15);
     uint64_t mixed = page * golden_ratio;
     uint32_t hash = (uint32_t)((mixed ^ mixed >> 32) * golden_ratio >> 32);
-    uint32_t level = level_of(segments);
-    uint32_t index = hash / SEGMENT_BUCKETS & (2 * level - 1);
+    uint32_t index = (uint32_t)linear_hash_bucket(hash / SEGMENT_BUCKETS, segments);
 
-    return &segment_at(cache, index < segments ? index : index - level)
-                ->buckets[hash % SEGMENT_BUCKETS];
+    return &segment_at(cache, index)->buckets[hash % SEGMENT_BUCKETS];
 }
 
 /* The link that points to the page's entry, or the null link at the end of its chain. */
@@ -71,7 +59,7 @@ void entries_spread(struct cache *cache)
     uint32_t before = index_segments(cache) - 1;
 
     if (before > 0)
-        rehash(cache, segment_at(cache, before - level_of(before)), before + 1);
+        rehash(cache, segment_at(cache, (uint32_t)linear_hash_next_split(before)), before + 1);
 }
 
 void entries_gather(struct cache *cache)
@@ -101,7 +89,7 @@ static void enter(struct cache *cache, struct entry *entry, enum place place)
     list_append(&area->entries, &entry->link);
     area->count++;
     area->blocks += blocks_of(entry);
-    cache->laundry.unclean[entry->epoch] += entry_is_unclean(entry);
+    cache->writeback.unclean[entry->epoch] += entry_is_unclean(entry);
 }
 
 static void leave(struct cache *cache, struct entry *entry)
@@ -111,13 +99,26 @@ static void leave(struct cache *cache, struct entry *entry)
     list_remove(&entry->link);
     area->count--;
     area->blocks -= blocks_of(entry);
-    cache->laundry.unclean[entry->epoch] -= entry_is_unclean(entry);
+    cache->writeback.unclean[entry->epoch] -= entry_is_unclean(entry);
 }
 
 void entry_move(struct cache *cache, struct entry *entry, enum place place)
 {
     leave(cache, entry);
     enter(cache, entry, place);
+}
+
+void entry_free_block(struct cache *cache, struct block *block)
+{
+    struct memory *memory = &cache->memory;
+
+    block->owner = NULL;
+    if ((void *)block >= (void *)segment_at(cache, memory->segments)) {
+        memory->retry_retire = true;
+        return;
+    }
+    list_prepend(&memory->free, &block->free);
+    memory->free_blocks++;
 }
 
 void entry_drop(struct cache *cache, struct entry *entry)
@@ -132,14 +133,14 @@ void entry_drop(struct cache *cache, struct entry *entry)
     /* Last first, so that the next entry gets them in the same order, which is mostly that of
      * memory. */
     while (count > 0)
-        memory_free_block(cache, chain_of[--count]);
+        entry_free_block(cache, chain_of[--count]);
 }
 
 /* A flush or a failure keeps the eviction area from turning over, so the pool must give way. */
 static struct entry *next_to_drop(const struct cache *cache)
 {
-    bool clogged =
-        cache->laundry.unclean[!cache->laundry.epoch] > 0 || cache->areas[PLACE_REFUSED].count > 0;
+    bool clogged = cache->writeback.unclean[!cache->writeback.epoch] > 0 ||
+                   cache->areas[PLACE_REFUSED].count > 0;
     struct entry *spent = oldest_in(cache, PLACE_SPENT);
 
     return spent || !clogged ? spent : oldest_in(cache, PLACE_CLEAN);

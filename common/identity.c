@@ -55,12 +55,12 @@ static int digest_of(const void *input, size_t size, uint64_t *number, struct pr
     return 0;
 }
 
-int identity_of_seat(const char *place, uint64_t *seat, struct problem *problem)
+int identity_of_seat(uint16_t port, uint64_t *seat, struct problem *problem)
 {
     struct {
-        char boot[NAME_BYTES], place[NAME_BYTES];
-        uint64_t network;
-    } input = {0};
+        char boot[NAME_BYTES];
+        uint64_t network, port;
+    } input = {.port = port};
     struct stat network;
 
     /* With no boot id, a seat that nobody else has proves nothing, which is safe. */
@@ -68,7 +68,6 @@ int identity_of_seat(const char *place, uint64_t *seat, struct problem *problem)
         return problem_set(problem, -errno, "cannot get random numbers: %s", strerror(errno));
     if (stat("/proc/self/ns/net", &network) == 0)
         input.network = network.st_ino;
-    snprintf(input.place, sizeof(input.place), "%s", place);
     return digest_of(&input, sizeof(input), seat, problem);
 }
 

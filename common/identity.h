@@ -11,10 +11,10 @@ void identity_default_name(char name[NAME_BYTES]);
 int identity_default_domain(char domain[NAME_BYTES], struct problem *problem);
 
 /*
- * A number, never 0, for `place` on this boot of this machine, in this network namespace. Where
- * `place` admits one daemon at a time, finding another on the same seat proves the first dead.
+ * A number, never 0, for this boot of this machine, this network namespace and `port`, which is 0
+ * for a client. If another daemon has taken one's place on the same seat, that one has died.
  */
-int identity_of_seat(const char *place, uint64_t *seat, struct problem *problem);
+int identity_of_seat(uint16_t port, uint64_t *seat, struct problem *problem);
 
 /*
  * A number, never 0, that is the same at every start of the client called `name` that serves the

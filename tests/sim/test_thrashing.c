@@ -1,5 +1,6 @@
 /* A lender beside a program that works on a file through the page cache. */
-#include "rpsrvd/state.h"
+#include "rpsrvd/admin/report.h"
+#include "rpsrvd/core/lending/lending.h"
 #include "tests/sim/cluster.h"
 #include "tests/sim/inspect.h"
 #include "tests/sim/scenario.h"
@@ -23,7 +24,7 @@ static void measure(struct host_meter *meter, struct host_figures *figures)
     figures->unmapped_bytes = host.mapped ? figures->free_bytes : figures->available_bytes;
 }
 
-static void count_reclaim(struct host_meter *meter, struct reclaim scopes[STRAIN_SCOPES])
+static void count_reclaim(struct host_meter *meter, struct reclaim scopes[RECLAIM_SCOPES])
 {
     struct host_figures figures;
 
@@ -34,7 +35,7 @@ static void count_reclaim(struct host_meter *meter, struct reclaim scopes[STRAIN
         host.thrashed_s++;
     }
     host.counts.total_bytes = figures.total_bytes;
-    scopes[STRAIN_SCOPE_HOST] = host.counts;
+    scopes[RECLAIM_SCOPE_HOST] = host.counts;
 }
 
 static bool strain_is(const char *state)
@@ -123,14 +124,14 @@ static void a_thrashing_host_admits_nobody_and_drops_nothing(struct sim *sim)
     sim_run(sim, 60 * SECOND);
     sim_check(sim, strain_is("thrashing"));
 
-    const char *refusal = advert_admit(host.node->lender, PAGE_BYTES);
+    const char *refusal = advert_admit(lender_lending(host.node->lender), PAGE_BYTES);
 
     sim_check(sim, refusal && strstr(refusal, "thrashing"));
     sim_check_equal(sim, inspect_leased_bytes(host.node), 4 * MIB);
     workload_verify(cluster.workload);
     host.running = false;
     sim_run(sim, 15 * SECOND);
-    for_each_lease (lease, host.node->lender)
+    for_each_lease (lease, lender_lending(host.node->lender))
         sim_check_equal(sim, lease->notice, NOTICE_NONE);
 }
 

@@ -207,6 +207,7 @@ void connection_message(struct peer *peer, const struct message *message)
 
 void connection_closed(struct peer *peer, int error)
 {
+    peer->placement->run.key_is_doubtful |= peer->control == CONTROL_UP && peer->leases > 0;
     peer->conn = NULL;
     fail(peer, CAUSE_SYMPTOM, conn_error_text(error));
 }

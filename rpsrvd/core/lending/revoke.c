@@ -1,0 +1,80 @@
+#include "rpsrvd/core/lending/revoke.h"
+
+#include "rpsrvd/core/lending/lending.h"
+
+#include <stdio.h>
+
+static const char *reason_for(const struct lease *lease)
+{
+    enum lending_state state = lease->owner->lending->state;
+
+    if (state == LENDING_ENDED)
+        return "it is shutting down";
+    if (state == LENDING_PAUSED || lease->orders)
+        return "its operator asked";
+    return lease->pressed ? "its host needs the memory" : NULL;
+}
+
+void revoke_announce(struct lease *lease)
+{
+    const char *reason = reason_for(lease);
+    struct message message = {
+        .type = reason ? MSG_REVOKE : MSG_REPRIEVE,
+        .lease = lease_id(lease),
+        .stretch = lease->region.stretch,
+    };
+
+    if (reason)
+        snprintf(message.text, sizeof(message.text), "%s", reason);
+    lease->notice = reason ? NOTICE_GIVEN : NOTICE_NONE;
+    remote_send(&lease->owner->session.remote, &message);
+}
+
+void revoke_update(struct lease *lease)
+{
+    if ((reason_for(lease) != NULL) != (lease->notice != NOTICE_NONE))
+        revoke_announce(lease);
+}
+
+void revoke_update_all(struct lending *lending)
+{
+    for_each_lease (lease, lending)
+        revoke_update(lease);
+}
+
+void revoke_stuck(struct lease *lease, const char *why)
+{
+    struct borrower *borrower = lease->owner;
+    struct lending *lending = borrower->lending;
+
+    if (lease->notice == NOTICE_NONE)
+        return;
+    lease->notice = *why ? NOTICE_STUCK : NOTICE_GIVEN;
+    if (!*why)
+        return;
+    snprintf(borrower->obstacle, sizeof(borrower->obstacle), "%s", why);
+    if (lending->context->now >= borrower->quiet_until_ns) {
+        io_log(lending->context->io, LEVEL_ERROR,
+               "cannot take memory back from client %s: %s; keeping it", borrower->name, why);
+        borrower->quiet_until_ns = lending->context->now + 60 * SECOND;
+    }
+    lending_check_soon(lending);
+}
+
+void revoke_drop(struct lease *lease)
+{
+    struct lending *lending = lease->owner->lending;
+
+    for (unsigned i = 0; i < ORDERS_MAX; i++)
+        if (lease->orders >> i & 1)
+            lending->orders[i].dropped_bytes += lease_bytes(lease);
+    remote_send(&lease->owner->session.remote, &(struct message){.type = MSG_GONE,
+                                                                 .lease = lease_id(lease),
+                                                                 .stretch = lease->region.stretch});
+    lease_release(lease);
+}
+
+bool revoke_is_blocked(const struct lease *lease)
+{
+    return lease->notice == NOTICE_STUCK || borrower_is_silent(lease->owner);
+}

@@ -4,7 +4,7 @@
 # make demo    swap a small guest to lenders on this machine
 # make test    run the tests, or those in TESTS (see docs/testing.md)
 # make bench   run the benchmarks, or those in BENCHES (see docs/performance.md)
-# make lint    check format, static analysis and the include rules
+# make lint    check format, static analysis and the rules for includes and calls
 # make strict  compile the programs' source with warnings as errors
 #
 # Sources are found by wildcard. CC, CFLAGS, CPPFLAGS, LDFLAGS, LDLIBS and BUILD are yours to set.
@@ -31,13 +31,13 @@ ALL_CFLAGS = -pthread $(WARNINGS) $(HARDENING) $(FORTIFY) $(CFLAGS) $(VARIANT_FL
 ALL_LDFLAGS = -pie -Wl,-z,relro,-z,now,--as-needed $(LDFLAGS)
 ALL_LDLIBS = $(call library_flags,--libs $(LIBRARIES)) -lm $(LDLIBS)
 
-FOLDERS := rpclient rpsrvd trader rpctl common cache proto
+FOLDERS := rpclient rpsrvd trader rpctl common cache proto base
 PROGRAMS := $(addprefix $(BUILD)/bin/,rpclient rpsrvd rptrader rpctl)
 
 sources_in = $(sort $(wildcard $(1:=/*.c) $(1:=/*/*.c) $(1:=/*/*/*.c)))
 objects_of = $(1:%.c=$(BUILD)/obj/%.o)
 archives_of = $(1:%=$(BUILD)/lib/%.a)
-parts_of = $(call archives_of,$(1) common cache proto)
+parts_of = $(call archives_of,$(1) common cache proto base)
 SOURCES := $(call sources_in,$(FOLDERS))
 
 ifeq ($(V),1)

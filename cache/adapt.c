@@ -1,5 +1,7 @@
 #include "cache/adapt.h"
 
+#include <string.h>
+
 enum {
     STEP_READS_MIN = 256,
     WINDOW_STEPS = 4,

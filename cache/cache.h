@@ -5,7 +5,7 @@
  */
 #pragma once
 
-#include "proto/layer.h"
+#include "base/layer.h"
 
 #define CACHE_MIN_BYTES      (1280 * KIB) /* that works */
 #define CACHE_SIZE_MIN_BYTES (2 * MIB)    /* that is worth offering to a user */

@@ -1,6 +1,7 @@
 #include "cache/entry.h"
 
 #include <assert.h>
+#include <string.h>
 
 static_assert(sizeof(struct entry) + PAGE_BYTES <= (size_t)ENTRY_BLOCKS_MAX * BLOCK_DATA_BYTES,
               "any page fits");

@@ -5,6 +5,8 @@
 #include "cache/group.h"
 #include "cache/policy.h"
 
+#include <string.h>
+
 enum {
     AREA_PAGES_MIN = 8,
     AREA_PAGES_MAX = 1024,

@@ -2,6 +2,7 @@
 #include "cache/cache.h"
 
 #include <lz4.h>
+#include <string.h>
 
 static size_t pack(const uint8_t page[PAGE_BYTES], uint8_t packed[PAGE_BYTES])
 {

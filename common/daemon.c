@@ -1,7 +1,7 @@
 #include "common/daemon.h"
 
-#include "common/identity.h"
-#include "common/log.h"
+#include "common/os/identity.h"
+#include "common/os/log.h"
 
 #include <signal.h>
 #include <stdlib.h>

@@ -10,9 +10,9 @@
  */
 #pragma once
 
-#include "common/admin.h"
-#include "common/key.h"
-#include "common/settings.h"
+#include "common/admin/admin.h"
+#include "common/settings/key.h"
+#include "common/settings/settings.h"
 #include "proto/core.h"
 
 /* Which options a program takes, beside --key and --log-level. */

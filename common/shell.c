@@ -1,11 +1,11 @@
 #include "common/shell.h"
 
-#include "common/channel.h"
-#include "common/listener.h"
-#include "common/log.h"
-#include "common/resolver.h"
+#include "common/net/channel.h"
+#include "common/net/listener.h"
+#include "common/net/resolver.h"
+#include "common/net/udp.h"
+#include "common/os/log.h"
 #include "common/spin.h"
-#include "common/udp.h"
 
 #include <errno.h>
 #include <event2/event.h>

@@ -13,7 +13,7 @@
  */
 #pragma once
 
-#include "proto/base.h"
+#include "base/base.h"
 
 #define SPIN_WINDOW (100 * MICROSECOND)
 

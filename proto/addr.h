@@ -1,7 +1,7 @@
 /* An IP address and port as a plain value, free of the socket API. */
 #pragma once
 
-#include "proto/base.h"
+#include "base/base.h"
 
 enum addr_family {
     ADDR_NONE = 0,

@@ -1,6 +1,6 @@
 #include "proto/control.h"
 
-#include "proto/cursor.h"
+#include "base/cursor.h"
 
 #include <assert.h>
 #include <errno.h>

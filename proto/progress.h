@@ -15,7 +15,7 @@
  */
 #pragma once
 
-#include "proto/base.h"
+#include "base/base.h"
 
 /* The most urgent first, as a responder serves them. */
 enum lane_index {

@@ -1,7 +1,7 @@
 /* What a client asks of a lender's time. The default, all zeros, is spare time only. */
 #pragma once
 
-#include "proto/base.h"
+#include "base/base.h"
 
 #define QOS_PERIOD_MIN     MILLISECOND
 #define QOS_PERIOD_MAX     SECOND

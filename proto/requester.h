@@ -9,8 +9,8 @@
  */
 #pragma once
 
+#include "base/list.h"
 #include "proto/flow.h"
-#include "proto/list.h"
 #include "proto/mtu.h"
 #include "proto/progress.h"
 

@@ -5,8 +5,8 @@
  */
 #pragma once
 
+#include "base/list.h"
 #include "proto/link.h"
-#include "proto/list.h"
 
 enum {
     ASSEMBLIES = 256,

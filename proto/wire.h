@@ -1,13 +1,11 @@
 /* The remote paging protocol (RPP): its sizes, limits and records. See docs/protocol.md. */
 #pragma once
 
-#include "proto/cursor.h"
+#include "base/cursor.h"
 
 enum {
     TRADER_PORT = 7440,
     LENDER_PORT = 7441,
-
-    PAGE_BYTES = 4096,
 
     /* A sealed page is 1 to 64 units and a tag. The tag travels with the last unit. */
     UNIT_BYTES = 64,

@@ -1,14 +1,14 @@
 #include "rpclient/frontend.h"
 
-#include "common/log.h"
-#include "common/nbd_devices.h"
-#include "common/protect.h"
-#include "proto/units.h"
-#include "rpclient/chore.h"
-#include "rpclient/device.h"
+#include "base/units.h"
+#include "common/os/log.h"
+#include "common/os/nbd_devices.h"
+#include "common/os/protect.h"
+#include "common/worker.h"
+#include "rpclient/kernel/device.h"
+#include "rpclient/kernel/scheduler.h"
+#include "rpclient/kernel/swapoff.h"
 #include "rpclient/nbd/listener.h"
-#include "rpclient/scheduler.h"
-#include "rpclient/swapoff.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -28,10 +28,10 @@ struct frontend {
     struct event_base *base;
     struct nbd_server *server;
     struct nbd_listener *listener;
-    struct chore *chore;
+    struct worker *worker;
     struct scheduler_watch *scheduler; /* NULL without swap */
 
-    /* These are the chore thread's while it works. */
+    /* These are the worker thread's while it works. */
     struct device device;
     int kernel_fd;
     struct nbd_peers peers;
@@ -47,7 +47,7 @@ static void fail(struct frontend *frontend)
 
 /* Stopping */
 
-/* Runs on the chore thread. Returns -EAGAIN while the device is in use. */
+/* Runs on the worker thread. Returns -EAGAIN while the device is in use. */
 static int release(void *user)
 {
     struct frontend *frontend = user;
@@ -108,9 +108,9 @@ static void begin_release(struct frontend *frontend)
     frontend->state = FRONTEND_RELEASING;
     nbd_server_peers(frontend->server, &frontend->peers);
     if (device_is_gone(frontend)) /* swapoff could read nothing back */
-        chore_start(frontend->chore, detach, on_abandoned, frontend);
+        worker_start(frontend->worker, detach, on_abandoned, frontend);
     else
-        chore_start(frontend->chore, release, on_released, frontend);
+        worker_start(frontend->worker, release, on_released, frontend);
 }
 
 static void on_paused(void *user, int result)
@@ -126,7 +126,7 @@ static void on_released(void *user, int error)
     if (error == -EAGAIN) {
         if (frontend->retries++ % RETRIES_PER_WARNING == 0)
             log_warning("%s; still serving, and trying again", frontend->problem.text);
-        chore_start(frontend->chore, pause_before_retry, on_paused, frontend);
+        worker_start(frontend->worker, pause_before_retry, on_paused, frontend);
     } else if (error) {
         fail(frontend);
     } else {
@@ -196,7 +196,7 @@ static int start_device(struct frontend *frontend)
                            frontend->config.device_path, strerror(-error));
     frontend->kernel_fd = ends[1];
     frontend->state = FRONTEND_ATTACHING;
-    chore_start(frontend->chore, attach, on_attached, frontend);
+    worker_start(frontend->worker, attach, on_attached, frontend);
     return 0;
 }
 
@@ -266,7 +266,7 @@ static int prepare(struct frontend *frontend, struct layer *layer)
     error = nbd_server_new(frontend->base, &server, &frontend->server);
     /* The thread comes first, so that it is no I/O flusher: swapoff must be able to reclaim. */
     if (!error && config->swap)
-        error = chore_new(frontend->base, &frontend->chore);
+        error = worker_new(frontend->base, &frontend->worker);
     if (error)
         return problem_set(problem, error, "cannot start the NBD server: %s", strerror(-error));
     return config->swap ? protect(frontend) : 0;
@@ -301,6 +301,6 @@ void frontend_free(struct frontend *frontend)
     scheduler_watch_free(frontend->scheduler);
     nbd_listener_close(frontend->listener);
     nbd_server_free(frontend->server);
-    chore_free(frontend->chore);
+    worker_free(frontend->worker);
     free(frontend);
 }

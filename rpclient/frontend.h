@@ -8,7 +8,7 @@
  */
 #pragma once
 
-#include "proto/layer.h"
+#include "base/layer.h"
 
 struct event_base;
 struct frontend;

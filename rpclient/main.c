@@ -1,13 +1,13 @@
 /* rpclient: joins the client's core, the shell that drives it, and the frontend that exposes it. */
-#include "common/log.h"
-#include "common/notify.h"
+#include "common/os/log.h"
+#include "common/os/notify.h"
 #include "common/shell.h"
+#include "rpclient/admin/commands.h"
 #include "rpclient/admin/summary.h"
-#include "rpclient/commands.h"
 #include "rpclient/disk/disk.h"
 #include "rpclient/disk/file.h"
+#include "rpclient/kernel/swapoff.h"
 #include "rpclient/options.h"
-#include "rpclient/swapoff.h"
 
 #include <errno.h>
 #include <stdio.h>
@@ -22,7 +22,7 @@ struct rpclient {
     struct disk *disk;
     struct client *client;
     struct frontend *frontend;
-    struct client_desk desk;
+    struct client_admin admin;
     int exit_status;
 };
 
@@ -104,7 +104,7 @@ static bool on_turn(void *user, uint64_t now)
     struct frontend *frontend = rpclient->frontend;
     enum client_phase phase = client_phase(rpclient->client);
 
-    client_desk_turn(&rpclient->desk);
+    client_admin_turn(&rpclient->admin);
     if (phase == CLIENT_READY && frontend_state(frontend) == FRONTEND_IDLE)
         expose(rpclient, now);
 
@@ -112,7 +112,7 @@ static bool on_turn(void *user, uint64_t now)
     enum frontend_state state = frontend_state(frontend);
 
     notify_turn(service_phase(state), now);
-    if (cache_desk_is_busy(rpclient->desk.cache))
+    if (cache_control_is_busy(rpclient->admin.cache))
         return submitted;
     if (phase == CLIENT_GAVE_UP) {
         shell_stop(rpclient->shell);
@@ -144,30 +144,30 @@ static int start(struct rpclient *rpclient)
         log_error("there is not enough memory for a device of this --size");
         return -ENOMEM;
     }
-    rpclient->desk = (struct client_desk){.client = rpclient->client,
-                                          .frontend = &rpclient->options.frontend,
-                                          .daemon = &rpclient->daemon,
-                                          .disk_path = rpclient->options.disk.path};
-    rpclient->desk.tracer = tracer_new(shell_base(shell), client_layer(rpclient->client),
-                                       rpclient->options.frontend.size_bytes);
-    if (!rpclient->desk.tracer) {
+    rpclient->admin = (struct client_admin){.client = rpclient->client,
+                                            .frontend = &rpclient->options.frontend,
+                                            .daemon = &rpclient->daemon,
+                                            .disk_path = rpclient->options.disk.path};
+    rpclient->admin.tracer = tracer_new(shell_base(shell), client_layer(rpclient->client),
+                                        rpclient->options.frontend.size_bytes);
+    if (!rpclient->admin.tracer) {
         log_error("out of memory");
         return -ENOMEM;
     }
     shell_on_turn(shell, on_turn, rpclient);
-    error = cache_desk_new(shell_base(shell), rpclient->client, &rpclient->desk.cache);
+    error = cache_control_new(shell_base(shell), rpclient->client, &rpclient->admin.cache);
     if (!error)
         error = frontend_new(shell_base(shell), &rpclient->options.frontend,
-                             tracer_layer(rpclient->desk.tracer), &rpclient->frontend);
+                             tracer_layer(rpclient->admin.tracer), &rpclient->frontend);
     if (!error)
-        error = cache_desk_start(rpclient->desk.cache, &rpclient->options.cache);
+        error = cache_control_start(rpclient->admin.cache, &rpclient->options.cache);
     if (!error)
         error = shell_attach(shell, client_core(rpclient->client));
     if (!error)
         error = shell_on_signal(shell, on_signal, rpclient);
     if (!error)
         error = daemon_open_admin(&rpclient->daemon, shell_base(shell), client_commands,
-                                  &rpclient->desk);
+                                  &rpclient->admin);
     if (!error && rpclient->options.client.mode != MODE_LOCAL)
         error = shell_find_traders(shell, rpclient->daemon.traders);
     return error;
@@ -184,10 +184,10 @@ int main(int argc, char **argv)
 
     notify_close();
     daemon_close(&rpclient.daemon);
-    cache_desk_free(rpclient.desk.cache);
+    cache_control_free(rpclient.admin.cache);
     if (rpclient.client)
         client_free(rpclient.client);
-    tracer_free(rpclient.desk.tracer);
+    tracer_free(rpclient.admin.tracer);
     frontend_free(rpclient.frontend);
     close_disk(&rpclient);
     shell_free(rpclient.shell);

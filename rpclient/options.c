@@ -1,8 +1,8 @@
 #include "rpclient/options.h"
 
-#include "common/identity.h"
-#include "common/log.h"
-#include "proto/units.h"
+#include "base/units.h"
+#include "common/os/identity.h"
+#include "common/os/log.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -90,7 +90,7 @@ static void check_cache(struct options *options)
     uint64_t limit_bytes = ram_bytes();
     struct problem problem;
 
-    if (cache_desk_check_size(options->cache.size_bytes, limit_bytes, &problem) < 0)
+    if (cache_control_check_size(options->cache.size_bytes, limit_bytes, &problem) < 0)
         settings_reject("--cache: %s", problem.text);
     options->client.cache_limit_bytes = limit_bytes;
     options->cache.must_lock = options->frontend.swap;

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "common/daemon.h"
-#include "rpclient/cache_desk.h"
+#include "rpclient/admin/cache_control.h"
 #include "rpclient/core/client.h"
 #include "rpclient/disk/volume.h"
 #include "rpclient/frontend.h"

@@ -1,7 +1,7 @@
-/* rpctl cache. rpclient/cache_desk.h describes the request. */
+/* rpctl cache. rpclient/admin/cache_control.h describes the request. */
 #include "cache/cache.h"
-#include "common/settings.h"
-#include "proto/units.h"
+#include "base/units.h"
+#include "common/settings/settings.h"
 #include "rpctl/commands.h"
 #include "rpctl/daemons.h"
 #include "rpctl/fields.h"

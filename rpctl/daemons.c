@@ -1,6 +1,6 @@
 #include "rpctl/daemons.h"
 
-#include "common/admin_places.h"
+#include "common/admin/places.h"
 
 #include <errno.h>
 #include <fnmatch.h>

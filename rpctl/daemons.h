@@ -1,7 +1,7 @@
 /* Puts one request to the daemon that --control names, or else to those found on this host. */
 #pragma once
 
-#include "common/admin_caller.h"
+#include "common/admin/caller.h"
 
 enum {
     ANSWER_TIMEOUT_MS = 3000, /* for what a daemon can answer at once */

@@ -1,5 +1,5 @@
-#include "common/key.h"
-#include "common/settings.h"
+#include "common/settings/key.h"
+#include "common/settings/settings.h"
 #include "rpctl/commands.h"
 
 #include <stdio.h>

@@ -1,6 +1,6 @@
 /* rpctl: finds the command among the arguments, and hands it the rest. */
-#include "common/settings.h"
-#include "common/values.h"
+#include "common/settings/settings.h"
+#include "common/settings/values.h"
 #include "rpctl/commands.h"
 
 #include <stdio.h>

@@ -1,6 +1,6 @@
 #include "rpctl/meter.h"
 
-#include "proto/units.h"
+#include "base/units.h"
 
 #include <stdio.h>
 #include <stdlib.h>

@@ -1,7 +1,7 @@
 /* Shows how far a revocation is: as a bar on a terminal, and elsewhere as a line now and then. */
 #pragma once
 
-#include "proto/base.h"
+#include "base/base.h"
 
 struct meter {
     bool on_terminal;

@@ -1,7 +1,7 @@
-/* rpctl qos. rpclient/commands.h describes the request. */
+/* rpctl qos. rpclient/admin/commands.h describes the request. */
 #include "proto/qos.h"
-#include "common/settings.h"
-#include "proto/units.h"
+#include "base/units.h"
+#include "common/settings/settings.h"
 #include "rpctl/commands.h"
 #include "rpctl/daemons.h"
 

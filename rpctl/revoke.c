@@ -1,7 +1,7 @@
 /* rpctl revoke and rpctl resume. rpsrvd/admin/commands.h describes the requests. */
-#include "common/settings.h"
+#include "base/units.h"
+#include "common/settings/settings.h"
 #include "proto/core.h"
-#include "proto/units.h"
 #include "rpctl/commands.h"
 #include "rpctl/daemons.h"
 #include "rpctl/meter.h"

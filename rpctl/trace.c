@@ -1,8 +1,9 @@
-/* rpctl trace: copies what the client sends to a file. rpclient/trace.h describes the exchange. */
-#include "proto/trace.h"
-#include "common/settings.h"
-#include "common/unix_socket.h"
-#include "proto/units.h"
+/* rpctl trace: copies what the client sends to a file. rpclient/admin/trace.h describes the
+ * exchange. */
+#include "base/trace.h"
+#include "base/units.h"
+#include "common/net/unix_socket.h"
+#include "common/settings/settings.h"
 #include "rpctl/commands.h"
 #include "rpctl/daemons.h"
 

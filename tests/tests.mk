@@ -26,7 +26,7 @@ $(CMOCKA_TESTS): private ALL_LDLIBS += $(call library_flags,--libs cmocka)
 $(CMOCKA_TESTS): $(BUILD)/%: $(BUILD)/obj/%.o $(call archives_of,tests/sim tests/unit $(FOLDERS))
 	$(link)
 
-$(BUILD)/tests/tools/crowd: $(call archives_of,common proto)
+$(BUILD)/tests/tools/crowd: $(call archives_of,common proto base)
 $(BUILD)/tests/tools/pressed: $(call parts_of,rpsrvd)
 $(TOOLS): $(BUILD)/%: $(BUILD)/obj/%.o
 	$(link)
@@ -52,11 +52,12 @@ C_FILES := $(SOURCES) $(TEST_SOURCES)
 HEADERS := $(wildcard $(addsuffix /*.h,$(FOLDERS) $(FOLDERS:=/*) $(FOLDERS:=/*/*) tests/*))
 SCRIPTS = $(shell grep -rlE '^\#!.*sh$$|^\# shellcheck shell=' .ci scripts systemd tests)
 
-.PHONY: lint lint-format lint-tidy lint-shell lint-includes
+.PHONY: lint lint-format lint-tidy lint-shell lint-includes lint-calls
 
 lint:
 	@scripts/install-packages build lint
-	@$(MAKE) -j$(JOBS) --keep-going --output-sync lint-format lint-shell lint-includes lint-tidy
+	@$(MAKE) -j$(JOBS) --keep-going --output-sync lint-format lint-shell lint-includes lint-calls \
+	    lint-tidy
 
 lint-format:
 	@clang-format --dry-run --Werror $(C_FILES) $(HEADERS)
@@ -66,6 +67,9 @@ lint-shell:
 
 lint-includes:
 	@scripts/check-includes
+
+lint-calls: $(call objects_of,$(SOURCES))
+	@scripts/check-calls $^
 
 lint-tidy: $(C_FILES:%.c=$(BUILD)/tidy/%.ok)
 

@@ -1,8 +1,8 @@
 /* rptrader serve: the trader's core on the shell. */
 #include "common/daemon.h"
-#include "common/log.h"
-#include "common/net.h"
-#include "common/notify.h"
+#include "common/net/net.h"
+#include "common/os/log.h"
+#include "common/os/notify.h"
 #include "common/shell.h"
 #include "trader/commands.h"
 #include "trader/trader.h"

@@ -1,8 +1,8 @@
 /* rptrader status: what the traders know, as tables or as JSON. */
+#include "base/units.h"
 #include "common/daemon.h"
-#include "common/log.h"
+#include "common/os/log.h"
 #include "common/survey.h"
-#include "proto/units.h"
 #include "trader/commands.h"
 
 #include <errno.h>

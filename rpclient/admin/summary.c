@@ -1,6 +1,6 @@
 #include "rpclient/admin/summary.h"
 
-#include "proto/units.h"
+#include "base/units.h"
 #include "rpclient/core/placement/placement.h"
 
 #include <stdio.h>

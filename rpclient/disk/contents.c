@@ -1,6 +1,6 @@
 #include "rpclient/disk/contents.h"
 
-#include "proto/units.h"
+#include "base/units.h"
 #include "rpclient/disk/disk.h"
 
 #include <blkid.h>

@@ -1,7 +1,7 @@
 /* What a file or device holds, and so whether it is ours to overwrite. */
 #pragma once
 
-#include "common/problem.h"
+#include "common/os/problem.h"
 
 enum contents {
     CONTENTS_ZEROS, /* or nothing at all */

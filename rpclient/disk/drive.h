@@ -1,7 +1,7 @@
 /* What the disk manager asks of a file or device: rpclient/disk/file.c, or the simulator. */
 #pragma once
 
-#include "proto/list.h"
+#include "base/list.h"
 
 enum {
     DRIVE_DEPTH = 16, /* at most this many reads are in flight, and as many writes */

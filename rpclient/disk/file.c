@@ -5,8 +5,8 @@
  */
 #include "rpclient/disk/file.h"
 
-#include "common/protect.h"
-#include "common/thread.h"
+#include "common/os/protect.h"
+#include "common/os/thread.h"
 
 #include <errno.h>
 #include <event2/event.h>

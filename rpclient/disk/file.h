@@ -1,7 +1,7 @@
 /* The real drive: a few threads do blocking I/O on a file or device, and report to the loop. */
 #pragma once
 
-#include "common/problem.h"
+#include "common/os/problem.h"
 #include "rpclient/disk/drive.h"
 #include "rpclient/disk/volume.h"
 

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "common/problem.h"
+#include "common/os/problem.h"
 
 /* Returns 0, or a negative errno with a problem that lacks only the path. */
 int safety_check(int fd, struct problem *problem);

@@ -1,8 +1,8 @@
 #include "rpclient/disk/volume.h"
 
-#include "common/log.h"
-#include "common/nbd_devices.h"
-#include "proto/units.h"
+#include "base/units.h"
+#include "common/os/log.h"
+#include "common/os/nbd_devices.h"
 #include "rpclient/disk/contents.h"
 #include "rpclient/disk/disk.h"
 #include "rpclient/disk/safety.h"

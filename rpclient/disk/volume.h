@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "common/problem.h"
+#include "common/os/problem.h"
 
 struct volume_config {
     const char *path;        /* must outlive the volume */

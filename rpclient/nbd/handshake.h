@@ -1,7 +1,7 @@
 /* NBD's fixed newstyle negotiation, for one export with the empty name. No I/O. */
 #pragma once
 
-#include "proto/cursor.h"
+#include "base/cursor.h"
 
 enum {
     NBD_ANSWER_MAX_BYTES = 256, /* the most that one call writes */

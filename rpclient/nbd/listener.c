@@ -1,7 +1,7 @@
 #include "rpclient/nbd/listener.h"
 
-#include "common/listener.h"
-#include "common/unix_socket.h"
+#include "common/net/listener.h"
+#include "common/net/unix_socket.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,7 +1,7 @@
 /* The unix socket that NBD clients connect to. It is for its owner alone. */
 #pragma once
 
-#include "common/problem.h"
+#include "common/os/problem.h"
 #include "rpclient/nbd/server.h"
 
 struct nbd_listener;

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "proto/list.h"
+#include "base/list.h"
 
 enum {
     ORDER_BUCKETS = 4096,

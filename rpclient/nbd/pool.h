@@ -5,7 +5,7 @@
  */
 #pragma once
 
-#include "proto/layer.h"
+#include "base/layer.h"
 
 enum {
     /* The most that one connection holds of a pool: 2 MiB, unaligned, and two spare pages. */

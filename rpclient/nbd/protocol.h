@@ -1,7 +1,7 @@
 /* The part of the NBD protocol (doc/proto.md in NetworkBlockDevice/nbd) that we speak. */
 #pragma once
 
-#include "proto/base.h"
+#include "base/base.h"
 
 #define NBD_MAGIC_GREETING     UINT64_C(0x4e42444d41474943) /* "NBDMAGIC" */
 #define NBD_MAGIC_OPTION       UINT64_C(0x49484156454f5054) /* "IHAVEOPT" */

@@ -10,7 +10,7 @@
  */
 #pragma once
 
-#include "proto/cursor.h"
+#include "base/cursor.h"
 #include "rpclient/nbd/order.h"
 #include "rpclient/nbd/pool.h"
 #include "rpclient/nbd/protocol.h"

@@ -1,6 +1,6 @@
 #include "rpclient/nbd/server.h"
 
-#include "common/log.h"
+#include "common/os/log.h"
 #include "rpclient/nbd/session.h"
 
 #include <assert.h>

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "proto/layer.h"
+#include "base/layer.h"
 
 #include <sys/types.h>
 

@@ -9,7 +9,7 @@
  */
 #pragma once
 
-#include "common/admin.h"
+#include "common/admin/admin.h"
 #include "rpsrvd/core/lender.h"
 
 /* The `user` of lender_commands[]. It must outlive the admin socket. */

@@ -1,6 +1,6 @@
 #include "rpsrvd/admin/summary.h"
 
-#include "proto/units.h"
+#include "base/units.h"
 #include "rpsrvd/core/lending/lending.h"
 
 #include <stdio.h>

@@ -1,7 +1,7 @@
 /* What the lender's core asks about its host. */
 #pragma once
 
-#include "proto/base.h"
+#include "base/base.h"
 
 enum {
     RECLAIM_SCOPES = 5, /* the host, then the innermost cgroups that limit the lender */

@@ -2,7 +2,7 @@
  */
 #pragma once
 
-#include "common/problem.h"
+#include "common/os/problem.h"
 #include "rpsrvd/core/meter.h"
 #include "rpsrvd/host/cgroup.h"
 #include "rpsrvd/host/pressure.h"

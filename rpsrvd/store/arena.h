@@ -9,7 +9,7 @@
  */
 #pragma once
 
-#include "proto/base.h"
+#include "base/base.h"
 
 enum {
     CHUNK_BYTES = 64 * 1024,

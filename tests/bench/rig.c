@@ -1,6 +1,6 @@
 #include "tests/bench/rig.h"
 
-#include "common/log.h"
+#include "common/os/log.h"
 
 #include <stdlib.h>
 

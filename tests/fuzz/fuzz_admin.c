@@ -2,8 +2,8 @@
  * Any bytes, in two pieces, to the real admin socket of a lender or a client. A whole line must be
  * answered or taken up, answers must be lines of JSON, and a caller's leaving must end its order.
  */
-#include "common/unix_socket.h"
-#include "rpclient/commands.h"
+#include "common/net/unix_socket.h"
+#include "rpclient/admin/commands.h"
 #include "rpsrvd/admin/commands.h"
 #include "tests/fuzz/stage.h"
 #include "tests/sim/sim.h"
@@ -44,10 +44,10 @@ static unsigned check_answer(int fd)
 
 static bool client_will_answer(const void *user)
 {
-    const struct client_desk *desk = user;
+    const struct client_admin *admin = user;
 
-    return desk->qos_call || cache_desk_is_busy(desk->cache) ||
-           cache_status(client_cache(desk->client)).resizing;
+    return admin->qos_call || cache_control_is_busy(admin->cache) ||
+           cache_status(client_cache(admin->client)).resizing;
 }
 
 static bool lender_will_answer(const void *user)
@@ -60,15 +60,15 @@ static bool lender_will_answer(const void *user)
 static struct daemon callee;
 
 /* Returns whether a request went unanswered, with no answer to come. */
-static bool call(struct event_base *base, const struct admin_command *commands, void *desk,
-                 struct reader *input, bool (*will_answer)(const void *desk))
+static bool call(struct event_base *base, const struct admin_command *commands, void *admin,
+                 struct reader *input, bool (*will_answer)(const void *admin))
 {
     char path[UNIX_PATH_BYTES];
     struct problem problem;
 
     snprintf(path, sizeof(path), "/tmp/rpswap-fuzz-%d", (int)getpid());
-    fuzz_check(admin_open(base, &(struct admin_config){"fuzz", path, commands, desk}, &callee.admin,
-                          &problem) == 0);
+    fuzz_check(admin_open(base, &(struct admin_config){"fuzz", path, commands, admin},
+                          &callee.admin, &problem) == 0);
 
     int fd = unix_connect(path);
     struct reader first = input_take(input, read_u8(input));
@@ -78,9 +78,9 @@ static bool call(struct event_base *base, const struct admin_command *commands, 
 
     fuzz_check(fd >= 0);
     say(base, fd, first);
-    answered = check_answer(fd) > 0 || will_answer(desk);
+    answered = check_answer(fd) > 0 || will_answer(admin);
     say(base, fd, *input);
-    answered |= check_answer(fd) > 0 || will_answer(desk);
+    answered |= check_answer(fd) > 0 || will_answer(admin);
     close(fd);
     event_base_loop(base, EVLOOP_NONBLOCK);
     admin_close(callee.admin);
@@ -94,11 +94,11 @@ static void call_lender(struct event_base *base, struct reader *input)
 
     stage_init(&stage);
 
-    struct lender_admin desk = {.lender = stage_lend(&stage).lender, .base = base};
+    struct lender_admin admin = {.lender = stage_lend(&stage).lender, .base = base};
 
-    fuzz_check(!call(base, lender_commands, &desk, input, lender_will_answer));
-    fuzz_check(desk.revocations == 0);
-    lender_free(desk.lender);
+    fuzz_check(!call(base, lender_commands, &admin, input, lender_will_answer));
+    fuzz_check(admin.revocations == 0);
+    lender_free(admin.lender);
     stage_destroy(&stage);
 }
 
@@ -110,16 +110,16 @@ static void call_client(struct event_base *base, struct reader *input)
     node_start(node);
 
     struct frontend_config frontend = {.socket_path = "nbd"};
-    struct client_desk desk = {.client = node->client, .frontend = &frontend, .daemon = &callee};
+    struct client_admin admin = {.client = node->client, .frontend = &frontend, .daemon = &callee};
 
-    desk.tracer = tracer_new(base, client_layer(node->client), node->client_config.size_bytes);
-    fuzz_check(desk.tracer && cache_desk_new(base, node->client, &desk.cache) == 0);
-    fuzz_check(!call(base, client_commands, &desk, input, client_will_answer));
-    fuzz_check(!desk.qos_call);
-    while (cache_desk_is_busy(desk.cache))
+    admin.tracer = tracer_new(base, client_layer(node->client), node->client_config.size_bytes);
+    fuzz_check(admin.tracer && cache_control_new(base, node->client, &admin.cache) == 0);
+    fuzz_check(!call(base, client_commands, &admin, input, client_will_answer));
+    fuzz_check(!admin.qos_call);
+    while (cache_control_is_busy(admin.cache))
         event_base_loop(base, EVLOOP_ONCE);
-    cache_desk_free(desk.cache);
-    tracer_free(desk.tracer);
+    cache_control_free(admin.cache);
+    tracer_free(admin.tracer);
     sim_free(sim);
 }
 

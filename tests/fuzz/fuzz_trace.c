@@ -1,5 +1,5 @@
 /* Any bytes as a trace. What decodes must be within bounds, and survive a round trip. */
-#include "proto/trace.h"
+#include "base/trace.h"
 #include "tests/fuzz/input.h"
 
 static void check_round_trip(struct trace_coder before, const struct trace_record *record)

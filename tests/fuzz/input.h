@@ -1,8 +1,8 @@
 /* What every fuzz target shares. An input that runs out reads as zeros, so any input is valid. */
 #pragma once
 
+#include "base/cursor.h"
 #include "proto/control.h"
-#include "proto/cursor.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 

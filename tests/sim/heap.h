@@ -1,7 +1,7 @@
 /* Counts the heap allocations that the cores make, those of their libraries included. */
 #pragma once
 
-#include "proto/base.h"
+#include "base/base.h"
 
 /* Says whether a core is running, or the simulator. Returns the previous answer. */
 bool heap_watch(bool in_core);

@@ -1,7 +1,7 @@
 /* SplitMix64: the simulator's only source of chance, so that a seed replays a run exactly. */
 #pragma once
 
-#include "proto/base.h"
+#include "base/base.h"
 
 #include <string.h>
 

@@ -6,9 +6,9 @@
  * "connected", and then for each that the server closes: "closed MILLISECONDS HEX TEXT", which are
  * its age and, in two forms, the start of what it received.
  */
-#include "common/key.h"
+#include "common/net/tls.h"
+#include "common/settings/key.h"
 #include "common/shell.h"
-#include "common/tls.h"
 
 #include <arpa/inet.h>
 #include <ctype.h>

@@ -1,6 +1,6 @@
 #include "tests/unit/nbd_rig.h"
 
-#include "proto/cursor.h"
+#include "base/cursor.h"
 #include "tests/sim/heap.h"
 
 #include <errno.h>

@@ -1,5 +1,5 @@
-#include "common/admin_caller.h"
-#include "common/unix_socket.h"
+#include "common/admin/caller.h"
+#include "common/net/unix_socket.h"
 #include "tests/unit/scratch_dir.h"
 
 #include <errno.h>

@@ -1,8 +1,8 @@
 /* Control connections over real TLS on loopback. */
-#include "common/channel.h"
-#include "common/listener.h"
-#include "common/net.h"
-#include "common/tls.h"
+#include "common/net/channel.h"
+#include "common/net/listener.h"
+#include "common/net/net.h"
+#include "common/net/tls.h"
 
 #include <errno.h>
 #include <event2/event.h>

@@ -1,5 +1,5 @@
-#include "common/identity.h"
-#include "common/key.h"
+#include "common/os/identity.h"
+#include "common/settings/key.h"
 #include "tests/unit/scratch_dir.h"
 
 #include <errno.h>

@@ -1,6 +1,6 @@
 /* Negotiation, the limits on connections, and the listening socket. */
-#include "common/unix_socket.h"
-#include "proto/cursor.h"
+#include "base/cursor.h"
+#include "common/net/unix_socket.h"
 #include "rpclient/nbd/listener.h"
 #include "tests/unit/nbd_rig.h"
 #include "tests/unit/scratch_dir.h"

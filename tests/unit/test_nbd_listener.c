@@ -1,4 +1,4 @@
-#include "common/unix_socket.h"
+#include "common/net/unix_socket.h"
 #include "rpclient/nbd/listener.h"
 #include "tests/unit/scratch_dir.h"
 

@@ -1,4 +1,4 @@
-#include "rpctl/render.h"
+#include "rpctl/status/render.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

@@ -1,4 +1,4 @@
-#include "common/settings.h"
+#include "common/settings/settings.h"
 #include "proto/control.h"
 #include "tests/unit/scratch_dir.h"
 

@@ -1,4 +1,4 @@
-#include "common/net.h"
+#include "common/net/net.h"
 #include "common/shell.h"
 
 #include <signal.h>

@@ -1,4 +1,4 @@
-#include "common/text.h"
+#include "common/os/text.h"
 
 #include <errno.h>
 #include <setjmp.h>

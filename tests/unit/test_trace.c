@@ -1,5 +1,5 @@
 /* Users keep traces, so these bytes must always mean these records. */
-#include "proto/trace.h"
+#include "base/trace.h"
 
 #include <errno.h>
 #include <setjmp.h>

@@ -1,4 +1,4 @@
-#include "common/udp.h"
+#include "common/net/udp.h"
 
 #include <poll.h>
 

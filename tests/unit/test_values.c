@@ -1,4 +1,4 @@
-#include "common/values.h"
+#include "common/settings/values.h"
 #include "tests/unit/scratch_dir.h"
 
 #include <errno.h>

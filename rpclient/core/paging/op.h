@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "proto/layer.h"
+#include "base/layer.h"
 #include "proto/requester.h"
 #include "rpclient/core/config.h"
 #include "rpclient/core/paging/stretch.h"

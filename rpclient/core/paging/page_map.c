@@ -6,7 +6,7 @@
 int page_map_init(struct page_map *map, uint32_t pages, uint32_t stretch_pages)
 {
     size_t stretches = ((size_t)pages + stretch_pages - 1) / stretch_pages;
-    size_t size = pages * sizeof(struct page_entry) + stretches * sizeof(struct census);
+    size_t size = pages * sizeof(struct page_entry) + stretches * sizeof(struct copy_counts);
     struct page_entry *entries =
         mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
 
@@ -14,7 +14,7 @@ int page_map_init(struct page_map *map, uint32_t pages, uint32_t stretch_pages)
         return -errno;
     *map = (struct page_map){
         .entries = entries,
-        .censuses = (void *)(entries + pages),
+        .counts = (void *)(entries + pages),
         .size_bytes = size,
         .pages = pages,
         .stretch_pages = stretch_pages,
@@ -29,11 +29,12 @@ void page_map_destroy(struct page_map *map)
 }
 
 /* `sign` is 1 or -1. */
-static void account(struct page_map *map, struct census *census, struct page_entry entry, int sign)
+static void account(struct page_map *map, struct copy_counts *counts, struct page_entry entry,
+                    int sign)
 {
     if (entry.version == 0)
         return;
-    census->pages[entry.copies] += (uint32_t)sign;
+    counts->pages[entry.copies] += (uint32_t)sign;
     map->used_pages += (uint64_t)sign;
     if (entry.copies == 0)
         map->lost_pages += (uint64_t)sign;
@@ -41,15 +42,15 @@ static void account(struct page_map *map, struct census *census, struct page_ent
 
 void page_map_set(struct page_map *map, uint32_t page, uint64_t version, holder_set copies)
 {
-    struct census *census = &map->censuses[page / map->stretch_pages];
+    struct copy_counts *counts = &map->counts[page / map->stretch_pages];
     struct page_entry *entry = &map->entries[page];
 
-    account(map, census, *entry, -1);
+    account(map, counts, *entry, -1);
     if (entry->version != version)
         entry->marked = false;
     entry->version = version & (UINT64_MAX >> 8);
     entry->copies = copies & (unsigned)ALL_HOLDERS;
-    account(map, census, *entry, 1);
+    account(map, counts, *entry, 1);
 }
 
 void page_map_forget(struct page_map *map, uint32_t stretch, holder_set holders)
@@ -98,7 +99,7 @@ uint32_t page_map_count(const struct page_map *map, uint32_t stretch, holder_set
 
     for (unsigned copies = 1; copies < HOLDER_SETS; copies++)
         if ((copies & with) && !(copies & without))
-            count += map->censuses[stretch].pages[copies];
+            count += map->counts[stretch].pages[copies];
     return count;
 }
 
@@ -108,7 +109,7 @@ uint32_t page_map_next_used(const struct page_map *map, uint32_t first, uint32_t
         uint32_t stretch = first / map->stretch_pages;
         uint32_t stop = (uint32_t)min_u64(page_map_stretch_end(map, stretch), end);
 
-        if (map->entries[first].version == 0 && map->censuses[stretch].pages[0] == 0 &&
+        if (map->entries[first].version == 0 && map->counts[stretch].pages[0] == 0 &&
             page_map_count(map, stretch, ALL_HOLDERS, 0) == 0)
             first = stop;
         for (; first < stop; first++)

@@ -2,11 +2,11 @@
  * For each page, its current version and which of its stretch's holders have that version. A page
  * of zeros has no version. A page with a version and no copies is lost.
  *
- * It is one flat mapping without pointers, of eight bytes a page and a census for each stretch.
+ * It is one flat mapping without pointers, of eight bytes a page and some counts for each stretch.
  */
 #pragma once
 
-#include "proto/base.h"
+#include "base/base.h"
 
 /* A set of a stretch's holders, one bit for each. */
 typedef uint8_t holder_set;
@@ -26,13 +26,13 @@ struct page_entry {
 };
 
 /* How many of a stretch's pages, zeros aside, have each set of copies. */
-struct census {
+struct copy_counts {
     uint32_t pages[HOLDER_SETS];
 };
 
 struct page_map {
     struct page_entry *entries;
-    struct census *censuses;
+    struct copy_counts *counts;
     size_t size_bytes;
     uint32_t pages, stretch_pages;
     uint64_t used_pages, lost_pages;

@@ -16,8 +16,8 @@
  */
 #pragma once
 
-#include "proto/histogram.h"
-#include "proto/layer.h"
+#include "base/histogram.h"
+#include "base/layer.h"
 #include "rpclient/core/paging/keyring.h"
 #include "rpclient/core/paging/op.h"
 #include "rpclient/core/paging/session.h"

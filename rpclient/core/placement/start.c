@@ -3,7 +3,7 @@
 #include "rpclient/core/placement/choose.h"
 #include "rpclient/core/placement/placement.h"
 
-#include "proto/units.h"
+#include "base/units.h"
 
 #include <stdio.h>
 

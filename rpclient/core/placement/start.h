@@ -1,7 +1,7 @@
 /* Deciding when a starting client is ready, and what to say if it never is. */
 #pragma once
 
-#include "proto/base.h"
+#include "base/base.h"
 
 struct placement;
 

@@ -1,6 +1,6 @@
 #include "rpsrvd/core/lending/shortage.h"
 
-#include "proto/units.h"
+#include "base/units.h"
 #include "rpsrvd/core/lending/expiry.h"
 #include "rpsrvd/core/lending/lending.h"
 #include "rpsrvd/core/lending/revoke.h"

@@ -1,7 +1,7 @@
 /* A region is the pages of one lease. This has the rules by which they change. */
 #pragma once
 
-#include "proto/list.h"
+#include "base/list.h"
 #include "rpsrvd/store/store.h"
 
 struct page_session;

@@ -3,7 +3,7 @@
  * which LRU suits. A loop reads 1.5 times the cache in order. A hot set is half the cache, read at
  * random, and lies in a new place each time. Every page is written once at the start.
  */
-#include "proto/trace.h"
+#include "base/trace.h"
 #include "tests/bench/draw.h"
 #include "tests/bench/rig.h"
 

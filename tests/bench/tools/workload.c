@@ -2,7 +2,7 @@
  * workload matrix|filter|compress|keyvalue: a small program with about 24 MiB of data, whose paging
  * tests/bench/traces/record records. Each checks its own result.
  */
-#include "proto/base.h"
+#include "base/base.h"
 #include "tests/bench/draw.h"
 #include "tests/bench/rig.h"
 

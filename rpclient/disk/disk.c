@@ -15,42 +15,42 @@ uint64_t disk_size_bytes(uint32_t pages, size_t block_bytes)
 
 static void on_drive_done(struct drive_io *io)
 {
-    list_append(&container_of(io, struct frame, io)->disk->landed, &io->link);
+    list_append(&container_of(io, struct frame, io)->disk->completed, &io->link);
 }
 
-static void count_landing(struct disk *disk, const struct drive_io *run)
+static void count_completion(struct disk *disk, const struct drive_io *run)
 {
     if (run->error)
         disk->status.error = run->error;
     if (run->write) {
-        disk->flying_writes--;
+        disk->writes_in_flight--;
         disk->status.writes++;
         disk->status.write_errors += run->error != 0;
     } else {
-        disk->flying_reads--;
+        disk->reads_in_flight--;
         disk->status.reads++;
         disk->status.read_errors += run->error != 0;
     }
 }
 
-static bool take_landed(struct disk *disk, uint64_t now)
+static bool take_completed(struct disk *disk, uint64_t now)
 {
-    if (list_empty(&disk->landed))
+    if (list_empty(&disk->completed))
         return false;
 
-    struct frame *first = container_of(list_pop(&disk->landed), struct frame, io.link);
+    struct frame *first = container_of(list_pop(&disk->completed), struct frame, io.link);
 
     list_remove(&first->link);
-    count_landing(disk, &first->io);
+    count_completion(disk, &first->io);
     if (first->io.write)
         disk_write_release_held(disk);
     /* The chain outlasts the callbacks, as only a later step can send these frames again. */
     for (struct frame *frame = first; frame; frame = frame_next_in_run(frame)) {
-        frame->flying = false;
+        frame->in_flight = false;
         if (first->io.write)
-            disk_write_land(disk, frame, &first->io, now);
+            disk_write_complete(disk, frame, &first->io, now);
         else
-            disk_read_land(disk, frame, &first->io);
+            disk_read_complete(disk, frame, &first->io);
     }
     return true;
 }
@@ -58,8 +58,9 @@ static bool take_landed(struct disk *disk, uint64_t now)
 /* Returns when the state may next change by itself. */
 static uint64_t update_state(struct disk *disk, uint64_t now)
 {
-    uint64_t stalls_ns =
-        list_empty(&disk->flying) ? NEVER : frame_first(&disk->flying)->sent_ns + disk->stall_ns;
+    uint64_t stalls_ns = list_empty(&disk->in_flight)
+                             ? NEVER
+                             : frame_first(&disk->in_flight)->sent_ns + disk->stall_ns;
 
     if (now >= stalls_ns) {
         disk->status.state = DISK_STALLED;
@@ -72,7 +73,7 @@ static uint64_t update_state(struct disk *disk, uint64_t now)
 uint64_t disk_run(struct disk *disk, uint64_t now)
 {
     /* One step at a time, because each callback may submit or cancel anything. */
-    while (take_landed(disk, now) || disk_write_take(disk) || disk_read_take_new(disk) ||
+    while (take_completed(disk, now) || disk_write_take(disk) || disk_read_take_new(disk) ||
            disk_read_take_missed(disk, now))
         continue;
     disk_write_send(disk, now);
@@ -115,7 +116,7 @@ static void init_lists(struct disk *disk)
 {
     struct list *lists[] = {
         &disk->writes, &disk->new_reads, &disk->missed_reads, &disk->spare_readers, &disk->spare,
-        &disk->dirty,  &disk->kept,      &disk->flying,       &disk->landed,        &disk->held};
+        &disk->dirty,  &disk->kept,      &disk->in_flight,    &disk->completed,     &disk->held};
 
     for (size_t i = 0; i < ARRAY_LEN(lists); i++)
         list_init(lists[i]);

@@ -4,15 +4,16 @@
  * Each page has a fixed slot on the drive: a byte that gives its units, then the sealed page.
  * A frame is one slot's worth of memory. Those that hold writes go round these lists:
  *
- *     spare -> dirty -> flying -> spare
+ *     spare -> dirty -> in_flight -> spare
  *                ^         |
  *                +- kept <-+ (the drive refused it)
  *
- * A page that is rewritten while flying gets a second frame, which joins `dirty` only when the
- * first has landed, since the drive could reorder the two.
+ * A page that is rewritten while in_flight gets a second frame, which joins `dirty` only when the
+ * first has completed, since the drive could reorder the two.
  *
  * A run is the frames of consecutive pages, chained as one I/O. Its first frame stands for it. A
- * short run of writes next to a flying one steps from `dirty` to `held`, to grow in the meantime.
+ * short run of writes next to a in_flight one steps from `dirty` to `held`, to grow in the
+ * meantime.
  */
 #pragma once
 
@@ -30,7 +31,7 @@ struct frame {
     struct disk *disk;
     struct list link;
     uint32_t page;
-    bool flying;
+    bool in_flight;
     uint64_t sent_ns;
 
     struct disk_request *reader; /* NULL once nobody wants what is being read */
@@ -50,9 +51,9 @@ struct disk {
 
     struct list writes, new_reads, missed_reads; /* requests */
     struct list spare_readers, spare, dirty, held, kept;
-    struct list flying; /* runs, of reads too, oldest first */
-    struct list landed; /* those of `flying` that the drive has completed, by io.link */
-    unsigned flying_reads, busy_readers, flying_writes, refused_pages;
+    struct list in_flight; /* runs, of reads too, oldest first */
+    struct list completed; /* those of `in_flight` that the drive has completed, by io.link */
+    unsigned reads_in_flight, busy_readers, writes_in_flight, refused_pages;
     uint64_t retry_ns, quiet_ns;
 
     struct list buckets[BUCKETS];

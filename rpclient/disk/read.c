@@ -99,7 +99,7 @@ static void send_read(struct disk *disk, struct disk_request *oldest, uint64_t n
     unsigned count = 0;
 
     /* One frame is set aside for each read that the drive could take, so none waits for frames. */
-    unsigned unclaimed = READ_FRAMES - DRIVE_DEPTH - (disk->busy_readers - disk->flying_reads);
+    unsigned unclaimed = READ_FRAMES - DRIVE_DEPTH - (disk->busy_readers - disk->reads_in_flight);
     int room = (int)min_u64(unclaimed, DRIVE_PARTS - 1);
 
     if (!oldest->alone)
@@ -109,13 +109,13 @@ static void send_read(struct disk *disk, struct disk_request *oldest, uint64_t n
 
     for (int i = -before; i <= after; i++)
         run[count++] = frame_for_read(disk, oldest->page + (uint32_t)i, centre[i]);
-    disk->flying_reads++;
+    disk->reads_in_flight++;
     frame_send_run(disk, run, count, now);
 }
 
 bool disk_read_take_missed(struct disk *disk, uint64_t now)
 {
-    if (list_empty(&disk->missed_reads) || disk->flying_reads == DRIVE_DEPTH)
+    if (list_empty(&disk->missed_reads) || disk->reads_in_flight == DRIVE_DEPTH)
         return false;
 
     struct disk_request *request = disk_first_request(&disk->missed_reads);
@@ -130,7 +130,7 @@ bool disk_read_take_missed(struct disk *disk, uint64_t now)
     return true;
 }
 
-void disk_read_land(struct disk *disk, struct frame *frame, const struct drive_io *run)
+void disk_read_complete(struct disk *disk, struct frame *frame, const struct drive_io *run)
 {
     struct disk_request *request = disk_read_detach(frame);
 
@@ -151,7 +151,7 @@ void disk_read_land(struct disk *disk, struct frame *frame, const struct drive_i
 /* A read that overlaps a write on the drive could see half of each, so it starts again. */
 void disk_read_restart(struct disk *disk, uint32_t page)
 {
-    list_for_each (at, &disk->flying) {
+    list_for_each (at, &disk->in_flight) {
         struct frame *frame = container_of(at, struct frame, link);
 
         if (frame->io.write)

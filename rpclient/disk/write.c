@@ -19,7 +19,7 @@ static struct frame *frame_for_write(struct disk *disk, uint32_t page)
 {
     struct frame *earlier = frame_find_buffered(disk, page);
 
-    if (earlier && !earlier->flying)
+    if (earlier && !earlier->in_flight)
         return earlier;
     if (list_empty(&disk->spare))
         return NULL;
@@ -78,14 +78,14 @@ static unsigned gather_writes(struct disk *disk, struct frame *frame, struct fra
     return count;
 }
 
-/* A run that continues a flying one is likely a slice of a batch, with more to come. */
+/* A run that continues a in_flight one is likely a slice of a batch, with more to come. */
 static bool may_grow(struct disk *disk, const struct frame *first, unsigned count)
 {
     const struct frame *before = frame_find_buffered(disk, first->page - 1);
     const struct frame *after = frame_find_buffered(disk, first->page + count);
 
     return count < DRIVE_PARTS && !first->refused &&
-           ((before && before->flying) || (after && after->flying));
+           ((before && before->in_flight) || (after && after->in_flight));
 }
 
 static void send_or_hold(struct disk *disk, struct frame *oldest, uint64_t now)
@@ -102,7 +102,7 @@ static void send_or_hold(struct disk *disk, struct frame *oldest, uint64_t now)
         run[i]->queued = false;
         list_remove(&run[i]->link);
     }
-    disk->flying_writes++;
+    disk->writes_in_flight++;
     frame_send_run(disk, run, count, now);
 }
 
@@ -110,7 +110,7 @@ void disk_write_send(struct disk *disk, uint64_t now)
 {
     while (now >= disk->retry_ns && !list_empty(&disk->kept))
         queue_frame(disk, frame_pop(&disk->kept));
-    while (disk->flying_writes < DRIVE_DEPTH && !list_empty(&disk->dirty))
+    while (disk->writes_in_flight < DRIVE_DEPTH && !list_empty(&disk->dirty))
         send_or_hold(disk, frame_first(&disk->dirty), now);
 }
 
@@ -147,8 +147,8 @@ static void release_frame(struct disk *disk, struct frame *frame)
     disk->status.buffered_pages--;
 }
 
-void disk_write_land(struct disk *disk, struct frame *frame, const struct drive_io *run,
-                     uint64_t now)
+void disk_write_complete(struct disk *disk, struct frame *frame, const struct drive_io *run,
+                         uint64_t now)
 {
     struct frame *latest = frame->successor ? frame->successor : frame;
 

@@ -10,5 +10,5 @@ void disk_write_send(struct disk *disk, uint64_t now);
 /* A write has completed, so the runs that were held to grow are queued again. */
 void disk_write_release_held(struct disk *disk);
 /* The drive has completed `run`, of which `frame` is a part. */
-void disk_write_land(struct disk *disk, struct frame *frame, const struct drive_io *run,
-                     uint64_t now);
+void disk_write_complete(struct disk *disk, struct frame *frame, const struct drive_io *run,
+                         uint64_t now);

@@ -20,12 +20,7 @@ kill_b() {
 in_guest() {
     client --device /dev/nbd0 --size 64M --stretch 16M --cache 2M
     swap_on
-
-    # A small cgroup makes for steady paging in little time. The client stays outside it.
-    echo +memory >/sys/fs/cgroup/cgroup.subtree_control
-    mkdir /sys/fs/cgroup/hogs
-    echo 8M >/sys/fs/cgroup/hogs/memory.high
-    echo 0 >/sys/fs/cgroup/hogs/cgroup.procs
+    confine_mib 8
 
     start_waiting_hog 10
     start_busy_hog 10

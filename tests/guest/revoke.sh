@@ -17,12 +17,7 @@ move_to_b() {
 in_guest() {
     client --device /dev/nbd0
     swap_on
-
-    # A small cgroup makes for steady paging in little time. The client stays outside it.
-    echo +memory >/sys/fs/cgroup/cgroup.subtree_control
-    mkdir /sys/fs/cgroup/hogs
-    echo 12M >/sys/fs/cgroup/hogs/memory.high
-    echo 0 >/sys/fs/cgroup/hogs/cgroup.procs
+    confine_mib 12
 
     # One hog's pages lie still across the move, while another's come and go throughout.
     start_waiting_hog 16

@@ -2,18 +2,10 @@
 # The cache costs its budget and no more, gives it back, and pages without a heap allocation.
 # shellcheck source=tests/lib.sh
 . "$(dirname "$0")/../lib.sh"
+# shellcheck source=tests/lib/allocations.sh
+. "$TESTS/lib/allocations.sh"
 # shellcheck source=tests/lib/cache.sh
 . "$TESTS/lib/cache.sh"
-
-allocations() {
-    od -An -td8 "allocations.${pid[c]}"
-}
-
-settled() {
-    before=$(allocations)
-    sleep 0.5
-    (($(allocations) == before))
-}
 
 # within FIELD BUDGET_MIB
 within() {

@@ -2,20 +2,12 @@
 # In mode local-mirror the lender serves and the disk has a copy of all, at no heap allocation.
 # shellcheck source=tests/lib.sh
 . "$(dirname "$0")/../lib.sh"
+# shellcheck source=tests/lib/allocations.sh
+. "$TESTS/lib/allocations.sh"
 
 trader t
 lender a
 PRELOAD=$BUILD/tests/tools/preload_allocations.so client c --mode local-mirror --size 16M --disk c.disk
-
-allocations() {
-    od -An -td8 "allocations.${pid[c]}"
-}
-
-settled() {
-    before=$(allocations)
-    sleep 0.5
-    (($(allocations) == before))
-}
 
 pages_without_allocating() {
     wait_for settled

@@ -116,8 +116,12 @@ void progress_probed(struct progress *progress, uint64_t sent_ns, uint64_t now)
     bool held_back = progress->paced;
 
     progress->carries_pages = true;
-    if (progress->gap_ns && sent_ns >= progress->gap_ended_ns)
-        settle_gap(progress, GAP_ROUND_TRIPS * (now - sent_ns) <= progress->gap_ns);
+    if (progress->gap_ns && sent_ns >= progress->gap_ended_ns) {
+        uint64_t explained_ns = GAP_ROUND_TRIPS * (now - sent_ns);
+
+        progress->probe_pause_ns = min_u64(explained_ns, progress_limit_ns(progress) / 2);
+        settle_gap(progress, explained_ns <= progress->gap_ns);
+    }
     for (unsigned i = 0; i < LANES; i++) {
         struct watch *watch = &progress->watches[i];
 

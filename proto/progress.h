@@ -50,7 +50,8 @@ struct progress {
     uint64_t shortest_ns[2]; /* round trips: in the present group of samples, and in the last */
     unsigned samples;
     uint64_t gap_ns, gap_ended_ns; /* the last gap, until a large ping has explained it */
-    uint64_t arrears_ns;           /* time without any answer, less the time with answers */
+    uint64_t probe_pause_ns; /* between large pings, so that they take little of a slow link */
+    uint64_t arrears_ns;     /* time without any answer, less the time with answers */
 };
 
 void progress_init(struct progress *progress);

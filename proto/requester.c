@@ -394,15 +394,18 @@ static uint64_t ping_at(const struct requester *requester)
  * progress. */
 static uint64_t probe_at(const struct requester *requester)
 {
-    uint64_t since_ns = progress_owed_since(&requester->progress);
+    const struct progress *progress = &requester->progress;
+    uint64_t since_ns = progress_owed_since(progress);
+    uint64_t earliest_ns = requester->probed_ns + progress->probe_pause_ns;
 
-    if (requester->progress.patience_ns &&
-        (!requester->probed_ns || requester->probed_ns < requester->progress.gap_ended_ns))
+    if (progress->patience_ns &&
+        (!requester->probed_ns || (progress->gap_ns && earliest_ns < progress->gap_ended_ns)))
         return 0;
     /* Probes are large: one for each answer is enough. */
     if (since_ns == NEVER || requester->probed_ns > requester->heard_ns)
         return NEVER;
-    return max_u64(since_ns, requester->probed_ns) + requester->keepalive_ns / PROBES_PER_KEEPALIVE;
+    return max_u64(earliest_ns, max_u64(since_ns, requester->probed_ns) +
+                                    requester->keepalive_ns / PROBES_PER_KEEPALIVE);
 }
 
 static void probe(struct requester *requester, uint64_t now)

@@ -184,7 +184,7 @@ static void receive_request(struct responder *responder, const struct record *re
     if ((int32_t)(request->serial - exchange->serial) > 0) {
         begin_exchange(responder, exchange, request);
     } else if (!is_repeat(exchange, request)) {
-        responder->contradicted |= !late;
+        responder->contradicted |= !late || request->serial == exchange->serial;
         return;
     }
 

@@ -4,15 +4,15 @@
  * Each page has a fixed slot on the drive: a byte that gives its units, then the sealed page.
  * A frame is one slot's worth of memory. Those that hold writes go round these lists:
  *
- *     spare -> dirty -> in_flight -> spare
+ *     spare -> dirty -> in flight -> spare
  *                ^         |
  *                +- kept <-+ (the drive refused it)
  *
- * A page that is rewritten while in_flight gets a second frame, which joins `dirty` only when the
+ * A page that is rewritten while in flight gets a second frame, which joins `dirty` only when the
  * first has completed, since the drive could reorder the two.
  *
  * A run is the frames of consecutive pages, chained as one I/O. Its first frame stands for it. A
- * short run of writes next to a in_flight one steps from `dirty` to `held`, to grow in the
+ * short run of writes next to one in flight steps from `dirty` to `held`, to grow in the
  * meantime.
  */
 #pragma once

@@ -78,7 +78,7 @@ static unsigned gather_writes(struct disk *disk, struct frame *frame, struct fra
     return count;
 }
 
-/* A run that continues a in_flight one is likely a slice of a batch, with more to come. */
+/* A run that continues one in flight is likely a slice of a batch, with more to come. */
 static bool may_grow(struct disk *disk, const struct frame *first, unsigned count)
 {
     const struct frame *before = frame_find_buffered(disk, first->page - 1);

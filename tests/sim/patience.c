@@ -5,6 +5,15 @@
 #include "tests/sim/drive.h"
 #include "tests/sim/workload.h"
 
+/* It starts all its sessions again whenever it learns of another run. */
+static bool has_just_branched(const struct node *node)
+{
+    const struct placement *placement = client_placement(node->client);
+
+    return placement->run.rollbacks &&
+           placement->context->now < placement->run.branched_ns + SECOND;
+}
+
 static bool is_troubled(const struct node *node)
 {
     const struct sim *sim = node->sim;
@@ -20,6 +29,8 @@ static bool is_troubled(const struct node *node)
             (node->cut_to[i] || other->cut_to[node->index]))
             return true;
     }
+    if (node->client && has_just_branched(node))
+        return true;
     return node->state != NODE_RUNNING || node->stall_ns ||
            (drive && (drive->stalled || drive->full || drive->write_error_percent));
 }
@@ -41,7 +52,7 @@ static uint64_t good_since(const struct node *client, const struct plan *plan, u
     return NEVER;
 }
 
-static void check_request(const struct node *node, const struct model_page *page)
+static void check_request(const struct node *node, struct model_page *page)
 {
     struct client *client = node->client;
     const struct stretch *stretch = paging_stretch_of(client_paging(client), page->io.page);
@@ -57,7 +68,9 @@ static void check_request(const struct node *node, const struct model_page *page
         return;
     for_each_holder (i, able)
         since_ns = min_u64(since_ns, good_since(node, plan, i));
-    since_ns = max_u64(since_ns, max_u64(node->troubled_ns, page->submitted_ns));
+    if (since_ns == NEVER)
+        page->servable_ns = node->sim->now;
+    since_ns = max_u64(since_ns, max_u64(node->troubled_ns, page->servable_ns));
     if (excess(node->sim->now, since_ns) > PATIENCE_WITH_A_GOOD_COPY)
         sim_fail(node->sim, "%s: a request for page %u still waits, with a good copy in reach",
                  node->name, page->io.page);

@@ -118,7 +118,7 @@ static void submit(struct workload *workload, uint32_t number, enum page_op op,
     }
     page->pending = recipe;
     page->busy = true;
-    page->submitted_ns = node->sim->now;
+    page->servable_ns = node->sim->now;
     workload->in_flight++;
     IN_CORE(layer->submit(layer, &page->io));
     sim_check(node->sim, page->busy);

@@ -34,7 +34,7 @@ struct model_page {
     struct page_io io;
     struct workload *workload;
     struct recipe acknowledged, pending;
-    uint64_t submitted_ns;
+    uint64_t servable_ns; /* when it was submitted, or last had no holder that could serve it */
     bool busy;
     bool owed;                     /* to the flush in flight: nothing has changed it since */
     bool torn;                     /* its last write failed, and may have replaced some copies */

@@ -224,7 +224,7 @@ static uint64_t control_due_at(const struct peer *peer)
         return NEVER;
     if (peer->control == CONTROL_GREETING)
         return peer->control_ns + ANSWER_TIMEOUT;
-    if (peer->redial)
+    if (peer->redial && session_answers(&peer->session))
         return 0;
     if (session_answers(&peer->session))
         return peer->session.faults & (FAULT_READS_STALL | FAULT_WRITES_STALL)

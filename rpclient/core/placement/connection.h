@@ -5,7 +5,8 @@
  * Timers:
  *   - reconnect, with back-off, while the connection is down;
  *   - a connection that brings no datagrams is made again, at the lender's next address;
- *   - so is one that begins to falter or goes on stalling, in case its session is to blame;
+ *   - so is one that falters, goes on stalling or is back from a silence: that is how a session
+ *     looks after a rollback, which only a new WELCOME can show;
  *   - a lender that holds nothing, and is not wanted, is let go.
  */
 #pragma once

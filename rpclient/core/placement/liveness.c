@@ -59,6 +59,7 @@ static void follow_session(struct peer *peer)
         enter_service(peer);
     } else if (session->liveness == LENDER_SILENT) {
         peer->placement->run.key_is_doubtful |= peer->leases > 0;
+        peer->redial = true;
         leave_service(peer, SILENCE_TEXT);
     } else if (session->faults) {
         peer->redial = true;

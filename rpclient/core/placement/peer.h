@@ -36,7 +36,7 @@ struct peer {
     enum peer_control control;
     uint64_t control_ns; /* when `control` last changed */
     unsigned failures;   /* connections in a row that led to no datagram */
-    bool redial;         /* it has begun to falter since it was last called */
+    bool redial;         /* it has faltered or been silent since it was last called */
     unsigned syncs_pending, terms_pending;
     bool terms_refused;
 

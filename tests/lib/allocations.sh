@@ -1,6 +1,7 @@
 # shellcheck shell=bash
 # The heap allocations of client c, which runs with preload_allocations.so.
 
+# shellcheck disable=SC2154 # tests/lib.sh sets pid
 allocations() {
     od -An -td8 "allocations.${pid[c]}"
 }

@@ -25,6 +25,8 @@ DROP_IN = 50-rpswap-no-swap.conf
 GENERATOR = $(GENERATORDIR)/rpswap-fstab-generator
 MAN_PAGES := $(notdir $(wildcard man/*.[1-8]))
 DOCS := README.md $(wildcard docs/*.md docs/*.svg)
+# A link to the example of settings follows it to where install-settings puts it.
+RELINK := s|(\.\./etc/|(../examples/|
 UNIT_HELPER = $(DESTDIR)$(LIBEXECDIR)/rpswap/unit-helper
 SLEEP_LINK = $(DESTDIR)$(UNITDIR)/sleep.target.requires/rpswap-sleep.service
 SETTINGS = $(DESTDIR)$(SYSCONFDIR)/rpswap/rpswap.conf
@@ -71,7 +73,8 @@ install-units:
 install-manual:
 	@$(foreach page,$(MAN_PAGES),\
 	    $(call install_template,man/$(page),$(call man_path,$(page)))$(newline))
-	@$(foreach doc,$(DOCS),$(INSTALL) -D -m 644 $(doc) "$(DESTDIR)$(DOCDIR)/$(doc)"$(newline))
+	@$(foreach doc,$(DOCS),sed '$(RELINK)' $(doc) | \
+	    $(INSTALL) -D -m 644 /dev/stdin "$(DESTDIR)$(DOCDIR)/$(doc)"$(newline))
 
 install-settings:
 	$(INSTALL) -D -m 644 etc/rpswap.conf "$(DESTDIR)$(DOCDIR)/examples/rpswap.conf"

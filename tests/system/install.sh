@@ -4,6 +4,8 @@
 . "$(dirname "$0")/../lib.sh"
 # shellcheck source=tests/lib/installed.sh
 . "$TESTS/lib/installed.sh"
+# shellcheck source=tests/lib/links.sh
+. "$TESTS/lib/links.sh"
 
 run_make() {
     env -u BUILD make -C clone -j2 CFLAGS=-O0 "$@" 2>&1 | tee make.log >/dev/null
@@ -12,6 +14,7 @@ run_make() {
 run_make install DESTDIR="$PWD/staged here" PREFIX=/opt/rp
 grep -q '^ExecStart=/opt/rp/bin/rpclient' 'staged here/opt/rp/lib/systemd/system/rpclient.service'
 cmp clone/etc/rpswap.conf 'staged here/etc/rpswap/rpswap.conf'
+installed_manual_is_whole "$PWD/staged here" /opt/rp
 [[ ! -e /etc/rpswap && ! -s systemctl.log ]] || fail "a staged install reached outside DESTDIR"
 run_make uninstall DESTDIR="$PWD/staged here" PREFIX=/opt/rp
 ! find 'staged here' ! -type d | grep . || fail "uninstalling left files"

@@ -4,6 +4,8 @@
 . "$(dirname "$0")/../lib.sh"
 # shellcheck source=tests/lib/installed.sh
 . "$TESTS/lib/installed.sh"
+# shellcheck source=tests/lib/links.sh
+. "$TESTS/lib/links.sh"
 
 # As `dpkg`, without waiting for the index of man pages.
 package() {
@@ -14,6 +16,8 @@ env -u BUILD make -C clone deb &>make.log
 mv clone/build/rpswap_*.deb rpswap.deb
 rm -r clone
 lintian --fail-on error rpswap.deb
+dpkg-deb --extract rpswap.deb unpacked
+installed_manual_is_whole "$PWD/unpacked" /usr
 hide_checkout
 
 package --install rpswap.deb

@@ -32,6 +32,22 @@ static bool is_handed_over(const char *device_path)
     return access(link, F_OK) == 0;
 }
 
+/* Such a device is nbd-client's, whose own unit attaches it early enough. */
+static bool is_in_nbdtab(const char *device_path)
+{
+    FILE *table = fopen("/etc/nbdtab", "re");
+    char line[PATH_MAX], name[64];
+    bool found = false;
+
+    if (!table)
+        return false;
+    while (!found && fgets(line, sizeof(line), table))
+        found =
+            sscanf(line, "%63s", name) == 1 && strcmp(basename(name), basename(device_path)) == 0;
+    fclose(table);
+    return found;
+}
+
 static void report_line(struct doctor *doctor, const char *source, const char *device_path)
 {
     if (strcmp(source, device_path) != 0)
@@ -43,15 +59,14 @@ static void report_line(struct doctor *doctor, const char *source, const char *d
                       device_path);
     else
         doctor_report(doctor, VERDICT_WARNING, "fstab",
-                      "the next boot will wait in vain for %s; remove its line, or run 'systemctl "
-                      "enable rpswap'",
-                      device_path);
+                      "the next boot will wait in vain for %s; remove its line%s", device_path,
+                      doctor->socket_path ? "" : ", or run 'systemctl enable rpswap'");
 }
 
 void doctor_check_fstab(struct doctor *doctor)
 {
     const char *device_path = doctor->device_path ? doctor->device_path : "/dev/nbd0";
-    FILE *fstab = setmntent("/etc/fstab", "re");
+    FILE *fstab = is_in_nbdtab(device_path) ? NULL : setmntent("/etc/fstab", "re");
 
     if (!fstab)
         return;

@@ -22,19 +22,26 @@ static const char *const daemon_names[] = {
     "ospfd",           "bird",
 };
 
+/* Managers that take a link's addresses away with its carrier, unless a setting says not to. */
+static const struct manager {
+    const char *name, *files, *key, *cure;
+} managers[] = {
+    {"systemd-network", "{/etc,/run,/usr/lib}/systemd/network/*.network{,.d/*.conf}",
+     "IgnoreCarrierLoss", "set IgnoreCarrierLoss=yes in the link's .network file"},
+    {"NetworkManager", "{/etc,/run,/usr/lib}/NetworkManager/{NetworkManager.conf,conf.d/*.conf}",
+     "ignore-carrier", "set ignore-carrier=* in NetworkManager.conf"},
+};
+
 struct process_field {
     char text[PATH_MAX];
 };
 
-/* Finds the line of a process's `file` that starts with `key`, and keeps the rest of it. */
-static bool read_field(long pid, const char *file, const char *key, struct process_field *field)
+/* Finds the line of a file that starts with `key`, and keeps the rest of it. */
+static bool read_line(const char *path, const char *key, struct process_field *field)
 {
-    char path[64], line[sizeof(field->text)];
-    bool found = false;
-
-    snprintf(path, sizeof(path), "/proc/%ld/%s", pid, file);
-
     FILE *lines = fopen(path, "re");
+    char line[sizeof(field->text)];
+    bool found = false;
 
     if (!lines)
         return false;
@@ -44,6 +51,14 @@ static bool read_field(long pid, const char *file, const char *key, struct proce
     if (found)
         snprintf(field->text, sizeof(field->text), "%s", line + strlen(key));
     return found;
+}
+
+static bool read_field(long pid, const char *file, const char *key, struct process_field *field)
+{
+    char path[64];
+
+    snprintf(path, sizeof(path), "/proc/%ld/%s", pid, file);
+    return read_line(path, key, field);
 }
 
 static bool is_network_daemon(const char *name)
@@ -89,6 +104,33 @@ static bool is_partly_in_swap(long pid)
     return read_field(pid, "status", "VmSwap:", &size) && strtol(size.text, NULL, 10) > 0;
 }
 
+static bool keeps_addresses(const struct manager *manager)
+{
+    struct process_field value;
+    bool found = false;
+    glob_t files;
+
+    if (glob(manager->files, GLOB_BRACE, NULL, &files) != 0)
+        return false;
+    for (size_t i = 0; !found && i < files.gl_pathc; i++)
+        found = read_line(files.gl_pathv[i], manager->key, &value) && !strstr(value.text, "no") &&
+                !strstr(value.text, "false");
+    globfree(&files);
+    return found;
+}
+
+/* Putting an address back takes memory, and reclaim then waits for writes that need the address. */
+static void check_carrier(struct doctor *doctor, const char *name)
+{
+    for (size_t i = 0; i < ARRAY_LEN(managers); i++)
+        if (strcmp(name, managers[i].name) == 0 && !keeps_addresses(&managers[i]))
+            doctor_report(
+                doctor, VERDICT_WARNING, "network",
+                "%s drops addresses when a cable is pulled, which can stall a host that is "
+                "swapping until write-timeout; %s",
+                name, managers[i].cure);
+}
+
 static void check_process(struct doctor *doctor, long pid)
 {
     struct sysfile_line name;
@@ -109,6 +151,7 @@ static void check_process(struct doctor *doctor, long pid)
     else
         doctor_report(doctor, VERDICT_OK, "network", "%s (process %ld) is kept out of swap",
                       name.text, pid);
+    check_carrier(doctor, name.text);
 }
 
 /* ifupdown lists the interfaces that it has brought up, as "eth0=eth0". */

@@ -10,7 +10,7 @@
 mkdir -p /run/etc/{upper,work} /run/network /run/systemd
 mount -t overlay overlay /etc -o lowerdir=/etc,upperdir=/run/etc/upper,workdir=/run/etc/work
 mount -t tmpfs tmpfs /sys/fs/cgroup
-rm -rf /etc/systemd/system /etc/nbdtab /etc/fstab
+rm -rf /etc/systemd/system /etc/systemd/network /etc/nbdtab /etc/fstab /etc/rpswap
 enabled=/etc/systemd/system/multi-user.target.wants
 mkdir -p $enabled
 
@@ -49,6 +49,17 @@ echo eth7=eth7 >>/run/network/ifstate
 finds '^ok +network: dhclient'
 finds '^warning +network: ifupdown manages eth7, .*before ifdown'
 
+cp dhclient systemd-network
+start manager ./systemd-network infinity
+wait_for grep -x systemd-network "/proc/${pid[manager]}/comm"
+mkdir -p /etc/systemd/network/lan.network.d
+echo IgnoreCarrierLoss=no >/etc/systemd/network/lan.network
+"${doctor[@]}"
+finds '^warning +network: systemd-network drops addresses .*IgnoreCarrierLoss=yes'
+echo IgnoreCarrierLoss=yes >/etc/systemd/network/lan.network.d/keep.conf
+"${doctor[@]}"
+finds_no IgnoreCarrierLoss
+
 left_alone '/dev/nbd0 none swap sw 0 0'
 "${doctor[@]}"
 finds '^warning +fstab: .*wait in vain for /dev/nbd0'
@@ -70,5 +81,15 @@ left_alone '/dev/nbd0 none swap sw,noauto 0 0'
 finds_no fstab
 left_alone '#/dev/nbd0 none swap sw 0 0'
 left_alone '/dev/nbd1 /srv ext4 defaults 0 0'
+left_alone '/dev/nbd1 none swap sw 0 0'
+
+mkdir /etc/rpswap
+echo 'socket = /run/swap.nbd' >/etc/rpswap/rpswap.conf
+left_alone '/dev/nbd0 none swap sw 0 0'
+echo 'device = "/dev/nbd1" # ours' >/etc/rpswap/rpswap.conf
+generate '/dev/nbd1 none swap sw 0 0'
+[[ -L /run/systemd/generator.early/swap.target.requires/dev-nbd1.swap ]] || fail "the boot waits"
 echo 'nbd1 server export' >/etc/nbdtab
 left_alone '/dev/nbd1 none swap sw 0 0'
+"${doctor[@]}" --device /dev/nbd1
+finds_no fstab

@@ -196,9 +196,14 @@ third_boot() {
     rpctl doctor | tee doctor.out
     grep -q '^ok .*network: systemd-network' doctor.out
     grep -q '^ok .*fstab' doctor.out
+    grep -q '^warning .*IgnoreCarrierLoss' doctor.out
     check_cable_pull
 
     step "power off with more in tmpfs than fits in RAM"
+    mkdir /srv/alias /srv/small
+    mount --bind /scratch /srv/alias
+    mount -t tmpfs small /srv/small
+    head -c 2M data >/srv/small/file
     outgrow_memory /scratch
 }
 
@@ -206,7 +211,7 @@ fourth_boot() {
     step "only the tmpfs that was in the way was discarded"
     [[ $(journalctl --boot -1 | grep -o 'discarding .* ahead') == 'discarding the tmpfs on /scratch ahead' ]]
 
-    step "the same with swap enabled by hand, and a tmpfs that cannot be unmounted"
+    step "the same with swap enabled by hand, and with /run"
     wait_for has rpswap ActiveState '^active'
     systemctl stop rpswap
     swapon /dev/nbd3

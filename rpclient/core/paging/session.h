@@ -60,7 +60,7 @@ uint64_t session_watch(struct session *session);
 
 static inline uint8_t session_index(const struct session *session)
 {
-    return session->id % SESSIONS_PER_CLIENT;
+    return (uint8_t)(session->id % SESSIONS_PER_CLIENT);
 }
 
 static inline bool session_answers(const struct session *session)

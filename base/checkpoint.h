@@ -1,0 +1,44 @@
+/*
+ * Keeping state in memory that outlives its process, which may be killed at any instruction.
+ * One process uses such memory at a time, so only the compiler can reorder what a successor sees.
+ */
+#pragma once
+
+#include "base/base.h"
+
+/* A successor that sees any store after this sees every store before it. */
+static inline void store_fence(void)
+{
+    __asm__ volatile("" ::: "memory");
+}
+
+/* Finds damage, not forgery. It is never 0, and differs for each `label`. */
+uint64_t checksum(const void *bytes, size_t size, uint64_t label);
+
+/*
+ * A checkpoint holds one value, which changes whole or not at all. It has two copies, of which the
+ * spare one is written. Memory of zeros holds no value. `label` tells checkpoints apart, so that
+ * one cannot pass for another.
+ */
+#define CHECKPOINT(type)                                                                           \
+    struct {                                                                                       \
+        struct checkpoint_head head;                                                               \
+        _Alignas(uint64_t) type copies[2];                                                         \
+    }
+
+struct checkpoint_head {
+    uint64_t sums[2]; /* of each copy, or 0 for the spare one */
+};
+
+#define checkpoint_save(point, value, label)                                                       \
+    checkpoint_save_bytes(&(point)->head, (point)->copies, 1 ? (value) : (point)->copies,          \
+                          sizeof((point)->copies[0]), label)
+/* Returns false if it holds no value, or is damaged. */
+#define checkpoint_load(point, value, label)                                                       \
+    checkpoint_load_bytes(&(point)->head, (point)->copies, 1 ? (value) : (point)->copies,          \
+                          sizeof((point)->copies[0]), label)
+
+void checkpoint_save_bytes(struct checkpoint_head *head, void *copies, const void *value,
+                           size_t size, uint64_t label);
+bool checkpoint_load_bytes(struct checkpoint_head *head, const void *copies, void *value,
+                           size_t size, uint64_t label);

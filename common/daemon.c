@@ -69,6 +69,21 @@ static int prepare_to_serve(struct problem *problem)
     return error ? problem_set(problem, error, "cannot start the log: %s", strerror(-error)) : 0;
 }
 
+static void set_up_log(const struct daemon *daemon)
+{
+    log_set_program(daemon->program);
+    log_set_level(daemon->log_level);
+}
+
+void daemon_inherit(const struct daemon *daemon)
+{
+    struct problem problem;
+
+    set_up_log(daemon);
+    if (prepare_to_serve(&problem) < 0)
+        exit(problem_print(&problem, EXIT_FAILURE));
+}
+
 void daemon_configure(struct daemon *daemon, const struct program *program, unsigned roles,
                       int argc, char *const *argv)
 {
@@ -79,8 +94,7 @@ void daemon_configure(struct daemon *daemon, const struct program *program, unsi
     warned.warnings = &warnings;
     *daemon = (struct daemon){.program = program->section, .key_path = KEY_DEFAULT_PATH};
     load_settings(daemon, warned, roles, argc, argv);
-    log_set_program(daemon->program);
-    log_set_level(daemon->log_level);
+    set_up_log(daemon);
     for (size_t i = 0; i < warnings.count; i++)
         log_warning("%s", warnings.at[i].text);
     if ((roles & DAEMON_NAMED) && fill_names(daemon, &problem) < 0)

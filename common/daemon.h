@@ -43,6 +43,9 @@ struct daemon {
 void daemon_configure(struct daemon *daemon, const struct program *program, unsigned roles,
                       int argc, char *const *argv);
 
+/* In place of daemon_configure(), for one that serves and whose fields another process has set. */
+void daemon_inherit(const struct daemon *daemon);
+
 /* Returns only if the key is good. */
 void daemon_load_key(struct daemon *daemon);
 

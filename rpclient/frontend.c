@@ -5,12 +5,12 @@
 #include "common/os/nbd_devices.h"
 #include "common/os/protect.h"
 #include "common/worker.h"
-#include "rpclient/kernel/device.h"
 #include "rpclient/kernel/scheduler.h"
 #include "rpclient/kernel/swapoff.h"
 #include "rpclient/nbd/listener.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/socket.h>
@@ -24,16 +24,16 @@ enum {
 struct frontend {
     struct frontend_config config;
     enum frontend_state state;
-    bool stop_wanted;
+    bool stop_wanted, resumed_detached;
     struct event_base *base;
     struct nbd_server *server;
     struct nbd_listener *listener;
     struct worker *worker;
     struct scheduler_watch *scheduler; /* NULL without swap */
+    struct frontend_ends ends;
 
     /* These are the worker thread's while it works. */
-    struct device device;
-    int kernel_fd;
+    int kernel_fd; /* the kernel's end, until it has it */
     struct nbd_peers peers;
     unsigned retries;
     struct problem problem;
@@ -56,12 +56,12 @@ static int release(void *user)
     if (frontend->config.socket_path)
         return swapoff_peers(&frontend->peers, problem) < 0 ? -EAGAIN : 0;
 
-    int guard = swapoff_device(frontend->device.index, problem);
+    int guard = swapoff_device(frontend->ends.device.index, problem);
 
     if (guard < 0)
         return -EAGAIN;
 
-    int error = device_detach(&frontend->device, problem);
+    int error = device_detach(&frontend->ends.device, problem);
 
     close(guard);
     return error;
@@ -80,7 +80,7 @@ static int detach(void *user)
 {
     struct frontend *frontend = user;
 
-    return device_detach(&frontend->device, &frontend->problem);
+    return device_detach(&frontend->ends.device, &frontend->problem);
 }
 
 static void on_abandoned(void *user, int error)
@@ -89,6 +89,11 @@ static void on_abandoned(void *user, int error)
 
     if (error)
         log_warning("%s", frontend->problem.text);
+    /* A predecessor that was stopping has got as far as detaching it. */
+    if (frontend->stop_wanted && frontend->resumed_detached) {
+        frontend->state = FRONTEND_DONE;
+        return;
+    }
     problem_set(&frontend->problem, -ENOTCONN,
                 "%s was disconnected from outside, and its contents are lost; to stop cleanly, "
                 "send rpclient SIGTERM",
@@ -162,10 +167,10 @@ static void begin_serving(struct frontend *frontend, const char *path)
 static int attach(void *user)
 {
     struct frontend *frontend = user;
-    int error = protect_scheduler(frontend->device.index, &frontend->problem);
+    int error = protect_scheduler(frontend->ends.device.index, &frontend->problem);
 
     if (!error)
-        error = device_attach(&frontend->device, frontend->kernel_fd, frontend->config.size_bytes,
+        error = device_attach(&frontend->ends.device, frontend->kernel_fd, frontend->config.size_bytes,
                               &frontend->problem);
     close(frontend->kernel_fd);
     return error;
@@ -181,20 +186,25 @@ static void on_attached(void *user, int error)
         begin_serving(frontend, frontend->config.device_path);
 }
 
-static int start_device(struct frontend *frontend)
+/* It comes early, so that a standby can have it before the kernel does. */
+static int open_kernel_socket(struct frontend *frontend)
 {
     int ends[2];
     int error = socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends) < 0 ? -errno : 0;
 
     if (!error) {
-        error = nbd_server_adopt(frontend->server, ends[0], false);
-        if (error)
-            close(ends[1]);
+        frontend->ends.kernel_socket = ends[0];
+        frontend->kernel_fd = ends[1];
+        error = nbd_server_adopt(frontend->server, fcntl(ends[0], F_DUPFD_CLOEXEC, 0), false);
     }
     if (error)
         return problem_set(&frontend->problem, error, "cannot make a socket for %s: %s",
                            frontend->config.device_path, strerror(-error));
-    frontend->kernel_fd = ends[1];
+    return 0;
+}
+
+static int start_device(struct frontend *frontend)
+{
     frontend->state = FRONTEND_ATTACHING;
     worker_start(frontend->worker, attach, on_attached, frontend);
     return 0;
@@ -206,9 +216,11 @@ static int start_socket(struct frontend *frontend)
     int error = nbd_listener_open(frontend->base, frontend->server, path, &frontend->listener,
                                   &frontend->problem);
 
-    if (!error)
-        begin_serving(frontend, path);
-    return error;
+    if (error)
+        return error;
+    frontend->ends.listener = *nbd_listener_socket(frontend->listener);
+    begin_serving(frontend, path);
+    return 0;
 }
 
 void frontend_start(struct frontend *frontend)
@@ -237,10 +249,74 @@ enum frontend_state frontend_state(const struct frontend *frontend)
     return frontend->state;
 }
 
+/* Handing over */
+
+struct frontend_ends frontend_ends(const struct frontend *frontend)
+{
+    return frontend->ends;
+}
+
+void frontend_pause(struct frontend *frontend, bool paused)
+{
+    if (frontend->listener)
+        nbd_listener_hold(frontend->listener, paused);
+    if (frontend->config.socket_path)
+        nbd_server_pause(frontend->server, paused);
+}
+
+bool frontend_can_leave(const struct frontend *frontend)
+{
+    return nbd_server_can_leave(frontend->server);
+}
+
+unsigned frontend_sockets(const struct frontend *frontend, int fds[NBD_CONNECTIONS_MAX])
+{
+    return frontend->config.socket_path ? nbd_server_sockets(frontend->server, fds) : 0;
+}
+
+int frontend_resume(struct frontend *frontend, const int *fds, unsigned count, bool faulted,
+                    const char **why)
+{
+    const struct frontend_ends *ends = &frontend->ends;
+
+    frontend->state = FRONTEND_SERVING;
+    *why = "there is not enough memory";
+    if (frontend->config.device_path) {
+        frontend->resumed_detached = !nbd_devices_has_backend(ends->device.index, ends->device.backend);
+        return nbd_server_resume(frontend->server, fcntl(ends->kernel_socket, F_DUPFD_CLOEXEC, 0),
+                                 faulted, why);
+    }
+    for (unsigned i = 0; i < count; i++)
+        nbd_server_adopt(frontend->server, fds[i], false);
+    frontend->listener = nbd_listener_adopt(frontend->base, frontend->server, &ends->listener);
+    return frontend->listener ? 0 : -ENOMEM;
+}
+
+void frontend_abandon(struct frontend *frontend)
+{
+    frontend->state = FRONTEND_FAILED;
+    if (!frontend->config.device_path)
+        return;
+    shutdown(frontend->ends.kernel_socket, SHUT_RDWR);
+    if (detach(frontend) < 0)
+        log_warning("%s", frontend->problem.text);
+}
+
+/* Making and freeing */
+
+static int check_path(struct frontend *frontend)
+{
+    const struct frontend_config *config = &frontend->config;
+
+    if (config->device_path)
+        return device_find(&frontend->ends.device, config->device_path, &frontend->problem);
+    return nbd_listener_check(config->socket_path, &frontend->problem);
+}
+
 static int protect(struct frontend *frontend)
 {
     struct problem *problem = &frontend->problem;
-    int index = frontend->config.device_path ? (int)frontend->device.index : NBD_DEVICES_ANY;
+    int index = frontend->config.device_path ? (int)frontend->ends.device.index : NBD_DEVICES_ANY;
     int error = protect_process(problem);
 
     if (!error)
@@ -248,7 +324,7 @@ static int protect(struct frontend *frontend)
     return error ? error : scheduler_watch_new(index, &frontend->scheduler, problem);
 }
 
-static int prepare(struct frontend *frontend, struct layer *layer)
+static int prepare(struct frontend *frontend, struct layer *layer, bool is_first)
 {
     const struct frontend_config *config = &frontend->config;
     struct problem *problem = &frontend->problem;
@@ -257,9 +333,9 @@ static int prepare(struct frontend *frontend, struct layer *layer)
         .size_bytes = config->size_bytes,
         .connections_max = config->device_path ? 1 : NBD_CONNECTIONS_MAX,
         .patience_ns = NBD_PATIENCE_SECONDS * SECOND,
+        .ledger = config->ledger,
     };
-    int error = config->device_path ? device_find(&frontend->device, config->device_path, problem)
-                                    : nbd_listener_check(config->socket_path, problem);
+    int error = is_first ? check_path(frontend) : 0;
 
     if (error)
         return error;
@@ -269,11 +345,13 @@ static int prepare(struct frontend *frontend, struct layer *layer)
         error = worker_new(frontend->base, &frontend->worker);
     if (error)
         return problem_set(problem, error, "cannot start the NBD server: %s", strerror(-error));
-    return config->swap ? protect(frontend) : 0;
+    if (is_first && config->device_path)
+        error = open_kernel_socket(frontend);
+    return config->swap && !error ? protect(frontend) : error;
 }
 
 int frontend_new(struct event_base *base, const struct frontend_config *config, struct layer *layer,
-                 struct frontend **frontend)
+                 const struct frontend_ends *inherited, struct frontend **frontend)
 {
     struct frontend *made = malloc(sizeof(*made));
 
@@ -282,8 +360,10 @@ int frontend_new(struct event_base *base, const struct frontend_config *config, 
         return -ENOMEM;
     }
     *made = (struct frontend){.config = *config, .base = base, .state = FRONTEND_IDLE};
+    made->ends = inherited ? *inherited
+                           : (struct frontend_ends){.device.sign_fd = -1, .kernel_socket = -1};
 
-    int error = prepare(made, layer);
+    int error = prepare(made, layer, !inherited);
 
     if (error) {
         fail(made);

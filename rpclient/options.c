@@ -4,6 +4,7 @@
 #include "common/os/identity.h"
 #include "common/os/log.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -93,7 +94,6 @@ static void check_cache(struct options *options)
     if (cache_control_check_size(options->cache.size_bytes, limit_bytes, &problem) < 0)
         settings_reject("--cache: %s", problem.text);
     options->client.cache_limit_bytes = limit_bytes;
-    options->cache.must_lock = options->frontend.swap;
 }
 
 static void set_identity(struct options *options, const struct daemon *daemon)
@@ -110,6 +110,14 @@ static void set_identity(struct options *options, const struct daemon *daemon)
         log_error("%s", problem.text);
         exit(EXIT_FAILURE);
     }
+}
+
+static void derive(struct options *options)
+{
+    options->frontend.size_bytes = options->client.size_bytes;
+    options->cache.must_lock = options->disk.swap = options->frontend.swap;
+    options->disk.device_path = options->frontend.device_path;
+    options->disk.pages = (uint32_t)(options->client.size_bytes / PAGE_BYTES);
 }
 
 void options_load(struct options *options, struct daemon *daemon, int argc, char **argv)
@@ -132,6 +140,8 @@ void options_load(struct options *options, struct daemon *daemon, int argc, char
         {"socket", SETTING_PATH, &frontend->socket_path, .help = "serve NBD on this unix socket",
          .yields_to = "device"},
         {"swap", SETTING_FLAG, &frontend->swap, .help = "with --socket: use the swap protections"},
+        {"standby", SETTING_FLAG, &options->standby,
+         .help = "with --device: keep a second process, which takes over if the first dies"},
         {"host-defaults", SETTING_FLAG, &host_defaults,
          .help = "unless set otherwise, attach " DEVICE_DEFAULT_PATH " at half the size of RAM"},
         {"cache", SETTING_SIZE, &options->cache.size_bytes,
@@ -175,6 +185,7 @@ void options_load(struct options *options, struct daemon *daemon, int argc, char
                    .write_timeout_ns = 60 * SECOND,
                    .qos = {.period_ns = QOS_PERIOD_DEFAULT}},
         .cache = {.policy = POLICY_AUTO, .prefetch = true},
+        .standby = true,
     };
     daemon_configure(daemon, &program, DAEMON_SERVES | DAEMON_NAMED | DAEMON_KEY_OPTIONAL, argc,
                      argv);
@@ -188,9 +199,114 @@ void options_load(struct options *options, struct daemon *daemon, int argc, char
     check_cache(options);
     client->qos.no_spare = !takes_spare;
     check_qos(&client->qos);
-    frontend->size_bytes = client->size_bytes;
-    options->disk.device_path = frontend->device_path;
-    options->disk.swap = frontend->swap;
-    options->disk.pages = (uint32_t)(client->size_bytes / PAGE_BYTES);
+    derive(options);
     set_identity(options, daemon);
+}
+
+/* Successors */
+
+static const char *or_empty(const char *text)
+{
+    return text ? text : "";
+}
+
+static const char *or_null(const char *text)
+{
+    return *text ? text : NULL;
+}
+
+void options_fix(const struct options *options, const struct daemon *daemon,
+                 struct options_fixed *fixed)
+{
+    const struct client_config *client = &options->client;
+
+    *fixed = (struct options_fixed){
+        .size_bytes = client->size_bytes,
+        .stretch_bytes = client->stretch_bytes,
+        .identity = client->identity,
+        .seat = client->seat,
+        .cache_limit_bytes = client->cache_limit_bytes,
+        .mode = client->mode,
+        .swap = options->frontend.swap,
+        .key = daemon->key,
+    };
+    name_copy(fixed->name, client->name);
+    name_copy(fixed->domain, client->domain);
+    snprintf(fixed->device_path, PATH_MAX, "%s", or_empty(options->frontend.device_path));
+    snprintf(fixed->socket_path, PATH_MAX, "%s", or_empty(options->frontend.socket_path));
+    snprintf(fixed->disk_path, PATH_MAX, "%s", or_empty(options->disk.path));
+    snprintf(fixed->control_path, PATH_MAX, "%s", or_empty(daemon->control_path));
+    snprintf(fixed->traders, sizeof(fixed->traders), "%s", or_empty(daemon->traders));
+}
+
+struct options_tuning options_tuning(const struct options *options)
+{
+    const struct qos *qos = &options->client.qos;
+
+    return (struct options_tuning){options->cache.size_bytes, qos->slice_ns,
+                                   qos->period_ns,            options->cache.policy,
+                                   options->cache.prefetch,   qos->no_spare};
+}
+
+static void apply_fixed(struct options *options, struct daemon *daemon,
+                        const struct options_fixed *fixed)
+{
+    struct client_config *client = &options->client;
+
+    client->size_bytes = fixed->size_bytes;
+    client->stretch_bytes = fixed->stretch_bytes;
+    client->identity = fixed->identity;
+    client->seat = fixed->seat;
+    client->cache_limit_bytes = fixed->cache_limit_bytes;
+    client->mode = fixed->mode;
+    name_copy(client->name, fixed->name);
+    name_copy(client->domain, fixed->domain);
+    options->frontend.swap = fixed->swap;
+    options->frontend.device_path = or_null(fixed->device_path);
+    options->frontend.socket_path = or_null(fixed->socket_path);
+    options->disk.path = or_null(fixed->disk_path);
+    daemon->key = fixed->key;
+    daemon->control_path = or_null(fixed->control_path);
+    if (!daemon->traders)
+        daemon->traders = or_null(fixed->traders);
+    derive(options);
+}
+
+void options_keep(struct options *options, struct daemon *daemon, const struct options_fixed *fixed,
+                  char overruled[OPTIONS_LIST_BYTES])
+{
+    const struct client_config *client = &options->client;
+    const struct {
+        const char *name;
+        bool differs;
+    } settings[] = {
+        {"size", client->size_bytes != fixed->size_bytes},
+        {"stretch", client->stretch_bytes != fixed->stretch_bytes},
+        {"mode", client->mode != fixed->mode},
+        {"disk", strcmp(or_empty(options->disk.path), fixed->disk_path) != 0},
+        {"device", strcmp(or_empty(options->frontend.device_path), fixed->device_path) != 0},
+        {"socket", strcmp(or_empty(options->frontend.socket_path), fixed->socket_path) != 0},
+        {"swap", options->frontend.swap != fixed->swap},
+        {"key", memcmp(&daemon->key, &fixed->key, sizeof(fixed->key)) != 0},
+        {"name", strcmp(client->name, fixed->name) != 0},
+        {"domain", strcmp(client->domain, fixed->domain) != 0},
+        {"control", strcmp(or_empty(daemon->control_path), fixed->control_path) != 0},
+    };
+    size_t length = 0;
+
+    overruled[0] = '\0';
+    for (size_t i = 0; i < ARRAY_LEN(settings); i++)
+        if (settings[i].differs)
+            length += (size_t)snprintf(overruled + length, OPTIONS_LIST_BYTES - length, "%s%s",
+                                       length ? ", " : "", settings[i].name);
+    apply_fixed(options, daemon, fixed);
+}
+
+void options_inherit(struct options *options, struct daemon *daemon,
+                     const struct options_fixed *fixed, const struct options_copy *copy)
+{
+    *options = copy->options;
+    *daemon = (struct daemon){.program = "rpclient", .log_level = copy->log_level};
+    apply_fixed(options, daemon, fixed);
+    daemon_inherit(daemon);
 }

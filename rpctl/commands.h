@@ -15,3 +15,7 @@ int command_revoke(int argc, char **argv);
 int command_status(int argc, char **argv);
 int command_top(int argc, char **argv);
 int command_trace(int argc, char **argv);
+int command_upgrade(int argc, char **argv);
+
+/* Not for users: rpclient starts it, under the name that common/os/watchdog.h gives. */
+int command_watchdog(int argc, char **argv);

@@ -1,4 +1,5 @@
 /* rpctl: finds the command among the arguments, and hands it the rest. */
+#include "common/os/watchdog.h"
 #include "common/settings/settings.h"
 #include "common/settings/values.h"
 #include "rpctl/commands.h"
@@ -19,6 +20,7 @@ static const struct command {
     {"resume", "lend again after a revoke", command_resume},
     {"qos", "show or change a client's share of its lenders' time", command_qos},
     {"cache", "show, resize or tune a client's cache", command_cache},
+    {"upgrade", "hand a running client over to a new program or settings", command_upgrade},
     {"trace", "record a client's requests in a file", command_trace},
     {"advise", "replay such a trace, and recommend a cache", command_advise},
     {"keygen", "write a new cluster key to a file", command_keygen},
@@ -98,7 +100,7 @@ static int run(int argc, char **argv)
 
 int main(int argc, char **argv)
 {
-    int status = run(argc, argv);
+    int status = strcmp(argv[0], WATCHDOG_NAME) == 0 ? command_watchdog(argc, argv) : run(argc, argv);
 
     if (fflush(stdout) == 0 && !ferror(stdout))
         return status;

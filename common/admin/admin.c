@@ -279,30 +279,38 @@ static void on_accepted(void *user, int fd, const struct addr *peer)
         shed_call(admin);
 }
 
-int admin_open(struct event_base *base, const struct admin_config *config, struct admin **opened,
-               struct problem *problem)
+int admin_adopt(struct event_base *base, const struct admin_config *config,
+                const struct unix_listener *socket, struct admin **opened)
 {
     struct admin *admin = malloc(sizeof(*admin));
 
     if (!admin)
-        return problem_set(problem, -ENOMEM, "out of memory");
-    *admin = (struct admin){.base = base, .commands = config->commands, .user = config->user};
+        return -ENOMEM;
+    *admin = (struct admin){
+        .base = base, .commands = config->commands, .user = config->user, .socket = *socket};
     list_init(&admin->calls);
-
-    int error = config->path ? unix_listen(config->path, &admin->socket, problem)
-                             : admin_places_listen(config->program, &admin->socket, problem);
-
-    if (error) {
-        free(admin);
-        return problem_prefix(problem, error, "cannot open the admin socket (--control): ");
-    }
-    admin->listener = listener_watch(base, admin->socket.fd, on_accepted, admin);
+    admin->listener = listener_watch(base, socket->fd, on_accepted, admin);
     if (!admin->listener) {
-        admin_close(admin);
-        return problem_set(problem, -ENOMEM, "out of memory");
+        free(admin);
+        return -ENOMEM;
     }
     *opened = admin;
     return 0;
+}
+
+int admin_open(struct event_base *base, const struct admin_config *config, struct admin **opened,
+               struct problem *problem)
+{
+    struct unix_listener socket;
+    int error = config->path ? unix_listen(config->path, &socket, problem)
+                             : admin_places_listen(config->program, &socket, problem);
+
+    if (error)
+        return problem_prefix(problem, error, "cannot open the admin socket (--control): ");
+    if (admin_adopt(base, config, &socket, opened) == 0)
+        return 0;
+    unix_unlisten(&socket);
+    return problem_set(problem, -ENOMEM, "out of memory");
 }
 
 void admin_close(struct admin *admin)
@@ -323,4 +331,35 @@ void admin_close(struct admin *admin)
 const char *admin_path(const struct admin *admin)
 {
     return admin->socket.path;
+}
+
+const struct unix_listener *admin_socket(const struct admin *admin)
+{
+    return &admin->socket;
+}
+
+void admin_hold(struct admin *admin, bool held)
+{
+    listener_hold(admin->listener, held);
+}
+
+unsigned admin_call_count(const struct admin *admin)
+{
+    return admin->call_count;
+}
+
+int admin_call_socket(const struct admin_call *call)
+{
+    return call->fd;
+}
+
+struct admin_call *admin_adopt_call(struct admin *admin, int fd)
+{
+    struct admin_call *call = call_new(admin, fd);
+
+    if (call) {
+        call->state = CALL_RUNNING;
+        event_del(call->deadline);
+    }
+    return call;
 }

@@ -9,7 +9,7 @@
  */
 #pragma once
 
-#include "common/os/problem.h"
+#include "common/net/unix_socket.h"
 
 #include <jansson.h>
 
@@ -58,3 +58,15 @@ void admin_progress(struct admin_call *call, json_t *progress);
  * admin_close(), if the caller goes first. The call is then over, and must not be used.
  */
 void admin_on_leave(struct admin_call *call, void (*left)(void *context), void *context);
+
+/*
+ * Passing the socket and a running call on to another process, which adopts them. While the socket
+ * is held, new callers wait. The two that adopt return -ENOMEM or NULL when out of memory.
+ */
+const struct unix_listener *admin_socket(const struct admin *admin);
+int admin_call_socket(const struct admin_call *call);
+void admin_hold(struct admin *admin, bool held);
+unsigned admin_call_count(const struct admin *admin);
+int admin_adopt(struct event_base *base, const struct admin_config *config,
+                const struct unix_listener *socket, struct admin **opened);
+struct admin_call *admin_adopt_call(struct admin *admin, int fd);

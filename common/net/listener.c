@@ -100,6 +100,15 @@ int listener_new(struct event_base *base, struct addr *addr, listener_fn *accept
     return 0;
 }
 
+void listener_hold(struct listener *listener, bool held)
+{
+    event_del(listener->resume);
+    if (held)
+        event_del(listener->readable);
+    else
+        event_add(listener->readable, NULL);
+}
+
 void listener_free(struct listener *listener)
 {
     if (!listener)

@@ -17,5 +17,8 @@ int listener_new(struct event_base *base, struct addr *addr, listener_fn *accept
 /* For a socket that listens already, and stays the caller's. Returns NULL when out of memory. */
 struct listener *listener_watch(struct event_base *base, int fd, listener_fn *accepted, void *user);
 
+/* While it is held, callers wait in the socket's queue. */
+void listener_hold(struct listener *listener, bool held);
+
 /* Takes NULL. */
 void listener_free(struct listener *listener);

@@ -7,8 +7,10 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
+#include <sys/un.h>
 #include <unistd.h>
 
 int nbd_devices_next(DIR *folder)
@@ -51,6 +53,52 @@ bool nbd_devices_is_rpclients(unsigned index)
 
     return sysfile_read(&backend, "/sys/block/nbd%u/backend", index) == 0 &&
            strncmp(backend.text, NBD_DEVICES_BACKEND, strlen(NBD_DEVICES_BACKEND)) == 0;
+}
+
+bool nbd_devices_has_backend(unsigned index, const char *backend)
+{
+    struct sysfile_line line;
+
+    return sysfile_read(&line, "/sys/block/nbd%u/backend", index) == 0 &&
+           strcmp(line.text, backend) == 0;
+}
+
+/* The name is abstract, so it goes with the last process that holds the socket. */
+static int open_sign(const char *backend, bool own)
+{
+    struct sockaddr_un name = {.sun_family = AF_UNIX};
+    const struct sockaddr *any = (const struct sockaddr *)&name;
+    int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+
+    if (fd < 0)
+        return -errno;
+    memcpy(name.sun_path + 1, backend, strnlen(backend, sizeof(name.sun_path) - 1));
+    if ((own ? bind(fd, any, sizeof(name)) : connect(fd, any, sizeof(name))) == 0) {
+        shutdown(fd, SHUT_RD);
+        return fd;
+    }
+    int error = -errno;
+
+    close(fd);
+    return error;
+}
+
+int nbd_devices_sign(const char *backend)
+{
+    return open_sign(backend, true);
+}
+
+bool nbd_devices_is_deserted(const char *backend)
+{
+    if (strncmp(backend, NBD_DEVICES_BACKEND, strlen(NBD_DEVICES_BACKEND)) != 0 ||
+        !strchr(backend, '.'))
+        return false;
+
+    int fd = open_sign(backend, false);
+
+    if (fd >= 0)
+        close(fd);
+    return fd == -ECONNREFUSED;
 }
 
 static bool lies_on(const char *path, int index)

@@ -31,6 +31,16 @@ pid_t nbd_devices_attacher(unsigned index);
 /* Whether an rpclient, running or killed, attached the device itself. */
 bool nbd_devices_is_rpclients(unsigned index);
 
+bool nbd_devices_has_backend(unsigned index, const char *backend);
+
+/*
+ * A sign of life: a socket that is named after the backend, and held by each process that serves
+ * the device or could. Returns it, or -errno. Only a backend with a dot in its name has one.
+ */
+int nbd_devices_sign(const char *backend);
+/* Whether the backend is an rpclient's, and its sign is known to be gone. */
+bool nbd_devices_is_deserted(const char *backend);
+
 /*
  * Looks for swap on the device, a partition of it, or a file in either. `index` may be
  * NBD_DEVICES_ANY. Returns 1, 0 or -errno.

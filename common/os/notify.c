@@ -20,6 +20,7 @@ enum {
 };
 
 struct bulletin {
+    bool claims_main;
     enum notify_phase phase;
     char line[LINE_BYTES];
 };
@@ -36,7 +37,7 @@ static struct {
     notify_describe_fn *describe;
     const void *user;
     struct event *timer; /* on a timerfd, since libevent's own timers may allocate */
-    bool timer_armed;
+    bool timer_armed, claims_main;
     uint64_t refresh_due_ns;
     struct bulletin last;
 } poster;
@@ -56,6 +57,8 @@ static void *send_bulletins(void *unused)
 
         pthread_mutex_unlock(&mailbox.lock);
         /* Repeating the phase is harmless, and makes up for a send that failed. */
+        if (bulletin.claims_main)
+            sd_notifyf(0, "MAINPID=%d", getpid());
         sd_notifyf(0, "%sSTATUS=%s", phase_fields[bulletin.phase], bulletin.line);
     }
     return NULL;
@@ -64,7 +67,7 @@ static void *send_bulletins(void *unused)
 /* Returns false if the sender has the mailbox. */
 static bool post(enum notify_phase phase)
 {
-    struct bulletin bulletin = {.phase = phase};
+    struct bulletin bulletin = {.claims_main = poster.claims_main, .phase = phase};
 
     poster.describe(poster.user, bulletin.line, sizeof(bulletin.line));
     /* A newline in a name from the network would start a field of its own. */
@@ -112,6 +115,11 @@ void notify_turn(enum notify_phase phase, uint64_t now)
     }
     if (!poster.timer_armed)
         arm_timer();
+}
+
+void notify_claim_main(void)
+{
+    poster.claims_main = true;
 }
 
 static int open_timer(struct event_base *base)

@@ -29,5 +29,8 @@ int notify_open(struct event_base *base, notify_describe_fn *describe, const voi
  */
 void notify_turn(enum notify_phase phase, uint64_t now);
 
+/* Makes this the service's main process, in place of one that has died. It precedes any turn. */
+void notify_claim_main(void);
+
 /* Call it before freeing `base`, whether or not notify_open() was called. */
 void notify_close(void);

@@ -54,6 +54,12 @@ int protect_thread(struct problem *problem)
     return 0;
 }
 
+void protect_thread_no_more(void)
+{
+    prctl(PR_SET_IO_FLUSHER, 0, 0, 0, 0);
+    sched_setscheduler(0, SCHED_OTHER, &(struct sched_param){0});
+}
+
 static __attribute__((noinline)) void grow_stack(void)
 {
     char spare[STACK_SPARE_BYTES];

@@ -15,6 +15,7 @@
 enum resize_state {
     RESIZE_NONE,
     RESIZE_PREPARING, /* on the worker's thread */
+    RESIZE_PREPARED,  /* a successor has yet to lock the memory too */
     RESIZE_RUNNING,   /* in the cache's own runs */
 };
 
@@ -23,6 +24,7 @@ struct resize {
     struct cache *cache;
     struct cache_config config;
     uint64_t from_bytes;
+    bool has_room; /* is known, and need not be checked */
     int lock_error; /* why it fell back on unlocked memory, or 0 */
     struct problem problem;
 };
@@ -33,6 +35,9 @@ struct cache_control {
     struct worker *worker;
     struct event *tick;
     bool must_lock, locked, warned;
+    uint64_t held_bytes;
+    bool has_aim, aim_has_room; /* a resize to `aim_bytes` has yet to begin */
+    uint64_t aim_bytes;
     enum resize_state state;
     struct resize resize;
     struct admin_call *call; /* waits for the resize; or NULL */
@@ -155,7 +160,7 @@ static int prepare(void *user)
 {
     struct resize *resize = &((struct cache_control *)user)->resize;
     const struct cache_config *config = &resize->config;
-    int error = check_growth(resize);
+    int error = resize->has_room ? 0 : check_growth(resize);
 
     if (error)
         return error;
@@ -205,15 +210,19 @@ static void run_resize(struct cache_control *control)
     }
     tune(control, &resize->config);
     cache_resize(control->cache);
+    control->held_bytes = max_u64(control->held_bytes, resize->config.size_bytes);
     control->state = RESIZE_RUNNING;
 }
 
 static void end_resize(struct cache_control *control, int error)
 {
     control->state = RESIZE_NONE;
+    control->held_bytes = cache_status(control->cache).budget_bytes;
     event_del(control->tick);
     if (control->call && error)
         admin_fail(control->call, "%s", control->resize.problem.text);
+    else if (error)
+        log_warning("%s", control->resize.problem.text);
     else if (control->call)
         admin_reply(control->call, report_cache(control));
     control->call = NULL;
@@ -223,10 +232,58 @@ static void on_prepared(void *user, int error)
 {
     struct cache_control *control = user;
 
-    if (error)
+    if (error) {
         end_resize(control, error);
-    else
-        run_resize(control);
+        return;
+    }
+    control->state = RESIZE_PREPARED;
+    control->held_bytes = max_u64(control->held_bytes, control->resize.config.size_bytes);
+}
+
+static void start_resize(struct cache_control *control)
+{
+    control->state = RESIZE_PREPARING;
+    worker_start(control->worker, prepare, on_prepared, control);
+}
+
+static void pursue_aim(struct cache_control *control)
+{
+    struct cache_status status = cache_status(control->cache);
+
+    control->has_aim = false;
+    if (control->aim_bytes == status.budget_bytes)
+        return;
+    plan_resize(control, &(struct cache_config){control->aim_bytes, status.policy, status.prefetch,
+                                                control->must_lock});
+    control->resize.has_room = control->aim_has_room;
+    start_resize(control);
+}
+
+void cache_control_aim(struct cache_control *control, uint64_t size_bytes, bool check_room)
+{
+    control->has_aim = true;
+    control->aim_bytes = size_bytes;
+    control->aim_has_room = !check_room;
+    if (control->state == RESIZE_NONE)
+        pursue_aim(control);
+}
+
+bool cache_control_is_resizing(const struct cache_control *control)
+{
+    return control->state != RESIZE_NONE;
+}
+
+uint64_t cache_control_held_bytes(const struct cache_control *control)
+{
+    return control->held_bytes;
+}
+
+bool cache_control_followed(struct cache_control *control)
+{
+    if (control->state != RESIZE_PREPARED)
+        return false;
+    run_resize(control);
+    return true;
 }
 
 void cache_control_turn(struct cache_control *control)
@@ -241,6 +298,8 @@ void cache_control_turn(struct cache_control *control)
     else if (control->resize.from_bytes > 0)
         log_info("the cache is off");
     end_resize(control, 0);
+    if (control->has_aim)
+        pursue_aim(control);
 }
 
 bool cache_control_is_busy(const struct cache_control *control)
@@ -277,11 +336,10 @@ static void begin_resize(struct cache_control *control, struct admin_call *call,
         admin_fail(call, "the cache cannot be resized while the client is starting or stopping");
     } else {
         plan_resize(control, config);
-        control->state = RESIZE_PREPARING;
         control->call = call;
         admin_on_leave(call, forget_call, control);
         event_add(control->tick, &(struct timeval){.tv_sec = 1});
-        worker_start(control->worker, prepare, on_prepared, control);
+        start_resize(control);
     }
 }
 
@@ -319,7 +377,7 @@ void cache_control_command(struct cache_control *control, struct admin_call *cal
         admin_fail(call, "%s", problem.text);
     } else if (json_object_get(request, "size_bytes")) {
         begin_resize(control, call, &config);
-    } else if (cache_control_is_busy(control) && json_object_size(request) > 1) {
+    } else if ((cache_control_is_busy(control) || control->state == RESIZE_PREPARED) && json_object_size(request) > 1) {
         admin_fail(call, "the cache is getting memory for a resize; try again when that is done");
     } else {
         tune(control, &config);
@@ -329,7 +387,7 @@ void cache_control_command(struct cache_control *control, struct admin_call *cal
 
 /* Starting and ending */
 
-int cache_control_new(struct event_base *base, struct client *client,
+int cache_control_new(struct event_base *base, struct client *client, bool must_lock,
                       struct cache_control **control)
 {
     struct cache_control *made = calloc(1, sizeof(*made));
@@ -337,6 +395,7 @@ int cache_control_new(struct event_base *base, struct client *client,
 
     if (made) {
         made->client = client;
+        made->must_lock = must_lock;
         made->cache = client_cache(client);
         made->tick = event_new(base, -1, EV_PERSIST, on_tick, made);
         error = made->tick ? worker_new(base, &made->worker) : -ENOMEM;
@@ -352,7 +411,6 @@ int cache_control_new(struct event_base *base, struct client *client,
 
 int cache_control_start(struct cache_control *control, const struct cache_config *config)
 {
-    control->must_lock = config->must_lock;
     plan_resize(control, config);
 
     int error = prepare(control);
@@ -362,6 +420,27 @@ int cache_control_start(struct cache_control *control, const struct cache_config
     else
         run_resize(control);
     return error;
+}
+
+int cache_control_follow(struct cache_control *control, uint64_t size_bytes)
+{
+    int error = cache_follow(control->cache, size_bytes, true);
+
+    control->locked = !error;
+    if (error && !control->must_lock)
+        error = cache_follow(control->cache, size_bytes, false);
+    if (error)
+        log_error("cannot lock %s for the cache: %s; " LOCK_CURE, size_format(size_bytes).text,
+                  strerror(-error));
+    return error;
+}
+
+void cache_control_resume(struct cache_control *control)
+{
+    struct cache_status status = cache_status(control->cache);
+
+    control->held_bytes = control->resize.from_bytes = status.budget_bytes;
+    control->state = status.resizing ? RESIZE_RUNNING : RESIZE_NONE;
 }
 
 void cache_control_free(struct cache_control *control)

@@ -27,7 +27,7 @@ int cache_control_check_size(uint64_t size_bytes, uint64_t ram_bytes, struct pro
  * Call it before protect_process(), so that its thread is no I/O flusher and may reclaim memory.
  * This and cache_control_start() log why they fail, and return 0 or -errno.
  */
-int cache_control_new(struct event_base *base, struct client *client,
+int cache_control_new(struct event_base *base, struct client *client, bool must_lock,
                       struct cache_control **control);
 
 /* Gives the cache its first settings. It blocks, so it must come before anything is served. */
@@ -41,6 +41,22 @@ bool cache_control_is_busy(const struct cache_control *control);
 
 void cache_control_command(struct cache_control *control, struct admin_call *call,
                            const json_t *request);
+
+/* Resizes it as soon as it can, and logs a failure. Without `check_room` the size was had before. */
+void cache_control_aim(struct cache_control *control, uint64_t size_bytes, bool check_room);
+bool cache_control_is_resizing(const struct cache_control *control);
+
+/*
+ * Memory that no process locks could be swapped out after a crash. So a resize goes on only when
+ * cache_control_followed() says that any successor has locked cache_control_held_bytes(). That
+ * returns whether it gave the core work.
+ */
+uint64_t cache_control_held_bytes(const struct cache_control *control);
+bool cache_control_followed(struct cache_control *control);
+
+/* A successor's side, in place of cache_control_start(). The first blocks, and logs any failure. */
+int cache_control_follow(struct cache_control *control, uint64_t size_bytes);
+void cache_control_resume(struct cache_control *control);
 
 /* Call it after each run of the core. */
 void cache_control_turn(struct cache_control *control);

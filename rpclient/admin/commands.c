@@ -7,6 +7,7 @@
 #include <errno.h>
 #include <limits.h>
 #include <stdio.h>
+#include <unistd.h>
 
 /* A path is any bytes, but JSON takes only UTF-8. */
 static json_t *path_to_json(const char *path)
@@ -35,14 +36,39 @@ static void run_status(struct admin_call *call, const json_t *request, void *use
         json_object_set_new(json_object_get(report, "disk"), "path",
                             path_to_json(admin->disk_path));
     cache_control_report(admin->cache, report);
+    json_object_set_new(report, "version", json_string(RPSWAP_VERSION));
+    json_object_set_new(report, "pid", json_integer(getpid()));
+    if (admin->takeover)
+        takeover_report(admin->takeover, report);
     admin_reply(call, report);
+}
+
+/* Fails the call, if an upgrade is under way. */
+static bool must_wait(const struct client_admin *admin, struct admin_call *call)
+{
+    if (!admin->takeover || !takeover_is_upgrading(admin->takeover))
+        return false;
+    admin_fail(call, "an upgrade is under way; try again when that is done");
+    return true;
+}
+
+static void run_upgrade(struct admin_call *call, const json_t *request, void *user)
+{
+    const struct client_admin *admin = user;
+
+    (void)request;
+    if (admin->takeover)
+        takeover_upgrade(admin->takeover, call);
+    else
+        admin_fail(call, "this client cannot be upgraded");
 }
 
 static void run_cache(struct admin_call *call, const json_t *request, void *user)
 {
     const struct client_admin *admin = user;
 
-    cache_control_command(admin->cache, call, request);
+    if (json_object_size(request) == 1 || !must_wait(admin, call))
+        cache_control_command(admin->cache, call, request);
 }
 
 static void run_trace(struct admin_call *call, const json_t *request, void *user)
@@ -52,6 +78,8 @@ static void run_trace(struct admin_call *call, const json_t *request, void *user
     char path[PATH_MAX];
 
     (void)request;
+    if (must_wait(admin, call))
+        return;
     snprintf(path, sizeof(path), "%s.trace", admin_path(admin->daemon->admin));
     if (tracer_offer(admin->tracer, path, &problem) < 0)
         admin_fail(call, "%s", problem.text);
@@ -109,12 +137,12 @@ static void run_qos(struct admin_call *call, const json_t *request, void *user)
 
     if (json_object_size(request) == 1)
         reply_with_terms(call, admin->client);
-    else
+    else if (!must_wait(admin, call))
         change_terms(admin, call, request);
 }
 
 const struct admin_command client_commands[] = {
-    {"status", run_status}, {"cache", run_cache}, {"trace", run_trace}, {"qos", run_qos}, {0},
+    {"status", run_status}, {"cache", run_cache}, {"trace", run_trace}, {"qos", run_qos}, {"upgrade", run_upgrade}, {0},
 };
 
 void client_admin_turn(struct client_admin *admin)

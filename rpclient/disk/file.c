@@ -11,7 +11,6 @@
 #include <errno.h>
 #include <event2/event.h>
 #include <semaphore.h>
-#include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/eventfd.h>
@@ -19,7 +18,6 @@
 #include <unistd.h>
 
 enum {
-    LANE_THREADS = 4,
     STACK_BYTES = 64 << 10,
 };
 
@@ -37,6 +35,10 @@ struct file {
     struct lane reads, writes;
     unsigned in_flight; /* the loop's */
 
+    struct file_fence *fence;
+    uint64_t turn;
+    atomic_bool fenced; /* every write of the predecessors has ended */
+
     struct list *_Atomic finished; /* newest first, chained by `next` */
     int finished_fd;
     struct event *finished_event;
@@ -48,6 +50,7 @@ struct file {
 /* What a new thread is told and answers, on the stack of the one that waits for it. */
 struct launch {
     struct lane *lane;
+    unsigned index; /* in its lane */
     bool swap;
     struct problem *problem;
     int error;
@@ -125,6 +128,23 @@ static int transfer(int fd, const struct drive_io *io)
     return 0;
 }
 
+static int write_in_turn(struct file *file, unsigned thread, const struct drive_io *io)
+{
+    struct file_fence *fence = file->fence;
+    int error = 0;
+
+    for (unsigned i = 0; i < FILE_LANE_THREADS && !file->fenced && !error; i++)
+        error = robust_lock_pass(&fence->writers[i], NEVER);
+    if (!error)
+        error = robust_lock_take(&fence->writers[thread], NEVER);
+    if (error)
+        return error;
+    file->fenced = true;
+    error = fence->turn == file->turn ? transfer(file->fd, io) : -ESTALE;
+    robust_lock_release(&fence->writers[thread]);
+    return error;
+}
+
 static void finish(struct file *file, struct drive_io *io)
 {
     struct list *newest = file->finished;
@@ -141,12 +161,13 @@ static void *work(void *argument)
     struct launch *launch = argument;
     struct lane *lane = launch->lane;
     struct file *file = lane->file;
+    unsigned index = launch->index;
 
     file->users++;
     launch->error = launch->swap ? protect_thread(launch->problem) : 0;
     sem_post(&launch->answered);
     for (struct drive_io *io = take(lane); io; io = take(lane)) {
-        io->error = transfer(file->fd, io);
+        io->error = io->write ? write_in_turn(file, index, io) : transfer(file->fd, io);
         finish(file, io);
     }
     let_go(file);
@@ -186,9 +207,9 @@ static int cannot_start(struct problem *problem, int error)
     return problem_set(problem, error, "cannot start the disk's threads: %s", strerror(-error));
 }
 
-static int start_thread(struct lane *lane, bool swap, struct problem *problem)
+static int start_thread(struct lane *lane, unsigned index, bool swap, struct problem *problem)
 {
-    struct launch launch = {.lane = lane, .swap = swap, .problem = problem};
+    struct launch launch = {.lane = lane, .index = index, .swap = swap, .problem = problem};
 
     sem_init(&launch.answered, 0, 0);
 
@@ -211,8 +232,8 @@ static int start(struct file *file, struct event_base *base, bool swap, struct p
         event_new(base, file->finished_fd, EV_READ | EV_PERSIST, on_finished, file);
     if (!file->finished_event || event_add(file->finished_event, NULL) < 0)
         return cannot_start(problem, -ENOMEM);
-    for (int i = 0; i < 2 * LANE_THREADS && !error; i++)
-        error = start_thread(i % 2 ? &file->writes : &file->reads, swap, problem);
+    for (unsigned i = 0; i < 2 * FILE_LANE_THREADS && !error; i++)
+        error = start_thread(i % 2 ? &file->writes : &file->reads, i / 2, swap, problem);
     return error;
 }
 
@@ -239,6 +260,18 @@ int file_new(struct event_base *base, const struct volume *volume, bool swap, st
     return error;
 }
 
+void file_fence_init(struct file_fence *fence)
+{
+    for (unsigned i = 0; i < FILE_LANE_THREADS; i++)
+        robust_lock_init(&fence->writers[i]);
+}
+
+void file_take_turn(struct file *file, struct file_fence *fence)
+{
+    file->fence = fence;
+    file->turn = ++fence->turn;
+}
+
 struct drive *file_drive(struct file *file)
 {
     return &file->drive;
@@ -254,7 +287,7 @@ bool file_free(struct file *file)
     if (file->finished_event)
         event_free(file->finished_event);
     file->closing = true;
-    for (int i = 0; i < LANE_THREADS; i++) {
+    for (int i = 0; i < FILE_LANE_THREADS; i++) {
         sem_post(&file->reads.waiting);
         sem_post(&file->writes.waiting);
     }

@@ -6,11 +6,15 @@
 
 #include "common/os/problem.h"
 
+enum {
+    DEVICE_BACKEND_BYTES = 64,
+};
+
 struct device {
     const char *path;
     unsigned index;
-    uint16_t family;  /* of the driver, in generic netlink */
-    char backend[32]; /* tells our attachment from any other */
+    char backend[DEVICE_BACKEND_BYTES]; /* tells our attachment from any other */
+    int sign_fd;                        /* from nbd_devices_sign(), or -1 */
 };
 
 /* Checks that `path` is a free NBD device that we may attach. `path` must outlive `device`. */

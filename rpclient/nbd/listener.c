@@ -1,7 +1,6 @@
 #include "rpclient/nbd/listener.h"
 
 #include "common/net/listener.h"
-#include "common/net/unix_socket.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -88,30 +87,45 @@ static int publish(struct unix_listener *socket, const char *path, struct proble
     return 0;
 }
 
+struct nbd_listener *nbd_listener_adopt(struct event_base *base, struct nbd_server *server,
+                                        const struct unix_listener *socket)
+{
+    struct nbd_listener *made = malloc(sizeof(*made));
+
+    if (!made)
+        return NULL;
+    *made = (struct nbd_listener){*socket, listener_watch(base, socket->fd, on_accepted, server)};
+    if (made->listener)
+        return made;
+    free(made);
+    return NULL;
+}
+
 int nbd_listener_open(struct event_base *base, struct nbd_server *server, const char *path,
                       struct nbd_listener **listener, struct problem *problem)
 {
+    struct unix_listener socket;
     int error = nbd_listener_check(path, problem);
 
+    if (!error)
+        error = publish(&socket, path, problem);
     if (error)
         return error;
+    *listener = nbd_listener_adopt(base, server, &socket);
+    if (*listener)
+        return 0;
+    unix_unlisten(&socket);
+    return cannot_serve(problem, path, -ENOMEM);
+}
 
-    struct nbd_listener *made = calloc(1, sizeof(*made));
+const struct unix_listener *nbd_listener_socket(const struct nbd_listener *listener)
+{
+    return &listener->socket;
+}
 
-    if (!made)
-        return cannot_serve(problem, path, -ENOMEM);
-    error = publish(&made->socket, path, problem);
-    if (error) {
-        free(made);
-        return error;
-    }
-    made->listener = listener_watch(base, made->socket.fd, on_accepted, server);
-    if (!made->listener) {
-        nbd_listener_close(made);
-        return cannot_serve(problem, path, -ENOMEM);
-    }
-    *listener = made;
-    return 0;
+void nbd_listener_hold(struct nbd_listener *listener, bool held)
+{
+    listener_hold(listener->listener, held);
 }
 
 void nbd_listener_close(struct nbd_listener *listener)

@@ -1,7 +1,7 @@
 /* The unix socket that NBD clients connect to. It is for its owner alone. */
 #pragma once
 
-#include "common/os/problem.h"
+#include "common/net/unix_socket.h"
 #include "rpclient/nbd/server.h"
 
 struct nbd_listener;
@@ -15,6 +15,12 @@ int nbd_listener_check(const char *path, struct problem *problem);
  */
 int nbd_listener_open(struct event_base *base, struct nbd_server *server, const char *path,
                       struct nbd_listener **listener, struct problem *problem);
+
+/* For passing the socket on to another process. Adopting returns NULL when out of memory. */
+const struct unix_listener *nbd_listener_socket(const struct nbd_listener *listener);
+void nbd_listener_hold(struct nbd_listener *listener, bool held);
+struct nbd_listener *nbd_listener_adopt(struct event_base *base, struct nbd_server *server,
+                                        const struct unix_listener *socket);
 
 /* Removes the socket, unless another has taken its place. Connections stay. Takes NULL. */
 void nbd_listener_close(struct nbd_listener *listener);

@@ -17,6 +17,9 @@ static const struct metric {
 #define METRIC(subject, name, path, help) {subject, name, path, help, NULL}
     {"client", "health", "health", "1 for the client's health.", "healthy degraded failed "},
     {"client", "disk_state", "disk.state", "1 for the disk's state.", "working failing stalled "},
+    {"client", "standby_state", "standby.state", "1 for the standby's state.", "ready starting none "},
+    METRIC("client", "crashes_total", "takeovers.crashes", "Takeovers from a process that died."),
+    METRIC("client", "upgrades_total", "takeovers.upgrades", "Takeovers by a new program."),
     METRIC("client", "ready", "ready", "Whether the device is served."),
     METRIC("client", "uptime_seconds", "uptime_ns", "Time since the start."),
     METRIC("client", "size_bytes", "size_bytes", "Size of the device."),

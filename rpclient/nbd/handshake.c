@@ -188,3 +188,15 @@ bool nbd_handshake_step(struct nbd_handshake *handshake, struct reader *in, stru
         return false;
     }
 }
+
+size_t nbd_handshake_message_bytes(const struct nbd_handshake *handshake, struct reader in)
+{
+    if (handshake->state == HANDSHAKE_FLAGS)
+        return sizeof(uint32_t);
+    if (handshake->state == HANDSHAKE_SKIPPING)
+        return handshake->skip_bytes;
+    if (in.left < NBD_OPTION_HEADER_BYTES)
+        return NBD_OPTION_HEADER_BYTES;
+    read_bytes(&in, NBD_OPTION_HEADER_BYTES - sizeof(uint32_t));
+    return NBD_OPTION_HEADER_BYTES + (size_t)read_u32(&in);
+}

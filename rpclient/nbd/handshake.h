@@ -29,3 +29,6 @@ void nbd_handshake_start(struct nbd_handshake *handshake, uint64_t size_bytes, s
 
 /* Takes one message from `in` and answers it. Returns false if that needs more input. */
 bool nbd_handshake_step(struct nbd_handshake *handshake, struct reader *in, struct writer *out);
+
+/* The length of the message that `in` starts, as far as `in` shows it. */
+size_t nbd_handshake_message_bytes(const struct nbd_handshake *handshake, struct reader in);

@@ -2,16 +2,22 @@
 
 #include <assert.h>
 
-void pool_init(struct pool *pool)
+static void add_buffers(struct pool *pool, struct pool_buffers *buffers)
+{
+    for (size_t i = 0; i < POOL_SHARE_SLOTS; i++) {
+        buffers->slots[i] = (struct slot){.bytes = buffers->pages[i]};
+        list_append(&pool->free, &buffers->slots[i].link);
+    }
+}
+
+void pool_init(struct pool *pool, struct pool_buffers *buffers, unsigned shares)
 {
     list_init(&pool->free);
     list_init(&pool->waiting);
-    pool->unpromised = POOL_SLOTS;
+    pool->unpromised = shares * POOL_SHARE_SLOTS;
     pool->round = 0;
-    for (size_t i = 0; i < POOL_SLOTS; i++) {
-        pool->slots[i] = (struct slot){.bytes = pool->pages[i]};
-        list_append(&pool->free, &pool->slots[i].link);
-    }
+    for (unsigned i = 0; i < shares; i++)
+        add_buffers(pool, &buffers[i]);
 }
 
 void pool_ask(struct pool *pool, struct ticket *ticket, struct share *share, unsigned slots)

@@ -10,8 +10,8 @@
 enum {
     /* The most that one connection holds of a pool: 2 MiB, unaligned, and two spare pages. */
     POOL_SHARE_SLOTS = 512 + 1 + 2,
-    /* Two shares, so that one stuck connection leaves room for any request of another. */
-    POOL_SLOTS = 2 * POOL_SHARE_SLOTS,
+    /* With two, one stuck connection leaves room for any request of another. */
+    POOL_SHARES_MAX = 2,
 };
 
 struct nbd_request;
@@ -44,11 +44,15 @@ struct pool {
     struct list waiting; /* tickets, oldest first */
     unsigned unpromised;
     uint64_t round;
-    struct slot slots[POOL_SLOTS];
-    _Alignas(PAGE_BYTES) uint8_t pages[POOL_SLOTS][PAGE_BYTES];
 };
 
-void pool_init(struct pool *pool);
+/* The memory for one share. */
+struct pool_buffers {
+    struct slot slots[POOL_SHARE_SLOTS];
+    _Alignas(PAGE_BYTES) uint8_t pages[POOL_SHARE_SLOTS][PAGE_BYTES];
+};
+
+void pool_init(struct pool *pool, struct pool_buffers *buffers, unsigned shares);
 
 /* Queues a ticket for POOL_SHARE_SLOTS at most. */
 void pool_ask(struct pool *pool, struct ticket *ticket, struct share *share, unsigned slots);

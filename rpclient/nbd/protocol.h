@@ -1,7 +1,7 @@
 /* The part of the NBD protocol (doc/proto.md in NetworkBlockDevice/nbd) that we speak. */
 #pragma once
 
-#include "base/base.h"
+#include "base/cursor.h"
 
 #define NBD_MAGIC_GREETING     UINT64_C(0x4e42444d41474943) /* "NBDMAGIC" */
 #define NBD_MAGIC_OPTION       UINT64_C(0x49484156454f5054) /* "IHAVEOPT" */
@@ -85,3 +85,16 @@ struct nbd_command {
     uint32_t length;
     uint64_t cookie, offset;
 };
+
+/* Takes NBD_REQUEST_BYTES. Returns whether they are a request. */
+static inline bool nbd_command_read(struct reader *in, struct nbd_command *command)
+{
+    uint32_t magic = read_u32(in);
+
+    command->flags = read_u16(in);
+    command->type = read_u16(in);
+    command->cookie = read_u64(in);
+    command->offset = read_u64(in);
+    command->length = read_u32(in);
+    return magic == NBD_MAGIC_REQUEST;
+}

@@ -80,16 +80,34 @@ static void start_pages(struct nbd_request *request)
         admission_grant(nbd_request_pool(request));
 }
 
-struct nbd_request *nbd_request_start(struct nbd_queue *queue, const struct nbd_command *command)
+static struct nbd_request *take_free(struct nbd_queue *queue, const struct nbd_command *command,
+                                     enum nbd_error error)
 {
     struct nbd_request *request = container_of(list_pop(&queue->free), struct nbd_request, link);
 
     queue->active++;
     request->command = *command;
-    request->error = validate(command, queue->export->size_bytes);
+    request->error = error;
     request->payload_left = command->type == NBD_WRITE ? command->length : 0;
     request->window = 0;
     request->sent_bytes = 0;
+    return request;
+}
+
+struct nbd_request *nbd_request_answer(struct nbd_queue *queue, uint64_t cookie,
+                                       enum nbd_error error)
+{
+    struct nbd_command without_data = {.type = NBD_FLUSH, .cookie = cookie};
+    struct nbd_request *request = take_free(queue, &without_data, error);
+
+    nbd_stage_finish(request);
+    return request;
+}
+
+struct nbd_request *nbd_request_start(struct nbd_queue *queue, const struct nbd_command *command)
+{
+    struct nbd_request *request =
+        take_free(queue, command, validate(command, queue->export->size_bytes));
 
     if (request->error) {
         request->stage = STAGE_REJECT;
@@ -172,15 +190,16 @@ void nbd_request_retire(struct nbd_request *request)
     request->queue->active--;
 }
 
-void nbd_export_init(struct nbd_export *export, struct layer *layer, uint64_t size_bytes)
+void nbd_export_init(struct nbd_export *export, struct layer *layer, uint64_t size_bytes,
+                     struct pool_buffers *buffers, unsigned shares)
 {
     export->layer = layer;
     export->size_bytes = size_bytes;
     export->submitted = 0;
     list_init(&export->runnable);
     order_init(&export->order);
-    pool_init(&export->read_pool);
-    pool_init(&export->write_pool);
+    pool_init(&export->read_pool, buffers, shares);
+    pool_init(&export->write_pool, buffers + shares, shares);
 }
 
 void nbd_queue_init(struct nbd_queue *queue, struct nbd_export *export)

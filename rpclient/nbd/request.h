@@ -75,7 +75,9 @@ struct span {
     size_t from, size;
 };
 
-void nbd_export_init(struct nbd_export *export, struct layer *layer, uint64_t size_bytes);
+/* Each pool gets `shares` of the `buffers`, which stay the caller's: there are twice that many. */
+void nbd_export_init(struct nbd_export *export, struct layer *layer, uint64_t size_bytes,
+                     struct pool_buffers *buffers, unsigned shares);
 
 /* Moves every request as far as it can go. Due after any call below, and after page I/O ends. */
 void nbd_export_run(struct nbd_export *export);
@@ -90,6 +92,10 @@ bool nbd_queue_holds_up_others(const struct nbd_queue *queue);
 
 /* Takes any command but NBD_DISC, valid or not. The queue must have a free request. */
 struct nbd_request *nbd_request_start(struct nbd_queue *queue, const struct nbd_command *command);
+
+/* Takes a free request that does nothing but reply, with no data. */
+struct nbd_request *nbd_request_answer(struct nbd_queue *queue, uint64_t cookie,
+                                       enum nbd_error error);
 
 /* Takes as much of a write's `payload_left` as there is, and as it has room for. */
 void nbd_request_receive(struct nbd_request *request, struct reader *in);

@@ -1,7 +1,8 @@
 #include "rpclient/nbd/server.h"
 
 #include "common/os/log.h"
-#include "rpclient/nbd/session.h"
+#include "rpclient/nbd/recovery.h"
+#include "rpclient/nbd/relay.h"
 
 #include <assert.h>
 #include <errno.h>
@@ -39,10 +40,14 @@ struct connection {
 
 struct nbd_server {
     struct nbd_export export;
+    struct pool_buffers *buffers;
+    struct ledger_memory *ledger; /* or NULL */
+    struct relay relay;           /* of the only connection, if there is a ledger */
     struct list used, spare;
     unsigned open;
     unsigned complaints; /* in this tick */
     int placeholder;
+    bool paused;
     bool starved; /* the kernel had no memory for a send, so all wait for `retry` */
     struct event *tick, *retry;
     unsigned connection_count;
@@ -69,6 +74,7 @@ static void hang_up(struct connection *connection, const char *why)
         complain(server, "dropped", why);
     event_del(connection->readable);
     event_del(connection->writable);
+    shutdown(connection->fd, SHUT_RDWR); /* other processes may hold it open */
     dup3(server->placeholder, connection->fd, O_CLOEXEC);
     nbd_session_close(&connection->session);
     server->open--;
@@ -76,40 +82,73 @@ static void hang_up(struct connection *connection, const char *why)
 
 /* Input */
 
-/* Returns whether more may be waiting in the socket. */
-static bool receive(struct connection *connection, struct iovec room)
+static struct iovec session_room(struct connection *connection)
 {
-    struct nbd_session *session = &connection->session;
+    struct iovec room = nbd_session_room(&connection->session);
+
+    if (connection->server->paused)
+        room.iov_len = min_u64(room.iov_len, nbd_session_owed_bytes(&connection->session));
+    return room;
+}
+
+static bool has_room(struct connection *connection)
+{
+    struct nbd_server *server = connection->server;
+
+    return server->ledger ? relay_has_room(&server->relay) : session_room(connection).iov_len > 0;
+}
+
+/* Returns whether the session took any input. */
+static bool parse(struct connection *connection)
+{
+    struct nbd_server *server = connection->server;
+
+    return server->ledger ? relay_feed(&server->relay) : nbd_session_parse(&connection->session);
+}
+
+/* These two return whether more may be waiting in the socket. */
+static bool receive_directly(struct connection *connection)
+{
+    struct iovec room = session_room(connection);
     ssize_t size = recv(connection->fd, room.iov_base, room.iov_len, MSG_DONTWAIT);
 
     if (size < 0 && (errno == EAGAIN || errno == EINTR))
         return false;
     connection->input_ticks = 0;
-    nbd_session_received(session, size < 0 ? 0 : (size_t)size);
-    nbd_session_parse(session);
-    nbd_export_run(&connection->server->export);
+    nbd_session_received(&connection->session, size < 0 ? 0 : (size_t)size);
     return size == (ssize_t)room.iov_len;
+}
+
+static bool receive(struct connection *connection)
+{
+    struct nbd_server *server = connection->server;
+    bool more = server->ledger ? relay_receive(&server->relay, connection->fd)
+                               : receive_directly(connection);
+
+    parse(connection);
+    nbd_export_run(&server->export);
+    return more;
 }
 
 static void on_readable(evutil_socket_t fd, short what, void *argument)
 {
     struct connection *connection = argument;
-    struct iovec room = nbd_session_room(&connection->session);
+    bool room = has_room(connection);
 
     (void)fd;
     (void)what;
     /* Stop listening only when woken in vain: room usually comes back before that. */
-    if (room.iov_len == 0) {
+    if (!room) {
         event_del(connection->readable);
         connection->reading = false;
     }
-    for (int i = 0; i < RECEIVES_PER_EVENT && room.iov_len > 0 && receive(connection, room); i++)
-        room = nbd_session_room(&connection->session);
+    for (int i = 0; i < RECEIVES_PER_EVENT && room && receive(connection); i++)
+        room = has_room(connection);
 }
 
 static void resume_reading(struct connection *connection)
 {
-    if (connection->reading || nbd_session_room(&connection->session).iov_len == 0)
+    if (connection->reading || !has_room(connection))
         return;
     connection->reading = true;
     if (event_add(connection->readable, NULL) < 0)
@@ -146,19 +185,29 @@ static void pause_sending(struct nbd_server *server)
     event_add(server->retry, &send_pause); /* failing that, the next tick ends the pause */
 }
 
+static ssize_t send_parts(struct connection *connection, struct iovec *parts, size_t count)
+{
+    struct msghdr message = {.msg_iov = parts, .msg_iovlen = count};
+
+    if (connection->server->ledger)
+        return relay_send(&connection->server->relay, connection->fd, parts, count);
+    return sendmsg(connection->fd, &message, MSG_DONTWAIT | MSG_NOSIGNAL);
+}
+
 /* Returns whether anything changed. */
 static bool send_replies(struct connection *connection)
 {
     struct iovec parts[SEND_PARTS_MAX];
-    struct msghdr message = {.msg_iov = parts};
 
     if (connection->blocked || connection->server->starved)
         return false;
-    message.msg_iovlen = nbd_session_gather(&connection->session, parts, ARRAY_LEN(parts));
-    if (message.msg_iovlen == 0)
+
+    size_t count = nbd_session_gather(&connection->session, parts, ARRAY_LEN(parts));
+
+    if (count == 0)
         return false;
 
-    ssize_t size = sendmsg(connection->fd, &message, MSG_DONTWAIT | MSG_NOSIGNAL);
+    ssize_t size = send_parts(connection, parts, count);
 
     if (size >= 0) {
         connection->output_ticks = 0;
@@ -198,11 +247,15 @@ static bool serve(struct connection *connection)
         hang_up(connection, "a page failed in the middle of a large read");
         return true;
     }
+    if (connection->server->relay.failure) {
+        hang_up(connection, connection->server->relay.failure);
+        return true;
+    }
     if (nbd_session_finished(session)) {
         hang_up(connection, session->failure);
         return true;
     }
-    if (send_replies(connection) || nbd_session_parse(session))
+    if (send_replies(connection) || parse(connection))
         return true;
     resume_reading(connection);
     return !is_open(connection);
@@ -235,7 +288,9 @@ static void check_patience(struct connection *connection)
 {
     struct nbd_session *session = &connection->session;
     bool input_stalled = overdue(&connection->input_ticks, nbd_session_awaits_payload(session));
-    bool output_stalled = overdue(&connection->output_ticks, connection->blocked);
+    /* A client may take no replies until it has sent all it has, which a pause prevents. */
+    bool output_stalled =
+        overdue(&connection->output_ticks, connection->blocked && !connection->server->paused);
 
     if (overdue(&connection->handshake_ticks, session->state == SESSION_HANDSHAKE))
         hang_up(connection, "its handshake took too long");
@@ -272,9 +327,9 @@ static pid_t peer_of(int fd)
     return peer.pid;
 }
 
-static int open_connection(struct connection *connection, int fd, bool negotiate)
+static int open_connection(struct nbd_server *server, int fd, bool negotiate)
 {
-    struct nbd_server *server = connection->server;
+    struct connection *connection = container_of(server->spare.next, struct connection, link);
     int send_buffer = SEND_BUFFER_BYTES;
 
     if (dup3(fd, connection->fd, O_CLOEXEC) < 0)
@@ -284,6 +339,8 @@ static int open_connection(struct connection *connection, int fd, bool negotiate
     connection->reading = connection->blocked = false;
     connection->handshake_ticks = connection->input_ticks = connection->output_ticks = 0;
     nbd_session_open(&connection->session, &server->export, negotiate);
+    if (server->ledger)
+        relay_open(&server->relay, &connection->session);
     list_move_to_end(&server->used, &connection->link);
     server->open++;
     resume_reading(connection);
@@ -308,13 +365,16 @@ int nbd_server_adopt(struct nbd_server *server, int fd, bool negotiate)
 {
     int error = -EUSERS;
 
+    assert(!negotiate || !server->ledger);
     if (list_empty(&server->spare))
         make_way(server);
-    if (list_empty(&server->spare))
+    if (list_empty(&server->spare)) {
         complain(server, "refused", "there are too many connections");
-    else
-        error = open_connection(container_of(server->spare.next, struct connection, link), fd,
-                                negotiate);
+    } else {
+        if (server->ledger)
+            ledger_start(&server->relay.ledger, server->ledger);
+        error = open_connection(server, fd, negotiate);
+    }
     close(fd);
     return error;
 }
@@ -333,6 +393,71 @@ void nbd_server_peers(const struct nbd_server *server, struct nbd_peers *peers)
         if (is_open(connection))
             peers->at[peers->count++] = connection->peer;
     }
+}
+
+/* Handing over */
+
+static int resume(struct nbd_server *server, int fd, bool faulted, const char **why)
+{
+    if (list_empty(&server->spare)) {
+        *why = "the NBD server has a connection already";
+        return -EUSERS;
+    }
+
+    int error = ledger_recover(&server->relay.ledger, server->ledger, faulted, why);
+
+    if (error)
+        return error;
+    error = open_connection(server, fd, false);
+    if (error)
+        *why = "the kernel's socket cannot be used";
+    return error;
+}
+
+int nbd_server_resume(struct nbd_server *server, int fd, bool faulted, const char **why)
+{
+    assert(server->ledger);
+
+    int error = resume(server, fd, faulted, why);
+
+    close(fd);
+    return error;
+}
+
+void nbd_server_pause(struct nbd_server *server, bool paused)
+{
+    server->paused = paused;
+    list_for_each (at, &server->used) {
+        struct connection *connection = container_of(at, struct connection, link);
+
+        if (is_open(connection))
+            resume_reading(connection);
+    }
+}
+
+bool nbd_server_can_leave(const struct nbd_server *server)
+{
+    if (server->ledger)
+        return server->open == 0 || !ledger_has_unrecorded(&server->relay.ledger);
+    /* A closed connection counts too, while its writes are still taking effect. */
+    list_for_each (at, &server->used) {
+        if (!nbd_session_at_rest(&container_of(at, struct connection, link)->session))
+            return false;
+    }
+    return true;
+}
+
+unsigned nbd_server_sockets(const struct nbd_server *server, int fds[NBD_CONNECTIONS_MAX])
+{
+    unsigned count = 0;
+
+    list_for_each (at, &server->used) {
+        const struct connection *connection = container_of(at, struct connection, link);
+
+        if (is_open(connection))
+            fds[count++] = connection->fd;
+    }
+    return count;
 }
 
 /* Set-up */
@@ -356,19 +481,27 @@ static int add_connection(struct nbd_server *server, struct event_base *base)
     return 0;
 }
 
+static int add_export(struct nbd_server *server, const struct nbd_server_config *config)
+{
+    unsigned shares = (unsigned)min_u64(config->connections_max, POOL_SHARES_MAX);
+
+    server->buffers = aligned_alloc(PAGE_BYTES, 2 * sizeof(*server->buffers) * shares);
+    if (!server->buffers)
+        return -ENOMEM;
+    nbd_export_init(&server->export, config->layer, config->size_bytes, server->buffers, shares);
+    return 0;
+}
+
 static int set_up(struct nbd_server *server, struct event_base *base,
                   const struct nbd_server_config *config)
 {
     uint64_t tick_ns = config->patience_ns / PATIENCE_TICKS;
     struct timeval interval = {(time_t)(tick_ns / SECOND),
                                (suseconds_t)(tick_ns % SECOND / MICROSECOND)};
-    int error = 0;
 
-    nbd_export_init(&server->export, config->layer, config->size_bytes);
+    server->ledger = config->ledger;
     list_init(&server->used);
     list_init(&server->spare);
-    server->open = server->complaints = server->connection_count = 0;
-    server->starved = false;
     server->retry = evtimer_new(base, on_retry, server);
     server->tick = event_new(base, -1, EV_PERSIST, on_tick, server);
     server->placeholder = eventfd(0, EFD_CLOEXEC);
@@ -376,6 +509,9 @@ static int set_up(struct nbd_server *server, struct event_base *base,
         return -errno;
     if (!server->retry || !server->tick || event_add(server->tick, &interval) < 0)
         return -ENOMEM;
+
+    int error = add_export(server, config);
+
     while (!error && server->connection_count < config->connections_max)
         error = add_connection(server, base);
     return error;
@@ -385,12 +521,12 @@ int nbd_server_new(struct event_base *base, const struct nbd_server_config *conf
                    struct nbd_server **server)
 {
     size_t size = sizeof(**server) + config->connections_max * sizeof(struct connection);
-    void *memory;
+    struct nbd_server *memory = calloc(1, size);
     int error;
 
-    assert(config->connections_max <= NBD_CONNECTIONS_MAX);
+    assert(config->connections_max <= (config->ledger ? 1 : NBD_CONNECTIONS_MAX));
     *server = NULL;
-    if (posix_memalign(&memory, _Alignof(struct nbd_server), size) != 0)
+    if (!memory)
         return -ENOMEM;
     error = set_up(memory, base, config);
     if (error)
@@ -419,5 +555,6 @@ void nbd_server_free(struct nbd_server *server)
     free_event(server->retry);
     if (server->placeholder >= 0)
         close(server->placeholder);
+    free(server->buffers);
     free(server);
 }

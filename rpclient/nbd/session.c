@@ -62,7 +62,7 @@ void nbd_session_received(struct nbd_session *session, size_t size)
     session->input_ended = size == 0;
 }
 
-static void drain(struct nbd_session *session, const char *failure)
+void nbd_session_drain(struct nbd_session *session, const char *failure)
 {
     if (session->receiving)
         nbd_request_truncate(session->receiving);
@@ -90,16 +90,32 @@ static enum step take_negotiation(struct nbd_session *session, struct reader *in
     if (handshake->state == HANDSHAKE_AGREED)
         session->state = SESSION_TRANSMISSION;
     else if (handshake->state == HANDSHAKE_ABORTED || handshake->state == HANDSHAKE_FAILED)
-        drain(session, handshake->failure);
+        nbd_session_drain(session, handshake->failure);
     return STEP_TAKEN;
+}
+
+struct nbd_request *nbd_session_start(struct nbd_session *session,
+                                      const struct nbd_command *command)
+{
+    struct nbd_request *request = nbd_request_start(&session->queue, command);
+
+    if (request->payload_left > 0)
+        session->receiving = request;
+    return request;
+}
+
+void nbd_session_give_payload(struct nbd_session *session, struct reader *in)
+{
+    nbd_request_receive(session->receiving, in);
+    if (session->receiving->payload_left == 0)
+        session->receiving = NULL;
 }
 
 static enum step take_payload(struct nbd_session *session, struct reader *in)
 {
-    nbd_request_receive(session->receiving, in);
-    if (session->receiving->payload_left > 0)
+    nbd_session_give_payload(session, in);
+    if (session->receiving)
         return in->left > 0 ? STEP_NEEDS_ROOM : STEP_NEEDS_INPUT;
-    session->receiving = NULL;
     return STEP_TAKEN;
 }
 
@@ -111,25 +127,12 @@ static enum step take_request(struct nbd_session *session, struct reader *in)
         return STEP_NEEDS_INPUT;
     if (list_empty(&session->queue.free))
         return STEP_NEEDS_ROOM;
-
-    uint32_t magic = read_u32(in);
-
-    command.flags = read_u16(in);
-    command.type = read_u16(in);
-    command.cookie = read_u64(in);
-    command.offset = read_u64(in);
-    command.length = read_u32(in);
-
-    if (magic != NBD_MAGIC_REQUEST) {
-        drain(session, "it sent something that is not an NBD request");
-    } else if (command.type == NBD_DISC) {
-        drain(session, NULL);
-    } else {
-        struct nbd_request *request = nbd_request_start(&session->queue, &command);
-
-        if (request->payload_left > 0)
-            session->receiving = request;
-    }
+    if (!nbd_command_read(in, &command))
+        nbd_session_drain(session, "it sent something that is not an NBD request");
+    else if (command.type == NBD_DISC)
+        nbd_session_drain(session, NULL);
+    else
+        nbd_session_start(session, &command);
     return STEP_TAKEN;
 }
 
@@ -149,7 +152,8 @@ bool nbd_session_parse(struct nbd_session *session)
     }
     session->input_from = session->input_to - in.left;
     if (step == STEP_NEEDS_INPUT && session->input_ended) {
-        drain(session, session->receiving ? "it hung up in the middle of a write" : NULL);
+        nbd_session_drain(session,
+                          session->receiving ? "it hung up in the middle of a write" : NULL);
         return true;
     }
     return in.left < unparsed;
@@ -158,6 +162,24 @@ bool nbd_session_parse(struct nbd_session *session)
 bool nbd_session_awaits_payload(const struct nbd_session *session)
 {
     return session->receiving && session->input_from == session->input_to;
+}
+
+size_t nbd_session_owed_bytes(const struct nbd_session *session)
+{
+    size_t unparsed = session->input_to - session->input_from;
+    struct reader in = {.at = session->input + session->input_from, .left = unparsed};
+
+    if (session->state == SESSION_HANDSHAKE)
+        return excess(nbd_handshake_message_bytes(&session->handshake, in), unparsed);
+    if (session->receiving)
+        return excess(session->receiving->payload_left, unparsed);
+    return unparsed > 0 ? excess(NBD_REQUEST_BYTES, unparsed) : 0;
+}
+
+bool nbd_session_at_rest(const struct nbd_session *session)
+{
+    return session->state == SESSION_TRANSMISSION && session->input_from == session->input_to &&
+           session->queue.active == 0 && answer_left(session) == 0;
 }
 
 /* Output */
@@ -261,7 +283,7 @@ bool nbd_session_finished(const struct nbd_session *session)
 
 void nbd_session_close(struct nbd_session *session)
 {
-    drain(session, session->failure);
+    nbd_session_drain(session, session->failure);
     session->state = SESSION_CLOSED;
     nbd_queue_abandon(&session->queue);
 }

@@ -45,6 +45,17 @@ void nbd_session_received(struct nbd_session *session, size_t size);
 /* Starts the requests in the input that there is room for. Returns whether it took any input. */
 bool nbd_session_parse(struct nbd_session *session);
 
+/*
+ * For a caller that parses the input itself. Starts any command but NBD_DISC, given a free request.
+ * While the session is then `receiving`, it takes what it has room for of that write's payload.
+ */
+struct nbd_request *nbd_session_start(struct nbd_session *session,
+                                      const struct nbd_command *command);
+void nbd_session_give_payload(struct nbd_session *session, struct reader *in);
+
+/* Takes no more requests. `failure` is NULL if the client has done nothing wrong. */
+void nbd_session_drain(struct nbd_session *session, const char *failure);
+
 /* Fills `parts` with output that is ready, valid until the next call. Returns how many. */
 size_t nbd_session_gather(struct nbd_session *session, struct iovec *parts, size_t parts_max);
 
@@ -53,6 +64,12 @@ void nbd_session_sent(struct nbd_session *session, size_t size);
 
 /* Whether a write holds its pages while the client owes part of the payload. */
 bool nbd_session_awaits_payload(const struct nbd_session *session);
+
+/* How much more input the handshake, or the request that is next to be parsed, is sure to need. */
+size_t nbd_session_owed_bytes(const struct nbd_session *session);
+
+/* Whether a session that was opened now, without a handshake, could take its place. */
+bool nbd_session_at_rest(const struct nbd_session *session);
 
 /* Whether it has said all that it has to say, and should be closed. */
 bool nbd_session_finished(const struct nbd_session *session);

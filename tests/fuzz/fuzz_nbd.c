@@ -14,6 +14,7 @@ enum {
     OUTPUT_MAX_BYTES = 4 << 20, /* then the client leaves, which keeps a run short */
 };
 
+static struct pool_buffers buffers[2];
 static struct nbd_export export;
 static struct nbd_session session;
 
@@ -86,7 +87,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     memory_layer_init(&memory, DEVICE_BYTES, 1);
     memory.pages[BAD_PAGE].error = -EIO;
     memory.pages[BAD_PAGE].good_results = read_u8(&input);
-    nbd_export_init(&export, &memory.layer, DEVICE_BYTES);
+    nbd_export_init(&export, &memory.layer, DEVICE_BYTES, buffers, 1);
     nbd_session_open(&session, &export, negotiate);
     converse(&memory, &input);
     nbd_session_close(&session);

@@ -73,6 +73,15 @@ int cache_prepare(struct cache *cache, uint64_t budget_bytes, bool lock);
 /* The second step. The runs that follow carry it out a little at a time, until `resizing` ends. */
 void cache_resize(struct cache *cache);
 
+/*
+ * In a successor that waits: makes that much of the shared memory accessible, locks it if `lock`,
+ * and lets go of the rest. It writes nothing. It can be slow and may run on another thread, but
+ * must have returned before the takeover. Returns 0 or a negative errno.
+ *
+ * After the takeover the cache may be `resizing` for a while, towards the budget last asked for.
+ */
+int cache_follow(struct cache *cache, uint64_t budget_bytes, bool lock);
+
 void cache_set_policy(struct cache *cache, enum cache_policy policy);
 void cache_set_prefetch(struct cache *cache, bool prefetch);
 

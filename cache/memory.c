@@ -187,3 +187,9 @@ void memory_step(struct cache *cache)
         memory->has_io_table = false;
     }
 }
+
+int cache_follow(struct cache *cache, uint64_t budget_bytes, bool lock)
+{
+    (void)lock;
+    return budget_bytes > cache->memory.limit_bytes ? -EINVAL : 0;
+}

@@ -2,6 +2,7 @@
 
 #include "rpclient/core/placement/placement.h"
 
+#include <errno.h>
 #include <stdlib.h>
 
 struct client {
@@ -135,6 +136,25 @@ void client_free(struct client *client)
     paging_destroy(&client->paging);
     placement_destroy(&client->placement);
     free(client);
+}
+
+size_t client_state_bytes(const struct client_config *config)
+{
+    (void)config;
+    return PAGE_BYTES;
+}
+
+int client_resume(struct client *client, uint64_t now, const char **why)
+{
+    (void)client, (void)now;
+    *why = "the state is empty";
+    return -EBADMSG;
+}
+
+bool client_is_superseded(const struct client *client)
+{
+    (void)client;
+    return false;
 }
 
 void client_stop(struct client *client, uint64_t now)

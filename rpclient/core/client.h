@@ -19,7 +19,29 @@ struct placement;
 
 /* Returns NULL when out of memory. The client starts once it is told its traders. */
 struct client *client_new(const struct client_config *config, struct io *io, uint64_t now);
+/* Leaves shared memory as it is. */
 void client_free(struct client *client);
+
+/* Whole pages. It depends on the size, the stretch, and the disk's block size if there is one. */
+size_t client_state_bytes(const struct client_config *config);
+
+/*
+ * Has a successor take over, once, from a process that may have stopped at any instruction. Its
+ * size, stretch, mode and disk must be the same. Every request that the predecessor did not answer
+ * must be submitted again. Returns 0 in CLIENT_READY, with the predecessor's QoS terms and cache
+ * settings. Or it fails with `*why`, and can only be freed:
+ *
+ *   -EBADMSG    the state cannot be trusted
+ *   -ESHUTDOWN  the predecessor was not yet ready, or had stopped
+ *   -ENOMEM
+ */
+int client_resume(struct client *client, uint64_t now, const char **why);
+
+/*
+ * Whether a successor has taken over. This client then closes its connections, and does nothing
+ * else. It looks only as each call begins, so a process that may be inside one must be killed.
+ */
+bool client_is_superseded(const struct client *client);
 
 struct core *client_core(struct client *client);
 /* The top of the stack: the cache, over the lenders and the disk. */

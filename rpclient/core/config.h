@@ -7,6 +7,8 @@
 
 #define CLIENT_SIZE_MAX_BYTES ((uint64_t)UINT32_MAX * PAGE_BYTES)
 #define STRETCH_MAX_BYTES     GIB
+/* Of all that is in `state` and `cache_memory`. A successor must have its predecessor's. */
+#define CLIENT_STATE_VERSION 1
 
 enum {
     STRETCHES_MAX = 65536,
@@ -40,6 +42,15 @@ struct client_config {
     struct disk *disk; /* or NULL, if the mode allows. The client runs it, but does not free it */
     uint64_t cache_limit_bytes; /* the most that the cache may ever be given. It starts with none */
     struct qos qos;             /* asked of every lender; it passes qos_check() */
+
+    /*
+     * Memory that outlives the process, or NULL for private memory. Both are MAP_SHARED and
+     * page-aligned, start as zeros, and may be at another address in each process. The caller
+     * unmaps them, after client_free() and once the drive has let go of its buffers.
+     */
+    void *state;        /* client_state_bytes() */
+    void *cache_memory; /* PROT_NONE, of `cache_limit_bytes` and at least CACHE_MIN_BYTES */
+    bool successor;     /* another process is using them: touch neither before client_resume() */
 };
 
 /* What each stretch should have. */

@@ -243,9 +243,9 @@ struct options_tuning options_tuning(const struct options *options)
 {
     const struct qos *qos = &options->client.qos;
 
-    return (struct options_tuning){options->cache.size_bytes, qos->slice_ns,
-                                   qos->period_ns,            options->cache.policy,
-                                   options->cache.prefetch,   qos->no_spare};
+    return (struct options_tuning){
+        options->cache.size_bytes, qos->slice_ns,           qos->period_ns,
+        options->cache.policy,     options->cache.prefetch, qos->no_spare};
 }
 
 static void apply_fixed(struct options *options, struct daemon *daemon,
@@ -306,6 +306,7 @@ void options_inherit(struct options *options, struct daemon *daemon,
                      const struct options_fixed *fixed, const struct options_copy *copy)
 {
     *options = copy->options;
+    options->client.disk = NULL;
     *daemon = (struct daemon){.program = "rpclient", .log_level = copy->log_level};
     apply_fixed(options, daemon, fixed);
     daemon_inherit(daemon);

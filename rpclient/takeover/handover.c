@@ -11,7 +11,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-_Static_assert((int)HANDOVER_FDS <= (int)IPC_FDS_MAX && (int)NBD_CONNECTIONS_MAX <= (int)IPC_FDS_MAX,
+_Static_assert((int)HANDOVER_FDS <= (int)IPC_FDS_MAX &&
+                   (int)NBD_CONNECTIONS_MAX <= (int)IPC_FDS_MAX,
                "one message carries them all");
 
 static const struct handover_versions versions = {HANDOVER_VERSION, CLIENT_STATE_VERSION,
@@ -52,6 +53,18 @@ void handover_init(struct handover *handover)
         handover->fds[i] = -1;
 }
 
+struct frontend_ends handover_ends(const struct handover *handover)
+{
+    struct frontend_ends ends = {
+        .device = {handover->fixed.device_path, handover->device_index, "", handover->fds[FD_SIGN]},
+        .kernel_socket = *handover->fixed.device_path ? handover->fds[FD_NBD] : -1,
+        .listener = handover->nbd,
+    };
+
+    memcpy(ends.device.backend, handover->backend, sizeof(ends.device.backend));
+    return ends;
+}
+
 int handover_send(int link, const struct handover *handover, const struct options_copy *copy)
 {
     struct ipc_message message = {IPC_HANDOVER, .body = (void *)handover,
@@ -63,8 +76,8 @@ int handover_send(int link, const struct handover *handover, const struct option
 
     if (error || !copy)
         return error;
-    return ipc_send(
-        link, &(struct ipc_message){IPC_SETTINGS, .body = (void *)copy, .body_bytes = sizeof(*copy)});
+    return ipc_send(link, &(struct ipc_message){IPC_SETTINGS, .body = (void *)copy,
+                                                .body_bytes = sizeof(*copy)});
 }
 
 static int check_versions(const struct handover_versions *theirs, struct problem *problem)

@@ -1,6 +1,6 @@
 /*
- * What a serving process gives to one that may succeed it. A later release reads this, so any change
- * to it, to `struct options_fixed`, to `struct shared_head` or to the messages needs a new
+ * What a serving process gives to one that may succeed it. A later release reads this, so any
+ * change to it, to `struct options_fixed`, to `struct shared_head` or to the messages needs a new
  * HANDOVER_VERSION.
  */
 #pragma once
@@ -64,6 +64,8 @@ struct handover {
 
 /* Fills in what concerns the program and its process, and sets every descriptor to -1. */
 void handover_init(struct handover *handover);
+
+struct frontend_ends handover_ends(const struct handover *handover);
 
 /* `copy` is NULL for a successor that reads the settings itself. Returns 0 or -errno. */
 int handover_send(int link, const struct handover *handover, const struct options_copy *copy);

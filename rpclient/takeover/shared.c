@@ -11,8 +11,9 @@
 _Static_assert(sizeof(struct shared_head) <= PAGE_BYTES, "the head is one page");
 
 static const char *const part_names[SHARED_PARTS] = {
-    [SHARED_HEAD] = "rpswap-head",     [SHARED_CORE] = "rpswap-state",
-    [SHARED_DISK] = "rpswap-disk",     [SHARED_LEDGER] = "rpswap-ledger",
+    [SHARED_HEAD] = "rpswap-head",
+    [SHARED_CORE] = "rpswap-state",
+    [SHARED_LEDGER] = "rpswap-ledger",
     [SHARED_CACHE] = "rpswap-cache",
 };
 
@@ -39,11 +40,13 @@ static int make_file(enum shared_part part, size_t size_bytes)
 static int map_part(struct shared *shared, enum shared_part part, struct problem *problem)
 {
     int fd = shared->fds[part];
-    void *at = mmap(NULL, shared->bytes[part], part == SHARED_CACHE ? PROT_NONE : PROT_READ | PROT_WRITE,
-                    MAP_SHARED | (fd < 0 ? MAP_ANONYMOUS | MAP_NORESERVE : 0), fd, 0);
+    void *at =
+        mmap(NULL, shared->bytes[part], part == SHARED_CACHE ? PROT_NONE : PROT_READ | PROT_WRITE,
+             MAP_SHARED | (fd < 0 ? MAP_ANONYMOUS | MAP_NORESERVE : 0), fd, 0);
 
     if (at == MAP_FAILED)
-        return problem_set(problem, -ENOMEM, "there is not enough memory for a device of this --size");
+        return problem_set(problem, -ENOMEM,
+                           "there is not enough memory for a device of this --size");
     madvise(at, shared->bytes[part], MADV_DONTDUMP);
     shared->at[part] = at;
     return 0;

@@ -13,7 +13,6 @@ enum {
 enum shared_part {
     SHARED_HEAD,
     SHARED_CORE,
-    SHARED_DISK,
     SHARED_LEDGER,
     SHARED_CACHE,
     SHARED_PARTS,

@@ -31,7 +31,8 @@ static struct cause_text describe_takeover(const struct takeover_record *record)
     if (record->signal == SIGKILL || (record->signal && !name))
         snprintf(cause.text, sizeof(cause.text), "process %d was killed", record->from_pid);
     else if (record->signal)
-        snprintf(cause.text, sizeof(cause.text), "process %d died of SIG%s", record->from_pid, name);
+        snprintf(cause.text, sizeof(cause.text), "process %d died of SIG%s", record->from_pid,
+                 name);
     return cause;
 }
 
@@ -218,12 +219,16 @@ static json_t *report_takeovers(const struct shared_head *head)
         json_array_append_new(list, json_pack("{ss sI}", "cause", describe_takeover(record).text,
                                               "age_ns", (json_int_t)excess(now, record->at_ns)));
     }
-    return json_pack("{sI sI sO* so}", "crashes", (json_int_t)head->crashes, "upgrades",
-                     (json_int_t)head->upgrades, "last", json_array_get(list, 0), "recent", list);
+    const json_t *last = json_array_get(list, 0);
+
+    return json_pack("{sI sI sO* sO* so}", "crashes", (json_int_t)head->crashes, "upgrades",
+                     (json_int_t)head->upgrades, "last_cause", json_object_get(last, "cause"),
+                     "last_age_ns", json_object_get(last, "age_ns"), "recent", list);
 }
 
 void takeover_report(const struct takeover *takeover, json_t *report)
 {
     json_object_set_new(report, "standby", standby_report(&takeover->standby));
-    json_object_set_new(report, "takeovers", report_takeovers(takeover->context.parts.shared->head));
+    json_object_set_new(report, "takeovers",
+                        report_takeovers(takeover->context.parts.shared->head));
 }

@@ -28,6 +28,7 @@ $(CMOCKA_TESTS): $(BUILD)/%: $(BUILD)/obj/%.o $(call archives_of,tests/sim tests
 
 $(BUILD)/tests/tools/crowd: $(call archives_of,common proto base)
 $(BUILD)/tests/tools/pressed: $(call parts_of,rpsrvd)
+$(BUILD)/tests/tools/killer: $(call parts_of,rpctl)
 $(TOOLS): $(BUILD)/%: $(BUILD)/obj/%.o
 	$(link)
 

@@ -31,7 +31,8 @@ in_guest() {
     client --device /dev/nbd0
     wait_for attached
     grep min_free_kbytes /tmp/client.log
-    process=/proc/$(pidof rpclient)
+    # shellcheck disable=SC2154 # guest/init sets $client
+    process=/proc/$client
     [ "$(cat $reserve)" -ge 8192 ] || fail "the reserve is too small"
     grep -qx -- -1000 "$process/oom_score_adj" || fail "the OOM killer may choose it"
     grep -q '^VmLck:.*[1-9]' "$process/status" || fail "its memory is not locked"
@@ -58,7 +59,8 @@ in_guest() {
     doctor_finds '^FAILED +scheduler: .*echo none'
     mount -o remount,bind,rw /sys
     wait_for has_scheduler none
-    kill -KILL "$(pidof rpclient)"
+    # shellcheck disable=SC2046
+    kill -KILL $(pidof rpswap-watchdog rpclient)
     wait
     doctor_finds '^FAILED +swap: the rpclient of /dev/nbd0 has died'
     swapoff /dev/nbd0

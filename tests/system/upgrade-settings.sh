@@ -1,0 +1,50 @@
+#!/usr/bin/env bash
+# An upgrade applies the settings that have changed, names those that need a restart, and keeps what
+# rpctl has tuned. It also works while a lender is silent, and with lenders of the first release.
+# shellcheck source=tests/lib.sh
+. "$(dirname "$0")/../lib.sh"
+# shellcheck source=tests/lib/upgrade.sh
+. "$TESTS/lib/upgrade.sh"
+
+settings() {
+    printf '%s\n' '[rpclient]' "$@" >conf
+}
+
+MODE=remote-mirror
+trader t
+lender a
+PATH=$BUILD/released/bin:$PATH lender b
+settings 'cache = 4M' 'stretch = 16M'
+client c --config conf
+fill c 64M
+
+rpctl --control c.ctl cache --size 96M --policy fifo
+rpctl --control c.ctl qos --slice 5ms
+fill c 64M
+expect c '.cache.dirty_pages > 8192'
+upgrade c
+expect c ".cache | .budget_bytes == 96 * $MIB and .policy == \"fifo\""
+rpctl --control c.ctl qos | grep 'Guaranteed 5 ms'
+intact c
+
+settings 'cache = 8M' 'cache-policy = mru' 'qos-slice = 7ms' 'stretch = 8M'
+mv key first.key
+rpctl keygen key
+upgrade c
+grep 'need a restart: stretch, key\.' upgrade.out
+mv first.key key
+expect c ".cache | .budget_bytes == 8 * $MIB and .policy == \"mru\""
+rpctl --control c.ctl qos | grep 'Guaranteed 7 ms'
+intact c
+
+freeze a
+fill c 32M
+wait_for holds c '.health == "degraded"'
+upgrade c
+intact c
+expect c '.health == "degraded"'
+thaw a
+wait_for holds c '.health == "healthy"'
+crash b
+intact c
+stop c

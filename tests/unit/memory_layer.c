@@ -71,6 +71,13 @@ bool memory_layer_work(struct memory_layer *memory)
     return any_ready;
 }
 
+void memory_layer_forget(struct memory_layer *memory)
+{
+    list_init(&memory->queued);
+    for (uint32_t page = 0; page < memory->page_count; page++)
+        memory->pages[page].busy = false;
+}
+
 void memory_layer_init(struct memory_layer *memory, uint64_t size_bytes, uint64_t seed)
 {
     *memory = (struct memory_layer){

@@ -28,5 +28,8 @@ struct memory_layer {
 void memory_layer_init(struct memory_layer *memory, uint64_t size_bytes, uint64_t seed);
 void memory_layer_destroy(struct memory_layer *memory);
 
+/* Drops what is queued, without completing it. */
+void memory_layer_forget(struct memory_layer *memory);
+
 /* Completes about half of what is queued. Returns whether anything was ready to complete. */
 bool memory_layer_work(struct memory_layer *memory);

@@ -5,6 +5,7 @@
 
 #include <errno.h>
 #include <event2/event.h>
+#include <sys/mman.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
@@ -14,19 +15,43 @@ enum {
     IDLE_PAUSE_US = 1000,
 };
 
+static void start(struct rig *rig, struct nbd_server_config config, uint64_t seed)
+{
+    *rig = (struct rig){.base = event_base_new(), .config = config};
+    rig->config.layer = &rig->memory.layer;
+    rig->config.connections_max = config.ledger ? 1 : NBD_CONNECTIONS_MAX;
+    memory_layer_init(&rig->memory, config.size_bytes, seed);
+    assert_int_equal(nbd_server_new(rig->base, &rig->config, &rig->server), 0);
+    rig->allocations_at_start = heap_allocations();
+}
+
 void rig_start(struct rig *rig, uint64_t size_bytes, uint64_t patience_ns, uint64_t seed)
 {
-    struct nbd_server_config config = {
-        .layer = &rig->memory.layer,
-        .size_bytes = size_bytes,
-        .connections_max = NBD_CONNECTIONS_MAX,
-        .patience_ns = patience_ns,
-    };
+    start(rig, (struct nbd_server_config){.size_bytes = size_bytes, .patience_ns = patience_ns},
+          seed);
+}
 
-    *rig = (struct rig){.base = event_base_new()};
-    memory_layer_init(&rig->memory, size_bytes, seed);
-    assert_int_equal(nbd_server_new(rig->base, &config, &rig->server), 0);
-    rig->allocations_at_start = heap_allocations();
+void rig_start_with_ledger(struct rig *rig, uint64_t size_bytes, void *ledger, uint64_t seed)
+{
+    struct nbd_server_config config = {
+        .size_bytes = size_bytes, .patience_ns = RIG_PATIENT, .ledger = ledger};
+
+    start(rig, config, seed);
+}
+
+void rig_replace_server(struct rig *rig)
+{
+    memory_layer_forget(&rig->memory);
+    nbd_server_free(rig->server);
+    assert_int_equal(nbd_server_new(rig->base, &rig->config, &rig->server), 0);
+}
+
+void *rig_shared_memory(size_t size)
+{
+    void *memory = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+
+    assert_true(memory != MAP_FAILED);
+    return memory;
 }
 
 void rig_stop(struct rig *rig)

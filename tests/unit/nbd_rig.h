@@ -16,6 +16,7 @@
 struct rig {
     struct event_base *base;
     struct memory_layer memory;
+    struct nbd_server_config config;
     struct nbd_server *server;
     int clients[2 * NBD_CONNECTIONS_MAX];
     unsigned client_count;
@@ -31,6 +32,13 @@ struct nbd_reply {
 #define RIG_PATIENT (3600 * SECOND)
 
 void rig_start(struct rig *rig, uint64_t size_bytes, uint64_t patience_ns, uint64_t seed);
+void rig_start_with_ledger(struct rig *rig, uint64_t size_bytes, void *ledger, uint64_t seed);
+
+/* Puts a new server, with no connections, on the same pages. I/O in flight never happens. */
+void rig_replace_server(struct rig *rig);
+
+/* Zeros, which a forked process shares. */
+void *rig_shared_memory(size_t size);
 
 /* Also fails the test if the server has allocated since it started. */
 void rig_stop(struct rig *rig);

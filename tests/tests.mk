@@ -39,7 +39,7 @@ $(PRELOADS): $(BUILD)/%.so: %.c
 .PHONY: bench bench-programs
 
 bench:
-	@scripts/install-packages build test bench
+	@scripts/install-packages build guest test bench
 	@$(MAKE) -j$(JOBS) bench-programs
 	@set -f; BUILD=$(BUILD) tests/bench/run $(BENCHES)
 

@@ -150,6 +150,21 @@ static void overlapping_writes_are_replayed_in_order(void **state)
     expect_contents(data + LEDGER_ENTRIES, PAGE_BYTES);
 }
 
+static void a_call_counts_once_whether_or_not_it_was_committed(void **state)
+{
+    (void)state;
+    for (uint64_t committed = 0; committed <= 1; committed++) {
+        begin_write(committed, PAGE_BYTES, 100);
+        if (committed)
+            uncommitted.cursor = memory->cursor;
+        memcpy(memory, &uncommitted, METADATA_BYTES);
+        take_over(false);
+        rig_send(&rig, fd, data + committed + 100, PAGE_BYTES - 100);
+        expect_reply(committed, NBD_OK);
+        expect_contents(data + committed, PAGE_BYTES);
+    }
+}
+
 static void reading_stops_while_the_ledger_is_full(void **state)
 {
     size_t sent = 0;
@@ -229,6 +244,19 @@ static void a_large_write_fails_if_a_takeover_catches_it(void **state)
         store(LEDGER_PAYLOAD_MAX_BYTES);
         expect_contents(data, LEDGER_PAYLOAD_MAX_BYTES);
     }
+}
+
+static void a_large_write_that_is_lost_holds_no_blocks(void **state)
+{
+    static struct ledger view;
+    const char *why;
+
+    (void)state;
+    begin_write(1, LARGE_BYTES, 100);
+    memcpy(memory, &uncommitted, METADATA_BYTES);
+    assert_int_equal(ledger_recover(&view, memory, false, &why), 0);
+    for (size_t block = 0; block < SPOOL_BLOCKS; block++)
+        assert_int_equal(view.spool.users[block], 0);
 }
 
 /* Half-sent replies */
@@ -452,11 +480,13 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         TEST(overlapping_writes_are_replayed_in_order),
+        TEST(a_call_counts_once_whether_or_not_it_was_committed),
         TEST(reading_stops_while_the_ledger_is_full),
         TEST(a_request_fails_at_its_second_fault),
         TEST(a_failing_write_is_answered_only_after_its_payload),
         TEST(a_large_write_passes_through),
         TEST(a_large_write_fails_if_a_takeover_catches_it),
+        TEST(a_large_write_that_is_lost_holds_no_blocks),
         TEST(a_half_sent_read_is_finished),
         TEST(a_half_sent_error_stays_that_error),
         TEST(a_half_sent_write_is_not_done_again),

@@ -23,15 +23,17 @@
 enum {
     SEEDS = 4,
     KILLS = 150,
+    COMMIT_STEPS = 300, /* more than a save of the cursor takes */
 };
 
 enum death {
     DEATH_NEVER,
     DEATH_BY_TIMER,
-    DEATH_NEAR_A_CALL,   /* some instructions after the start of a receive or a send */
-    DEATH_IN_A_TURN,     /* or of a turn */
-    DEATH_IN_RESUME,     /* or of nbd_server_resume() */
-    DEATH_IN_ITS_STORES, /* or after its first store to the ledger */
+    DEATH_NEAR_A_CALL, /* some instructions after the start of a receive or a send */
+    DEATH_IN_A_TURN,   /* or of a turn */
+    DEATH_IN_RESUME,   /* or of nbd_server_resume() */
+    DEATH_IN_RECOVERY, /* or after its first store to the ledger */
+    DEATH_IN_A_COMMIT, /* or after the first such store that follows a receive or a send */
 };
 
 static struct kernel kernel;
@@ -71,8 +73,17 @@ static void on_trap(int number, siginfo_t *info, void *context)
 
 static void chance_of(enum death kind)
 {
-    if (death == kind && chances_left-- == 0)
+    struct sigaction action = {.sa_sigaction = on_trap, .sa_flags = SA_SIGINFO | (int)SA_RESETHAND};
+
+    if (death != kind || chances_left-- != 0)
+        return;
+    if (kind == DEATH_IN_RECOVERY || kind == DEATH_IN_A_COMMIT) {
+        steps_left %= COMMIT_STEPS;
+        sigaction(SIGSEGV, &action, NULL);
+        mprotect(ledger, PAGE_BYTES, PROT_READ);
+    } else {
         (void)raise(SIGTRAP);
+    }
 }
 
 static void die_after(uint64_t delay_ns)
@@ -90,15 +101,11 @@ static void prepare_to_die(void)
     struct sigaction action = {.sa_sigaction = on_trap, .sa_flags = SA_SIGINFO};
 
     sigaction(SIGTRAP, &action, NULL);
-    chances_left = death == DEATH_IN_RESUME ? 0 : (unsigned)any_scale(8) - 1;
+    chances_left =
+        death == DEATH_IN_RESUME || death == DEATH_IN_RECOVERY ? 0 : (unsigned)any_scale(8) - 1;
     steps_left = rng_chance(&rng, 90) ? rng_below(&rng, 800) : any_scale(14);
     if (death == DEATH_BY_TIMER)
         die_after(any_scale(14) * MICROSECOND);
-    if (death == DEATH_IN_ITS_STORES) {
-        action.sa_flags |= (int)SA_RESETHAND;
-        sigaction(SIGSEGV, &action, NULL);
-        mprotect(ledger, PAGE_BYTES, PROT_READ);
-    }
 }
 
 /* The server's process */
@@ -115,7 +122,12 @@ static int call_shortened(long number, int fd, struct mmsghdr *call, int flags)
         left -= part->iov_len;
     }
     chance_of(DEATH_NEAR_A_CALL);
-    return (int)syscall(number, fd, call, 1, flags, NULL);
+
+    int result = (int)syscall(number, fd, call, 1, flags, NULL);
+
+    if (result > 0)
+        chance_of(DEATH_IN_A_COMMIT);
+    return result;
 }
 
 /* These two take the place of the C library's. */
@@ -147,6 +159,7 @@ static void serve(bool faulted)
 
     prepare_to_die();
     chance_of(DEATH_IN_RESUME);
+    chance_of(DEATH_IN_RECOVERY);
     if (nbd_server_resume(rig.server, server_fd, faulted, &why) != 0)
         fail_msg("%s", why);
     for (;;) {
@@ -234,8 +247,8 @@ static void connect_kernel(uint64_t seed)
 static enum death random_death(void)
 {
     static const enum death deaths[] = {
-        DEATH_BY_TIMER,    DEATH_BY_TIMER,  DEATH_NEAR_A_CALL, DEATH_NEAR_A_CALL,
-        DEATH_NEAR_A_CALL, DEATH_IN_A_TURN, DEATH_IN_RESUME,   DEATH_IN_ITS_STORES,
+        DEATH_BY_TIMER,  DEATH_BY_TIMER,  DEATH_NEAR_A_CALL, DEATH_NEAR_A_CALL, DEATH_NEAR_A_CALL,
+        DEATH_IN_A_TURN, DEATH_IN_RESUME, DEATH_IN_RECOVERY, DEATH_IN_A_COMMIT, DEATH_IN_A_COMMIT,
     };
 
     return deaths[rng_below(&rng, ARRAY_LEN(deaths))];

@@ -42,3 +42,62 @@ void checkpoint_save_bytes(struct checkpoint_head *head, void *copies, const voi
                            size_t size, uint64_t label);
 bool checkpoint_load_bytes(struct checkpoint_head *head, const void *copies, void *value,
                            size_t size, uint64_t label);
+
+static inline bool checkpoint_is_blank(const struct checkpoint_head *head)
+{
+    return !head->sums[0] && !head->sums[1];
+}
+
+/*
+ * A tally is a sum over many items, each of which changes with one store. That store goes between
+ * tally_begin() and tally_end(), so one of the two sums is right at every moment.
+ */
+struct tally {
+    uint64_t sums[2];
+};
+
+static inline void tally_begin(struct tally *tally, uint64_t change)
+{
+    store_fence();
+    tally->sums[0] += change;
+    store_fence();
+}
+
+static inline void tally_end(struct tally *tally)
+{
+    store_fence();
+    tally->sums[1] = tally->sums[0];
+    store_fence();
+}
+
+static inline bool tally_allows(const struct tally *tally, uint64_t sum)
+{
+    return tally->sums[0] == sum || tally->sums[1] == sum;
+}
+
+/* Starts it, or ends a change that was cut short. */
+static inline void tally_set(struct tally *tally, uint64_t sum)
+{
+    store_fence();
+    for (unsigned i = 0; i < 2; i++)
+        if (tally->sums[i] != sum)
+            tally->sums[i] = sum;
+    store_fence();
+}
+
+/* A process's right to use the memory. It lasts until another process claims that. */
+struct tenure {
+    volatile uint64_t *latest; /* in the shared memory; NULL until it has been claimed */
+    uint64_t generation;
+};
+
+static inline void tenure_claim(struct tenure *tenure, uint64_t *latest)
+{
+    *tenure = (struct tenure){latest, ++*latest};
+    store_fence();
+}
+
+static inline bool tenure_holds(const struct tenure *tenure)
+{
+    return tenure->latest && *tenure->latest == tenure->generation;
+}

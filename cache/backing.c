@@ -2,6 +2,8 @@
 
 #include "cache/entry.h"
 
+#include <string.h>
+
 static const unsigned backing_limits[BACKING_KINDS] = {MISS_IOS, PREFETCH_IOS, WRITE_IOS};
 
 void backing_init(struct cache *cache)
@@ -10,6 +12,8 @@ void backing_init(struct cache *cache)
     struct backing_io *backing = table->ios;
     unsigned pages = 0;
 
+    memset(table->buckets, 0, sizeof(table->buckets));
+    memset(table->free, 0, sizeof(table->free));
     for (enum backing_kind kind = BACKING_MISS; kind < BACKING_KINDS; kind++) {
         for (unsigned i = 0; i < backing_limits[kind]; i++, backing++) {
             *backing = (struct backing_io){.cache = cache, .kind = kind, .next = table->free[kind]};

@@ -110,8 +110,9 @@ static bool try_write(struct cache *cache, struct page_io *io)
     }
     if (backing)
         backing->stale = true;
-    forget(cache, io->page, old);
+    /* In this order a successor finds one of the two, and never falls back on an older write. */
     entry_add(cache, io, owed ? PLACE_OUTGOING : PLACE_DIRTY, cache->writeback.epoch ^ owed);
+    forget(cache, io->page, old);
     policy_evict(cache);
     cache->stats.writes++;
     io->done(io, 0);
@@ -196,6 +197,8 @@ static uint32_t on_next_used(struct layer *layer, uint32_t first, uint32_t end)
     const struct cache *cache = container_of(layer, struct cache, layer);
     const uint64_t *unclean = cache->writeback.unclean;
 
+    if (cache_is_barred(cache))
+        return first;
     if (unclean[0] + unclean[1] == 0)
         return cache->below->next_used(cache->below, first, end);
     /* Any page may be here and not yet below. Stopping early is allowed, and bounds the look. */

@@ -5,10 +5,12 @@
  */
 #pragma once
 
+#include "base/checkpoint.h"
 #include "base/layer.h"
 
 #define CACHE_MIN_BYTES      (1280 * KIB) /* that works */
 #define CACHE_SIZE_MIN_BYTES (2 * MIB)    /* that is worth offering to a user */
+#define CACHE_SAVED_BYTES    256
 
 enum cache_policy {
     POLICY_AUTO,
@@ -60,6 +62,20 @@ struct cache;
 struct cache *cache_new(struct layer *below, const struct cache_codec *codec, uint64_t limit_bytes);
 /* The layer below must complete nothing afterwards. Takes NULL. */
 void cache_free(struct cache *cache);
+
+/*
+ * Has a new cache keep its settings in `saved`, of CACHE_SAVED_BYTES, and its pages in `memory`,
+ * which is a shared PROT_NONE mapping of its limit, or NULL for private memory. It touches them
+ * only while the tenure holds, and not before one of the next two calls.
+ */
+void cache_share(struct cache *cache, void *saved, void *memory, const struct tenure *tenure);
+/* Of the first process. Harmless on a cache that shares nothing. */
+void cache_begin(struct cache *cache);
+/*
+ * Of a successor: takes the settings and the dirty pages, and writes those out as a flush would.
+ * Returns 0, -ENOMEM, or -EBADMSG with `*why`.
+ */
+int cache_resume(struct cache *cache, const char **why);
 
 struct layer *cache_layer(struct cache *cache);
 

@@ -1,5 +1,7 @@
 #include "cache/entry.h"
 
+#include "cache/saved.h"
+
 #include <assert.h>
 #include <string.h>
 
@@ -76,11 +78,6 @@ struct entry *entry_find(const struct cache *cache, uint32_t page)
     return index_segments(cache) ? *link_to(cache, page) : NULL;
 }
 
-static unsigned blocks_of(const struct entry *entry)
-{
-    return (unsigned)(sizeof(*entry) + entry->size + BLOCK_DATA_BYTES - 1) / BLOCK_DATA_BYTES;
-}
-
 static void enter(struct cache *cache, struct entry *entry, enum place place)
 {
     struct area *area = &cache->areas[place];
@@ -105,7 +102,17 @@ static void leave(struct cache *cache, struct entry *entry)
 
 void entry_move(struct cache *cache, struct entry *entry, enum place place)
 {
+    bool was_unclean = entry_is_unclean(entry);
+
     leave(cache, entry);
+    enter(cache, entry, place);
+    if (was_unclean && !entry_is_unclean(entry))
+        saved_unseal(cache, entry);
+}
+
+void entry_insert(struct cache *cache, struct entry *entry, enum place place)
+{
+    chain(cache, index_segments(cache), entry);
     enter(cache, entry, place);
 }
 
@@ -125,11 +132,18 @@ void entry_free_block(struct cache *cache, struct block *block)
 void entry_drop(struct cache *cache, struct entry *entry)
 {
     struct block *chain_of[ENTRY_BLOCKS_MAX];
+    struct entry **link = link_to(cache, entry->page);
     unsigned count = 0;
 
+    if (entry_is_unclean(entry))
+        saved_unseal(cache, entry);
     leave(cache, entry);
-    *link_to(cache, entry->page) = entry->next;
-    for (struct block *block = container_of(entry, struct block, entry); block; block = block->next)
+    /* Its replacement may come first. */
+    while (*link != entry)
+        link = &(*link)->next;
+    *link = entry->next;
+    for (struct block *block = container_of(entry, struct block, entry); count < blocks_of(entry);
+         block = block_at(cache, block->next))
         chain_of[count++] = block;
     /* Last first, so that the next entry gets them in the same order, which is mostly that of
      * memory. */
@@ -160,7 +174,7 @@ static struct block *take_block(struct cache *cache)
     struct block *block = container_of(list_pop(&cache->memory.free), struct block, free);
 
     cache->memory.free_blocks--;
-    block->next = NULL;
+    block->next = 0;
     return block;
 }
 
@@ -180,25 +194,36 @@ struct entry *entry_add(struct cache *cache, struct page_io *io, enum place plac
         done += part;
         if (done == size)
             break;
-        block = block->next = take_block(cache);
+        block->next = offset_of_block(cache, take_block(cache));
+        block = block_at(cache, block->next);
     }
-    chain(cache, index_segments(cache), entry);
-    enter(cache, entry, place);
+    entry_insert(cache, entry, place);
+    if (entry_is_unclean(entry))
+        saved_seal(cache, entry, packed);
     io->packed_bytes = entry->size;
     return entry;
 }
 
-void entry_unpack(const struct cache *cache, const struct entry *entry, struct page_io *io)
+void entry_read_packed(const struct cache *cache, const struct entry *entry,
+                       uint8_t packed[PAGE_BYTES])
 {
     const struct block *block = container_of(entry, struct block, entry);
-    uint8_t packed[PAGE_BYTES];
 
-    for (size_t done = 0, at = sizeof(*entry); done < entry->size; block = block->next, at = 0) {
+    for (size_t done = 0, at = sizeof(*entry);; block = block_at(cache, block->next), at = 0) {
         size_t part = min_u64(entry->size - done, BLOCK_DATA_BYTES - at);
 
         memcpy(packed + done, block->data + at, part);
         done += part;
+        if (done == entry->size)
+            return;
     }
+}
+
+void entry_unpack(const struct cache *cache, const struct entry *entry, struct page_io *io)
+{
+    uint8_t packed[PAGE_BYTES];
+
+    entry_read_packed(cache, entry, packed);
     cache->codec->unpack(packed, entry->size, io->data);
     io->packed_bytes = entry->size;
 }

@@ -9,8 +9,12 @@
 struct entry *entry_find(const struct cache *cache, uint32_t page);
 /* Drops entries that the layer below has until any page would fit. Returns whether one would. */
 bool entry_make_room(struct cache *cache);
-/* There must be room, and no entry for the page. Notes the packed size in `io`. */
+/* There must be room. Any older entry must be dropped next. Notes the packed size in `io`. */
 struct entry *entry_add(struct cache *cache, struct page_io *io, enum place place, uint8_t epoch);
+/* Puts an entry whose blocks it already owns into the index and `place`. */
+void entry_insert(struct cache *cache, struct entry *entry, enum place place);
+void entry_read_packed(const struct cache *cache, const struct entry *entry,
+                       uint8_t packed[PAGE_BYTES]);
 void entry_unpack(const struct cache *cache, const struct entry *entry, struct page_io *io);
 /* To the young end of `place`, which may be where it is. */
 void entry_move(struct cache *cache, struct entry *entry, enum place place);

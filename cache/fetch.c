@@ -4,6 +4,7 @@
 #include "cache/entry.h"
 #include "cache/group.h"
 #include "cache/policy.h"
+#include "cache/saved.h"
 
 #include <string.h>
 
@@ -30,6 +31,7 @@ void cache_set_prefetch(struct cache *cache, bool prefetch)
 {
     cache->fetch.enabled = prefetch;
     cache->fetch.area_pages = 0;
+    saved_update(cache);
 }
 
 static void adjust_area(struct cache *cache, unsigned gain, unsigned loss)

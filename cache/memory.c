@@ -3,9 +3,11 @@
 #include "cache/backing.h"
 #include "cache/entry.h"
 #include "cache/group.h"
+#include "cache/saved.h"
 
 #include <assert.h>
 #include <errno.h>
+#include <string.h>
 #include <sys/mman.h>
 
 static_assert(sizeof(struct segment) == SEGMENT_BYTES, "a segment is filled exactly");
@@ -24,6 +26,36 @@ static uint64_t bytes_for(uint32_t segments)
     return segments ? IO_TABLE_BYTES + (uint64_t)segments * SEGMENT_BYTES : 0;
 }
 
+/* Leaves what a shared mapping holds as it is. */
+static void let_go(uint8_t *start, size_t size)
+{
+    munlock(start, size);
+    mprotect(start, size, PROT_NONE);
+}
+
+static void release(const struct memory *memory, uint64_t offset, size_t size)
+{
+    uint8_t *start = memory->base + offset;
+
+    if (size == 0)
+        return;
+    if (!memory->shared) {
+        reserve(start, size);
+        return;
+    }
+    /* A hole can be punched only through a mapping that is writable and not locked. */
+    munlock(start, size);
+    mprotect(start, size, PROT_READ | PROT_WRITE);
+    madvise(start, size, MADV_REMOVE);
+    mprotect(start, size, PROT_NONE);
+}
+
+void memory_release_segments(struct cache *cache, uint32_t first, uint32_t end)
+{
+    release(&cache->memory, IO_TABLE_BYTES + (uint64_t)first * SEGMENT_BYTES,
+            excess(end, first) * SEGMENT_BYTES);
+}
+
 int memory_init(struct memory *memory, uint64_t limit_bytes)
 {
     limit_bytes = max_u64(limit_bytes, CACHE_MIN_BYTES);
@@ -39,7 +71,15 @@ int memory_init(struct memory *memory, uint64_t limit_bytes)
 
 void memory_destroy(struct memory *memory)
 {
-    munmap(memory->base, memory->limit_bytes);
+    if (!memory->shared)
+        munmap(memory->base, memory->limit_bytes);
+}
+
+void memory_share(struct memory *memory, void *base)
+{
+    memory_destroy(memory);
+    memory->base = base;
+    memory->shared = true;
 }
 
 uint64_t memory_held_bytes(const struct cache *cache)
@@ -65,21 +105,61 @@ static int commit(uint8_t *start, size_t size, bool lock)
     return 0;
 }
 
+static uint32_t segments_in(uint64_t budget_bytes)
+{
+    return (uint32_t)(excess(budget_bytes, IO_TABLE_BYTES) / SEGMENT_BYTES);
+}
+
+int cache_follow(struct cache *cache, uint64_t budget_bytes, bool lock)
+{
+    struct memory *memory = &cache->memory;
+    uint64_t bytes = bytes_for(segments_in(budget_bytes));
+    uint64_t kept = lock == memory->follows_locked ? min_u64(bytes, memory->followed_bytes) : 0;
+
+    if (budget_bytes > memory->limit_bytes)
+        return -EINVAL;
+    let_go(memory->base + kept, memory->followed_bytes - kept);
+
+    int error = commit(memory->base + kept, bytes - kept, lock);
+
+    if (error)
+        let_go(memory->base + kept, bytes - kept);
+    memory->followed_bytes = error ? kept : bytes;
+    memory->follows_locked = lock;
+    return error;
+}
+
+int memory_take_over(struct memory *memory, uint32_t extent)
+{
+    uint64_t bytes = bytes_for(extent), kept = min_u64(bytes, memory->followed_bytes);
+
+    if (bytes > memory->limit_bytes)
+        return -ENOMEM;
+    /* Pages that might be swapped out are better than pages that are lost. */
+    if (commit(memory->base + kept, bytes - kept, memory->follows_locked) &&
+        commit(memory->base + kept, bytes - kept, false))
+        return -ENOMEM;
+    release(memory, bytes, memory->limit_bytes - bytes);
+    return 0;
+}
+
 /* Between resizes `wanted` stands still, so another thread may read it. */
 int cache_prepare(struct cache *cache, uint64_t budget_bytes, bool lock)
 {
     struct memory *memory = &cache->memory;
-    uint32_t segments = (uint32_t)(excess(budget_bytes, IO_TABLE_BYTES) / SEGMENT_BYTES);
-    uint8_t *start = memory->base + bytes_for(memory->wanted);
-    size_t size = excess(bytes_for(segments), bytes_for(memory->wanted));
+    uint32_t segments = segments_in(budget_bytes);
+    uint64_t held_bytes = memory_held_bytes(cache);
+    size_t size = excess(bytes_for(segments), held_bytes);
 
     if (budget_bytes > memory->limit_bytes || (budget_bytes && budget_bytes < CACHE_MIN_BYTES))
         return -EINVAL;
-    int error = size ? commit(start, size, lock) : 0;
+    if (cache_is_barred(cache))
+        return -EBUSY;
+
+    int error = size ? commit(memory->base + held_bytes, size, lock) : 0;
 
     if (error) {
-
-        reserve(start, size);
+        release(memory, held_bytes, size);
         return error;
     }
     memory->prepared = segments;
@@ -89,8 +169,15 @@ int cache_prepare(struct cache *cache, uint64_t budget_bytes, bool lock)
 void cache_resize(struct cache *cache)
 {
     struct memory *memory = &cache->memory;
+    uint32_t before = memory->wanted;
 
+    if (cache_is_barred(cache))
+        return;
     memory->wanted = memory->prepared;
+    saved_update(cache);
+    /* A successor may have yet to adopt them all. */
+    memory_release_segments(
+        cache, (uint32_t)max_u64(memory->segments + memory->retiring, memory->wanted), before);
     if (memory->wanted > 0 && !memory->has_io_table) {
         memory->has_io_table = true;
         backing_init(cache);
@@ -115,10 +202,16 @@ bool memory_has_work(const struct cache *cache)
            (memory_is_resizing(cache) && backing_in_flight(cache) == 0);
 }
 
+void memory_clear_tables(struct segment *segment)
+{
+    memset(segment, 0, offsetof(struct segment, blocks));
+}
+
 static void adopt(struct cache *cache)
 {
     struct segment *segment = segment_at(cache, cache->memory.segments++);
 
+    memory_clear_tables(segment);
     for (unsigned i = SEGMENT_BLOCKS; i-- > 0;)
         entry_free_block(cache, &segment->blocks[i]);
     entries_spread(cache);
@@ -165,7 +258,9 @@ static void retire(struct cache *cache)
     if (vacate(cache, segment)) {
         entries_gather(cache);
         memory->retiring = false;
-        reserve(segment, SEGMENT_BYTES);
+        saved_update(cache);
+        if (memory->segments >= memory->wanted)
+            memory_release_segments(cache, memory->segments, memory->segments + 1);
     }
     memory->retry_retire = false;
 }
@@ -183,13 +278,7 @@ void memory_step(struct cache *cache)
     } else if (memory->segments < memory->wanted) {
         adopt(cache);
     } else {
-        reserve(memory->base, IO_TABLE_BYTES);
+        release(memory, 0, IO_TABLE_BYTES);
         memory->has_io_table = false;
     }
-}
-
-int cache_follow(struct cache *cache, uint64_t budget_bytes, bool lock)
-{
-    (void)lock;
-    return budget_bytes > cache->memory.limit_bytes ? -EINVAL : 0;
 }

@@ -1,6 +1,7 @@
 #include "cache/policy.h"
 
 #include "cache/entry.h"
+#include "cache/saved.h"
 
 enum {
     RESERVE_BLOCKS_MAX = 2 * BATCH_PAGES * 12, /* two batches of pages that compress a little */
@@ -63,6 +64,7 @@ void cache_set_policy(struct cache *cache, enum cache_policy policy)
     cache->policy = policy;
     cache->in_force = policy == POLICY_AUTO ? POLICY_LRU : policy;
     cache->adapt = (struct adapt){0};
+    saved_update(cache);
 }
 
 uint64_t policy_reserve_blocks(const struct cache *cache)

@@ -2,6 +2,7 @@
  * The cache's state. Each file calls only those below it:
  *
  *   cache.c      the layer: what each request does
+ *   resume.c     taking over a predecessor's dirty pages
  *   memory.c     the budget: segments, and resizing
  *   fetch.c      misses and prefetch
  *   writeback.c  writing out, and flushing
@@ -10,6 +11,7 @@
  *   group.c      which pages were written out together
  *   backing.c    the cache's own requests to the layer below
  *   entry.c      pages in blocks, their index, and their places
+ *   saved.c      what a successor needs
  *
  * An entry is in one place, and each place is a list, oldest first:
  *
@@ -30,6 +32,7 @@ enum {
     SEGMENT_BUCKETS = 512,
     SEGMENT_MEMBERS = 1024,
     SEGMENT_BLOCKS = 959,
+    SEGMENT_SEALED_WORDS = 32,
     BLOCK_DATA_BYTES = 240,
     ENTRY_BLOCKS_MAX = 18,
 
@@ -56,18 +59,19 @@ enum place {
 
 /* A packed page. It opens its first block, and its bytes follow it along the chain. */
 struct entry {
-    struct list link;
-    struct entry *next; /* in its bucket */
-    uint64_t stamp;     /* orders the pool */
+    uint64_t seal; /* its checksum, while it is unclean in a cache that is shared */
     uint32_t page;
     uint16_t size;
     uint8_t place;
     uint8_t epoch : 1; /* tells the writes before the present flush from those after */
     uint8_t stays : 1; /* it is being written for a flush, and goes back to the pool */
+    struct list link;
+    struct entry *next; /* in its bucket */
+    uint64_t stamp;     /* orders the pool */
 };
 
 struct block {
-    struct block *next;
+    uint64_t next;       /* in the chain, as an offset into the memory */
     struct entry *owner; /* NULL while it is free */
     union {
         struct list free;
@@ -90,7 +94,7 @@ struct segment {
     struct group_member members[SEGMENT_MEMBERS];
     uint32_t member_index[SEGMENT_MEMBERS];
     struct block blocks[SEGMENT_BLOCKS];
-    struct block unused;
+    uint64_t sealed[SEGMENT_SEALED_WORDS]; /* a bit for each block that opens a sealed entry */
 };
 
 enum backing_kind {
@@ -123,6 +127,9 @@ struct io_table {
 struct memory {
     uint8_t *base;
     uint64_t limit_bytes;
+    bool shared;         /* `base` is the caller's mapping of a file */
+    bool follows_locked; /* these two are as cache_follow() left it */
+    uint64_t followed_bytes;
     bool has_io_table;
     uint32_t segments; /* in use */
     bool retiring;     /* the one after those is being emptied */
@@ -186,6 +193,9 @@ struct cache {
     struct list blocked; /* writes that wait for room */
     bool completed;      /* a backing I/O has, since the last run */
 
+    struct saved_cache *saved; /* these two are NULL unless it is shared */
+    const struct tenure *tenure;
+
     struct memory memory;
     struct area areas[PLACES];
     uint64_t last_stamp;
@@ -206,6 +216,27 @@ static inline struct io_table *io_table_of(const struct cache *cache)
 static inline struct segment *segment_at(const struct cache *cache, uint32_t index)
 {
     return (struct segment *)(void *)(cache->memory.base + IO_TABLE_BYTES) + index;
+}
+
+static inline struct block *block_at(const struct cache *cache, uint64_t offset)
+{
+    return (void *)(cache->memory.base + offset);
+}
+
+static inline uint64_t offset_of_block(const struct cache *cache, const struct block *block)
+{
+    return (uint64_t)((const uint8_t *)block - cache->memory.base);
+}
+
+static inline unsigned blocks_of(const struct entry *entry)
+{
+    return (unsigned)(sizeof(*entry) + entry->size + BLOCK_DATA_BYTES - 1) / BLOCK_DATA_BYTES;
+}
+
+/* Whether its memory is another process's. */
+static inline bool cache_is_barred(const struct cache *cache)
+{
+    return cache->tenure && !tenure_holds(cache->tenure);
 }
 
 static inline uint64_t total_blocks(const struct cache *cache)

@@ -1,9 +1,15 @@
 #include "rpclient/core/client.h"
 
+#include "rpclient/core/paging/takeover.h"
 #include "rpclient/core/placement/placement.h"
 
+#include <assert.h>
 #include <errno.h>
+#include <openssl/crypto.h>
 #include <stdlib.h>
+
+static_assert(CACHE_SAVED_BYTES <= SAVED_CACHE_WORDS * sizeof(uint64_t), "the cache's part fits");
+static_assert(sizeof(((struct cause *)0)->text) == SAVED_CAUSE_BYTES, "a cause fits");
 
 struct client {
     struct core core;
@@ -15,44 +21,91 @@ struct client {
     struct paging paging;
 };
 
-static struct client *enter(struct core *core, uint64_t now)
+static bool is_in_charge(const struct client *client)
+{
+    return tenure_holds(&client->context.state.tenure);
+}
+
+/* Returns NULL if the state is another process's. `closed` is as for placement_abandon(). */
+static struct client *enter(struct core *core, uint64_t now, const struct conn *closed)
 {
     struct client *client = container_of(core, struct client, core);
 
+    if (!is_in_charge(client)) {
+        placement_abandon(&client->placement, closed);
+        return NULL;
+    }
     context_enter(&client->context, now);
     return client;
 }
 
 static void on_opened(struct core *core, struct conn *conn, uint64_t now)
 {
-    placement_opened(&enter(core, now)->placement, conn);
+    struct client *client = enter(core, now, NULL);
+
+    if (client)
+        placement_opened(&client->placement, conn);
 }
 
 static void on_message(struct core *core, struct conn *conn, const struct message *message,
                        uint64_t now)
 {
-    placement_message(&enter(core, now)->placement, conn, message);
+    struct client *client = enter(core, now, NULL);
+
+    if (client)
+        placement_message(&client->placement, conn, message);
 }
 
 static void on_closed(struct core *core, struct conn *conn, int error, uint64_t now)
 {
-    placement_closed(&enter(core, now)->placement, conn, error);
+    struct client *client = enter(core, now, conn);
+
+    if (client)
+        placement_closed(&client->placement, conn, error);
 }
 
 static void on_datagram(struct core *core, const struct path *path, const uint8_t *bytes,
                         size_t size, uint64_t now)
 {
+    struct client *client = enter(core, now, NULL);
+
     (void)path;
-    paging_receive(&enter(core, now)->paging, bytes, size);
+    if (client)
+        paging_receive(&client->paging, bytes, size);
 }
 
+/* A successor may learn them while it waits. */
 static void on_traders(struct core *core, const struct trader_list *traders, uint64_t now)
 {
-    search_set_traders(&enter(core, now)->placement, traders);
+    enter(core, now, NULL);
+    search_set_traders(&container_of(core, struct client, core)->placement, traders);
+}
+
+static void save(const struct client *client)
+{
+    const struct context *context = &client->context;
+    struct saved_client saved = {
+        .state_bytes = context->state.size_bytes,
+        .size_bytes = context->config.size_bytes,
+        .stretch_bytes = context->config.stretch_bytes,
+        .seed = client->paging.map.seed,
+        .started_ns = context->started_ns,
+        .version = CLIENT_STATE_VERSION,
+        .mode = (uint8_t)context->config.mode,
+        .serving = context->phase == CLIENT_READY,
+        .health = (uint8_t)client->logged_health,
+    };
+
+    memcpy(saved.cause, client->cause_of_loss.text, sizeof(saved.cause));
+    checkpoint_save(&context->state.head->client, &saved, LABEL_CLIENT);
 }
 
 static void shut_down(struct client *client)
 {
+    struct saved_keyring *keyring = &client->context.state.head->keyring;
+
+    save(client); /* so that no successor counts on the leases */
+    OPENSSL_cleanse(keyring->roots, client->paging.keyring.root_count * sizeof(*keyring->roots));
     cache_stop(client->cache);
     placement_stop(&client->placement);
     paging_stop(&client->paging);
@@ -67,6 +120,7 @@ static void log_health(struct client *client)
         return;
     client->logged_health = health;
     client->cause_of_loss = context->cause;
+    save(client);
     if (health == HEALTH_HEALTHY)
         io_log(context->io, LEVEL_INFO, "health is now healthy: every copy is in place");
     else
@@ -77,8 +131,11 @@ static void log_health(struct client *client)
 static uint64_t run_placement(struct client *client)
 {
     const struct context *context = &client->context;
+    enum client_phase before = context->phase;
     uint64_t deadline = placement_run(&client->placement);
 
+    if (context->phase == CLIENT_READY && before != CLIENT_READY)
+        save(client);
     if (context->phase == CLIENT_GAVE_UP)
         shut_down(client);
     /* After a change, the totals are out of date until the next plan. */
@@ -89,7 +146,11 @@ static uint64_t run_placement(struct client *client)
 
 static uint64_t on_run(struct core *core, uint64_t now)
 {
-    struct client *client = enter(core, now);
+    struct client *client = enter(core, now, NULL);
+
+    if (!client)
+        return NEVER;
+
     struct context *context = &client->context;
     uint64_t deadline = context->phase <= CLIENT_READY ? run_placement(client) : NEVER;
 
@@ -103,7 +164,36 @@ static uint64_t on_run(struct core *core, uint64_t now)
 
 static bool on_expects(struct core *core)
 {
-    return !list_empty(&container_of(core, struct client, core)->paging.ops.active);
+    const struct client *client = container_of(core, struct client, core);
+
+    return !list_empty(&client->paging.ops.active) && is_in_charge(client);
+}
+
+static int make_parts(struct client *client, uint64_t incarnation)
+{
+    struct context *context = &client->context;
+    const struct client_config *config = &context->config;
+
+    if (state_open(&context->state, config) || paging_init(&client->paging, context) ||
+        placement_init(&client->placement, &client->paging, incarnation))
+        return -ENOMEM;
+    client->cache = cache_new(&client->paging.layer, &cache_lz4, config->cache_limit_bytes);
+    if (!client->cache)
+        return -ENOMEM;
+    if (config->state)
+        cache_share(client->cache, context->state.head->cache, config->cache_memory,
+                    &context->state.tenure);
+    return 0;
+}
+
+static void begin(struct client *client, uint64_t seed)
+{
+    struct state *state = &client->context.state;
+
+    tenure_claim(&state->tenure, &state->head->generation);
+    takeover_prepare(&client->paging, seed);
+    cache_begin(client->cache);
+    save(client);
 }
 
 struct client *client_new(const struct client_config *config, struct io *io, uint64_t now)
@@ -119,13 +209,13 @@ struct client *client_new(const struct client_config *config, struct io *io, uin
 
     uint64_t incarnation = io_random_id(io);
 
-    if (paging_init(&client->paging, &client->context) == 0 &&
-        placement_init(&client->placement, &client->paging, incarnation) == 0)
-        client->cache = cache_new(&client->paging.layer, &cache_lz4, config->cache_limit_bytes);
-    if (client->cache)
-        return client;
-    client_free(client);
-    return NULL;
+    if (make_parts(client, incarnation)) {
+        client_free(client);
+        return NULL;
+    }
+    if (!config->successor)
+        begin(client, incarnation);
+    return client;
 }
 
 void client_free(struct client *client)
@@ -133,35 +223,84 @@ void client_free(struct client *client)
     if (!client)
         return;
     cache_free(client->cache);
-    paging_destroy(&client->paging);
+    if (client->paging.context)
+        paging_destroy(&client->paging);
     placement_destroy(&client->placement);
+    state_close(&client->context.state);
     free(client);
 }
 
 size_t client_state_bytes(const struct client_config *config)
 {
-    (void)config;
-    return PAGE_BYTES;
+    return state_bytes(config);
+}
+
+/* Returns NULL, or what is wrong. */
+static const char *load(struct context *context, struct saved_client *saved)
+{
+    const struct client_config *config = &context->config;
+
+    if (!checkpoint_load(&context->state.head->client, saved, LABEL_CLIENT))
+        return "the client's own record is damaged";
+    if (saved->version != CLIENT_STATE_VERSION)
+        return "the state has another layout";
+    if (saved->state_bytes != context->state.size_bytes ||
+        saved->size_bytes != config->size_bytes || saved->stretch_bytes != config->stretch_bytes ||
+        saved->mode != config->mode)
+        return "the state is for another size, stretch, mode or disk";
+    return NULL;
+}
+
+static int take_over(struct client *client, const char **why)
+{
+    struct context *context = &client->context;
+    struct saved_client saved;
+
+    if ((*why = load(context, &saved)))
+        return -EBADMSG;
+    if (!saved.serving) {
+        *why = "the client was starting or stopping";
+        return -ESHUTDOWN;
+    }
+    context->started_ns = saved.started_ns;
+    client->logged_health = saved.health;
+    memcpy(context->cause.text, saved.cause, sizeof(saved.cause));
+    client->cause_of_loss = context->cause;
+    if ((*why = takeover_load(&client->paging, saved.seed)))
+        return -EBADMSG;
+
+    int error = placement_resume(&client->placement, why);
+
+    return error ? error : cache_resume(client->cache, why);
 }
 
 int client_resume(struct client *client, uint64_t now, const char **why)
 {
-    (void)client, (void)now;
-    *why = "the state is empty";
-    return -EBADMSG;
+    struct context *context = &client->context;
+
+    context->now = context->due_ns = now;
+    tenure_claim(&context->state.tenure, &context->state.head->generation);
+
+    int error = take_over(client, why);
+
+    if (error == -ENOMEM)
+        *why = "there is not enough memory";
+    if (error)
+        context->state.tenure = (struct tenure){0};
+    context->phase = error ? CLIENT_GAVE_UP : CLIENT_READY;
+    return error;
 }
 
 bool client_is_superseded(const struct client *client)
 {
-    (void)client;
-    return false;
+    return client->context.state.tenure.latest && !is_in_charge(client);
 }
 
 void client_stop(struct client *client, uint64_t now)
 {
-    context_enter(&client->context, now);
     client->context.phase = CLIENT_STOPPED;
-    shut_down(client);
+    if (enter(&client->core, now, NULL))
+        shut_down(client);
 }
 
 struct core *client_core(struct client *client)
@@ -226,6 +365,8 @@ struct qos client_qos(const struct client *client)
 
 int client_change_qos(struct client *client, const struct qos *qos, uint64_t now)
 {
+    if (!is_in_charge(client))
+        return -EBUSY;
     return terms_change(&client->placement, qos, context_clock(&client->context, now));
 }
 

@@ -1,8 +1,9 @@
-/* What both halves of the client's core share: settings, the clock, and the latest trouble. */
+/* What both halves of the client's core share: settings, state, the clock and the latest trouble.
+ */
 #pragma once
 
 #include "proto/core.h"
-#include "rpclient/core/config.h"
+#include "rpclient/core/state.h"
 
 enum client_phase {
     CLIENT_STARTING, /* looking for room */
@@ -25,6 +26,7 @@ struct cause {
 struct context {
     struct client_config config;
     struct io *io;
+    struct state state;
     uint64_t now, started_ns; /* by the client's own clock */
     uint64_t paused_ns;       /* how far that is behind the driver's */
     uint64_t due_ns;          /* when the driver should next have run the client */

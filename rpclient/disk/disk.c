@@ -126,18 +126,45 @@ static void init_lists(struct disk *disk)
 
 static void init_frames(struct disk *disk)
 {
-    memset(disk->memory, 0, FRAMES * disk->slot_bytes);
+    memset(disk->read_slots, 0, READ_FRAMES * disk->slot_bytes);
+    memset(disk->own_buffer, 0, disk_state_bytes(disk));
     for (size_t i = 0; i < FRAMES; i++) {
         struct frame *frame = &disk->frames[i];
 
         frame->disk = disk;
         frame->io.write = i >= READ_FRAMES;
-        frame->io.buffer = disk->memory + i * disk->slot_bytes;
+        frame->io.buffer = frame->io.write ? NULL : disk->read_slots + i * disk->slot_bytes;
         frame->io.done = on_drive_done;
         list_init(&frame->io.link);
         list_init(&frame->bucket_link);
         list_append(frame->io.write ? &disk->spare : &disk->spare_readers, &frame->link);
     }
+}
+
+size_t disk_state_bytes(const struct disk *disk)
+{
+    static_assert(DISK_BUFFER_PAGES * sizeof(*disk->labels) <= PAGE_BYTES, "the labels fit");
+    return DISK_BUFFER_PAGES * disk->slot_bytes + PAGE_BYTES;
+}
+
+static void place_buffer(struct disk *disk, uint8_t *buffer)
+{
+    for (size_t i = 0; i < DISK_BUFFER_PAGES; i++)
+        disk->frames[READ_FRAMES + i].io.buffer = buffer + i * disk->slot_bytes;
+    disk->labels = (void *)(buffer + DISK_BUFFER_PAGES * disk->slot_bytes);
+}
+
+void disk_share(struct disk *disk, void *state)
+{
+    free(disk->own_buffer);
+    disk->own_buffer = NULL;
+    place_buffer(disk, state);
+}
+
+void disk_resume(struct disk *disk)
+{
+    for (size_t i = READ_FRAMES; i < FRAMES; i++)
+        disk_write_recover(disk, &disk->frames[i]);
 }
 
 struct disk *disk_new(struct drive *drive, uint32_t pages, uint64_t stall_ns)
@@ -150,13 +177,15 @@ struct disk *disk_new(struct drive *drive, uint32_t pages, uint64_t stall_ns)
     disk->pages = pages;
     disk->stall_ns = stall_ns;
     disk->slot_bytes = disk_blocks_for(PAGE_UNITS, drive->block_bytes) * drive->block_bytes;
-    disk->memory = aligned_alloc(drive->block_bytes, FRAMES * disk->slot_bytes);
-    if (!disk->memory) {
-        free(disk);
+    disk->read_slots = aligned_alloc(drive->block_bytes, READ_FRAMES * disk->slot_bytes);
+    disk->own_buffer = aligned_alloc(drive->block_bytes, disk_state_bytes(disk));
+    if (!disk->read_slots || !disk->own_buffer) {
+        disk_free(disk);
         return NULL;
     }
     init_lists(disk);
     init_frames(disk);
+    place_buffer(disk, disk->own_buffer);
     return disk;
 }
 
@@ -164,6 +193,7 @@ void disk_free(struct disk *disk)
 {
     if (!disk)
         return;
-    free(disk->memory);
+    free(disk->read_slots);
+    free(disk->own_buffer);
     free(disk);
 }

@@ -58,6 +58,15 @@ struct disk *disk_new(struct drive *drive, uint32_t pages, uint64_t stall_ns);
 /* The drive must complete nothing afterwards, nor touch its buffers. Takes NULL. */
 void disk_free(struct disk *disk);
 
+/*
+ * Moves the write buffer of an unused disk into page-aligned memory that outlives the process,
+ * without touching that. It must be zeros, or else disk_resume() follows, which queues every page
+ * that a predecessor left there. The caller writes again whatever was being written.
+ */
+size_t disk_state_bytes(const struct disk *disk);
+void disk_share(struct disk *disk, void *state);
+void disk_resume(struct disk *disk);
+
 /* Queues a request, however many are queued. Writes take effect in the order of submission. */
 void disk_submit(struct disk *disk, struct disk_request *request);
 /* Of a request that is submitted and not done. `done` is not called, and `sealed` is let go. */

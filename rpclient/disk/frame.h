@@ -14,6 +14,10 @@
  * A run is the frames of consecutive pages, chained as one I/O. Its first frame stands for it. A
  * short run of writes next to one in flight steps from `dirty` to `held`, to grow in the
  * meantime.
+ *
+ * The write buffer is the slots of its frames, and then a label for each. A label is 0, or names
+ * the page whose latest write the frame holds. A slot needs no checksum, as the page is sealed. It
+ * may be torn, or lose its label, only while its page is being written, which a successor repeats.
  */
 #pragma once
 
@@ -58,7 +62,9 @@ struct disk {
 
     struct list buckets[BUCKETS];
     struct frame frames[FRAMES]; /* the first READ_FRAMES are for reads */
-    uint8_t *memory;
+    uint8_t *read_slots;
+    uint8_t *own_buffer; /* NULL if the write buffer is shared */
+    uint64_t *labels;
 };
 
 /* Submits the frames of `count` consecutive pages as one I/O. */

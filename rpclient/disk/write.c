@@ -1,5 +1,6 @@
 #include "rpclient/disk/write.h"
 
+#include "base/checkpoint.h"
 #include "rpclient/disk/read.h"
 
 #include <string.h>
@@ -14,6 +15,49 @@ static void queue_frame(struct disk *disk, struct frame *frame)
     list_append(&disk->dirty, &frame->link);
 }
 
+static uint64_t *label_of(const struct disk *disk, const struct frame *frame)
+{
+    return &disk->labels[frame - &disk->frames[READ_FRAMES]];
+}
+
+/* The page, under a checksum that is not 0. */
+static uint64_t label_for(uint32_t page)
+{
+    return (checksum(&page, sizeof(page), 0) | 1) << 32 | page;
+}
+
+static void set_label(struct disk *disk, const struct frame *frame, uint64_t label)
+{
+    store_fence();
+    *label_of(disk, frame) = label;
+    store_fence();
+}
+
+static void occupy(struct disk *disk, struct frame *frame, uint32_t page)
+{
+    list_remove(&frame->link);
+    frame->page = page;
+    list_append(&disk->buckets[page % BUCKETS], &frame->bucket_link);
+    disk->status.buffered_pages++;
+}
+
+/* A damaged frame is dropped. What the drive has of its page then fails to open. */
+void disk_write_recover(struct disk *disk, struct frame *frame)
+{
+    uint64_t label = *label_of(disk, frame);
+    uint32_t page = (uint32_t)label;
+
+    if (label == 0)
+        return;
+    if (label != label_for(page) || page >= disk->pages || frame_find_buffered(disk, page) ||
+        frame->io.buffer[0] == 0 || frame->io.buffer[0] > PAGE_UNITS) {
+        set_label(disk, frame, 0);
+        return;
+    }
+    occupy(disk, frame, page);
+    queue_frame(disk, frame);
+}
+
 /* Returns NULL when the buffer has no room. */
 static struct frame *frame_for_write(struct disk *disk, uint32_t page)
 {
@@ -24,12 +68,11 @@ static struct frame *frame_for_write(struct disk *disk, uint32_t page)
     if (list_empty(&disk->spare))
         return NULL;
 
-    struct frame *frame = frame_pop(&disk->spare);
+    struct frame *frame = frame_first(&disk->spare);
 
-    frame->page = page;
-    list_append(&disk->buckets[page % BUCKETS], &frame->bucket_link);
-    disk->status.buffered_pages++;
+    occupy(disk, frame, page);
     if (earlier) {
+        set_label(disk, earlier, 0);
         list_remove(&earlier->bucket_link);
         earlier->successor = frame;
     } else {
@@ -50,6 +93,7 @@ bool disk_write_take(struct disk *disk)
         return false;
     frame->io.buffer[0] = request->units;
     memcpy(frame->io.buffer + LENGTH_BYTES, request->sealed, sealed_bytes(request->units));
+    set_label(disk, frame, label_for(request->page));
     disk_read_restart(disk, request->page);
     list_remove(&request->link);
     request->done(request, 0);
@@ -140,6 +184,7 @@ static void keep_for_retry(struct disk *disk, struct frame *frame, uint64_t now)
 
 static void release_frame(struct disk *disk, struct frame *frame)
 {
+    set_label(disk, frame, 0);
     mark_refused(disk, frame, false);
     frame->successor = NULL;
     list_remove(&frame->bucket_link);

@@ -12,3 +12,5 @@ void disk_write_release_held(struct disk *disk);
 /* The drive has completed `run`, of which `frame` is a part. */
 void disk_write_complete(struct disk *disk, struct frame *frame, const struct drive_io *run,
                          uint64_t now);
+/* Queues a spare frame if its label shows that a predecessor left a page in it. */
+void disk_write_recover(struct disk *disk, struct frame *frame);

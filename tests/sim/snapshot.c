@@ -45,6 +45,7 @@ static void copy_placement(struct placement *to, const struct placement *from)
 {
     to->run = from->run;
     to->run.rollbacks = 0;
+    to->saved_run = from->saved_run;
     to->totals = from->totals;
     to->search.answered = true;
     to->search.rounds = from->search.rounds;
@@ -65,12 +66,16 @@ static void copy_keyring(struct keyring *to, const struct keyring *from)
     to->last_version = from->last_version;
     to->drawn_ns = from->drawn_ns;
     to->root_count = from->root_count;
+    to->saved_epoch = from->saved_epoch;
+    to->skipped_after = from->skipped_after;
+    to->skipped_before = from->skipped_before;
     memcpy(to->roots, from->roots, sizeof(to->roots));
 }
 
 static void copy_paging(struct paging *to, const struct paging *from)
 {
-    memcpy(to->map.entries, from->map.entries, from->map.size_bytes);
+    to->map.seed = from->map.seed;
+    to->checks_left = from->checks_left;
     to->map.used_pages = from->map.used_pages;
     to->map.lost_pages = from->map.lost_pages;
     memcpy(to->stretches, from->stretches, from->stretch_count * sizeof(*to->stretches));
@@ -81,6 +86,19 @@ static void copy_paging(struct paging *to, const struct paging *from)
     copy_keyring(&to->keyring, &from->keyring);
 }
 
+/* The disk's buffer and the cache hold nothing, and stay as they are. */
+static void copy_state(const struct state *to, const struct paging *from)
+{
+    const struct state *state = &from->context->state;
+    const struct page_entry *end = from->map.entries + from->map.pages;
+    uint64_t cache[SAVED_CACHE_WORDS];
+
+    memcpy(cache, to->head->cache, sizeof(cache));
+    memcpy(to->head, state->head, (size_t)((const char *)end - (const char *)state->head));
+    memcpy(to->head->cache, cache, sizeof(cache));
+    to->head->generation = to->tenure.generation;
+}
+
 /* `to` is new, and has yet to run. It keeps its own driver and disk. */
 static void copy_client(struct client *to, struct client *from)
 {
@@ -89,6 +107,8 @@ static void copy_client(struct client *to, struct client *from)
     *context = *client_paging(from)->context;
     context->config = own.config;
     context->io = own.io;
+    context->state = own.state;
+    copy_state(&context->state, client_paging(from));
     context_changed(context);
     copy_paging(client_paging(to), client_paging(from));
     copy_placement(client_placement(to), client_placement(from));
@@ -107,12 +127,15 @@ struct snapshot *snapshot_take(struct node *client)
     struct sim *sim = client->sim;
     struct snapshot *snapshot = sim_alloc(sizeof(*snapshot));
     uint32_t page_count = client->workload->page_count;
+    struct client_config config = client->client_config;
 
+    config.state = config.cache_memory = NULL;
+    config.successor = false;
     list_append(&sim->snapshots, &snapshot->link);
     sim_await(sim, is_at_rest(client), 300 * SECOND);
     sim_say(client, 1, "* is saved in a snapshot");
     snapshot->taken_ns = sim->now;
-    snapshot->client = client_new(&client->client_config, &client->io, sim->now);
+    snapshot->client = client_new(&config, &client->io, sim->now);
     sim_check(sim, snapshot->client);
     copy_client(snapshot->client, client->client);
     snapshot->pages = sim_alloc(page_count * sizeof(*snapshot->pages));

@@ -35,6 +35,7 @@ static void begin(struct paging *paging, struct stretch *stretch, enum fill_kind
 {
     struct fill *fill = &stretch->fill;
 
+    stretch_check(paging, stretch);
     paging->filling[vacant_place(paging)] = stretch;
     fill->kind = kind;
     fill->source = (uint8_t)source;
@@ -74,6 +75,7 @@ void fill_begin_forward(struct paging *paging, struct stretch *stretch, unsigned
         stretch->unswept |= holder_bit(target);
     if (stretch->damaged & holder_bit(source))
         stretch->damaged |= holder_bit(target);
+    stretch_save(paging, stretch);
 }
 
 void fill_forwarded(struct paging *paging, struct stretch *stretch)

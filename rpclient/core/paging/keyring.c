@@ -37,37 +37,107 @@ void keyring_destroy(struct keyring *keyring)
     OPENSSL_cleanse(keyring->roots, sizeof(keyring->roots));
 }
 
+static uint64_t sum_roots(const struct saved_root *roots, unsigned count)
+{
+    return checksum(roots, count * sizeof(*roots), LABEL_ROOTS);
+}
+
+static void save_keys(struct keyring *keyring)
+{
+    struct saved_keys keys = {.roots_sum = sum_roots(keyring->roots, keyring->root_count),
+                              .root_count = keyring->root_count,
+                              .last_epoch = epoch_of(keyring->last_version)};
+
+    checkpoint_save(&keyring->saved->keys, &keys, LABEL_KEYS);
+    keyring->saved_epoch = keys.last_epoch;
+}
+
+static void save_newest_root(struct keyring *keyring)
+{
+    keyring->saved->roots[keyring->root_count - 1] = keyring->roots[keyring->root_count - 1];
+    store_fence();
+    save_keys(keyring);
+}
+
+static uint64_t advance_to(struct keyring *keyring, uint64_t version)
+{
+    keyring->last_version = version;
+    if (!keyring->saved)
+        return version;
+    if (epoch_of(version) != keyring->saved_epoch)
+        save_keys(keyring);
+    keyring->saved->last_version = version;
+    return version;
+}
+
+void keyring_share(struct keyring *keyring, struct saved_keyring *saved)
+{
+    keyring->saved = saved;
+    save_newest_root(keyring);
+}
+
+bool keyring_resume(struct keyring *keyring, struct saved_keyring *saved)
+{
+    struct saved_keys keys;
+
+    if (!checkpoint_load(&saved->keys, &keys, LABEL_KEYS) || keys.root_count > KEYRING_ROOTS ||
+        keys.roots_sum != sum_roots(saved->roots, keys.root_count))
+        return false;
+    memcpy(keyring->roots, saved->roots, keys.root_count * sizeof(*saved->roots));
+    keyring->root_count = keys.root_count;
+    keyring->saved = saved;
+    keyring->saved_epoch = keys.last_epoch;
+    keyring->last_version = ((uint64_t)keys.last_epoch + 1) << KEYRING_EPOCH_BITS;
+    keyring->skipped_before = keyring->last_version;
+    keyring->skipped_after = epoch_of(saved->last_version) == keys.last_epoch
+                                 ? saved->last_version
+                                 : keyring->last_version;
+    return true;
+}
+
 /*
  * The step depends on the clock's low bits. So two runs from one snapshot, which have yet to learn
  * of each other, are unlikely to give one page the same version, and so the same nonce.
  */
 uint64_t keyring_draw(struct keyring *keyring, uint64_t now)
 {
-    keyring->last_version += STEP_MIN + (now - keyring->drawn_ns) / TICK_NS % TICKS_MAX;
+    advance_to(keyring,
+               keyring->last_version + STEP_MIN + (now - keyring->drawn_ns) / TICK_NS % TICKS_MAX);
     keyring->drawn_ns = now;
     return keyring->last_version <= VERSION_MAX ? keyring->last_version : 0;
 }
 
 uint64_t keyring_draw_bare(struct keyring *keyring)
 {
-    return ++keyring->last_version;
+    return advance_to(keyring, keyring->last_version + 1);
+}
+
+bool keyring_is_foreign(const struct keyring *keyring, uint64_t version)
+{
+    return version > keyring->last_version ||
+           (version > keyring->skipped_after && version < keyring->skipped_before);
 }
 
 void keyring_pass(struct keyring *keyring, uint64_t version)
 {
-    if (version <= VERSION_MAX / 2)
-        keyring->last_version = max_u64(keyring->last_version, version);
+    if (version > VERSION_MAX / 2 || !keyring_is_foreign(keyring, version))
+        return;
+    keyring->skipped_after = max_u64(keyring->skipped_after, version);
+    advance_to(keyring, max_u64(keyring->last_version, version));
 }
 
 void keyring_renew(struct keyring *keyring, const uint8_t root[KEY_BYTES])
 {
     uint32_t epoch = epoch_of(keyring->last_version) + 1;
 
-    keyring->last_version = (uint64_t)epoch << KEYRING_EPOCH_BITS;
+    advance_to(keyring, (uint64_t)epoch << KEYRING_EPOCH_BITS);
+    keyring->skipped_before = 0;
     if (keyring->root_count == KEYRING_ROOTS)
         return;
     keyring->roots[keyring->root_count].first_epoch = epoch;
     memcpy(keyring->roots[keyring->root_count++].key, root, KEY_BYTES);
+    if (keyring->saved)
+        save_newest_root(keyring);
 }
 
 /* As in AES-GCM-SIV and XAES-256-GCM, the derived key is AES of a counter under the root. */

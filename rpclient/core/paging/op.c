@@ -55,15 +55,14 @@ void op_free(struct op *op)
 
 static void end_write(struct paging *paging, uint32_t page)
 {
-    struct page_entry *entry = &paging->map.entries[page];
+    struct page_entry entry = page_map_get(&paging->map, page);
 
-    /* Testing first keeps the unused parts of the map out of memory. */
-    if (!entry->writing)
+    if (!entry.writing)
         return;
-    entry->writing = false;
     /* It failed. It may have landed, and a sweep may have skipped the page on its account. */
-    if (entry->version == 0)
+    if (entry.version == 0)
         stretch_note_unswept(paging, page, stretch_lenders(paging_stretch_of(paging, page)));
+    page_map_set_writing(&paging->map, page, false);
 }
 
 void op_complete_io(struct paging *paging, struct page_io *io, int error)
@@ -79,7 +78,7 @@ void op_complete_io(struct paging *paging, struct page_io *io, int error)
                       excess(paging->context->now, io->submitted_ns), paging->context->now);
     if (error && error != -EAGAIN)
         *(io->op == PAGE_READ ? &stats->read_errors : &stats->write_errors) += 1;
-    if (io->op == PAGE_WRITE)
+    if (io->op == PAGE_WRITE || io->op == PAGE_DISCARD)
         end_write(paging, io->page);
     io->done(io, error);
 }

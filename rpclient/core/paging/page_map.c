@@ -1,63 +1,226 @@
 #include "rpclient/core/paging/page_map.h"
 
-#include <errno.h>
-#include <sys/mman.h>
+#include <assert.h>
+#include <string.h>
 
-int page_map_init(struct page_map *map, uint32_t pages, uint32_t stretch_pages)
+static_assert((int)HOLDERS == SAVED_HOLDERS && (int)HOLDER_SETS == SAVED_HOLDER_SETS,
+              "the state has room for every holder");
+
+enum {
+    LOST_VERSION = 1, /* any would do: a page without copies is never asked for */
+};
+
+static uint64_t word_of(struct page_entry entry)
 {
-    size_t stretches = ((size_t)pages + stretch_pages - 1) / stretch_pages;
-    size_t size = pages * sizeof(struct page_entry) + stretches * sizeof(struct copy_counts);
-    struct page_entry *entries =
-        mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    uint64_t word;
 
-    if (entries == MAP_FAILED)
-        return -errno;
+    memcpy(&word, &entry, sizeof(word));
+    return word;
+}
+
+/* The finaliser of SplitMix64. */
+static uint64_t mix(uint64_t value)
+{
+    value = (value ^ value >> 30) * UINT64_C(0xbf58476d1ce4e5b9);
+    value = (value ^ value >> 27) * UINT64_C(0x94d049bb133111eb);
+    return value ^ value >> 31;
+}
+
+/* What an entry adds to its stretch's sum. Marks mean nothing to a successor. */
+static uint64_t term_of(const struct page_map *map, uint32_t page, struct page_entry entry)
+{
+    entry.marked = false;
+    return word_of(entry) ? mix(word_of(entry) + (map->seed ^ page) * UINT64_C(0x9e3779b97f4a7c15))
+                          : 0;
+}
+
+/* Not zero, so that memory which was wiped does not pass for an empty stretch. */
+static uint64_t empty_sum(const struct page_map *map, uint32_t stretch)
+{
+    return (map->seed + 2 * (uint64_t)stretch) | 1;
+}
+
+static uint32_t stretch_count(const struct page_map *map)
+{
+    return (map->pages - 1) / map->stretch_pages + 1;
+}
+
+void page_map_init(struct page_map *map, const struct state *state, uint32_t pages,
+                   uint32_t stretch_pages)
+{
     *map = (struct page_map){
-        .entries = entries,
-        .counts = (void *)(entries + pages),
-        .size_bytes = size,
+        .entries = state->entries,
+        .summaries = state->summaries,
         .pages = pages,
         .stretch_pages = stretch_pages,
     };
-    return 0;
 }
 
-void page_map_destroy(struct page_map *map)
+void page_map_begin(struct page_map *map, uint64_t seed)
 {
-    if (map->entries)
-        munmap(map->entries, map->size_bytes);
+    map->seed = seed;
+    for (uint32_t i = 0; i < stretch_count(map); i++)
+        tally_set(&map->summaries[i].tally, empty_sum(map, i));
+}
+
+bool page_map_was_changing(const struct page_map *map, uint32_t stretch)
+{
+    const struct tally *tally = &map->summaries[stretch].tally;
+
+    return tally->sums[0] != tally->sums[1];
+}
+
+bool page_map_is_empty(const struct page_map *map, uint32_t stretch)
+{
+    return map->summaries[stretch].tally.sums[0] == empty_sum(map, stretch) &&
+           !page_map_was_changing(map, stretch);
+}
+
+/* `pages` is signed, in effect. */
+static void add_to_totals(struct page_map *map, unsigned copies, uint64_t pages)
+{
+    map->used_pages += pages;
+    if (copies == 0)
+        map->lost_pages += pages;
+}
+
+static void set_counts(struct page_map *map, uint32_t stretch, const uint32_t pages[HOLDER_SETS])
+{
+    uint32_t *counts = map->summaries[stretch].pages;
+
+    for (unsigned copies = 0; copies < HOLDER_SETS; copies++) {
+        if (counts[copies] == pages[copies])
+            continue;
+        add_to_totals(map, copies, (uint64_t)pages[copies] - counts[copies]);
+        counts[copies] = pages[copies];
+    }
+}
+
+void page_map_resume(struct page_map *map, uint64_t seed)
+{
+    static const uint32_t none[HOLDER_SETS];
+
+    map->seed = seed;
+    for (uint32_t i = 0; i < stretch_count(map); i++) {
+        for (unsigned copies = 0; copies < HOLDER_SETS; copies++)
+            add_to_totals(map, copies, map->summaries[i].pages[copies]);
+        if (page_map_is_empty(map, i))
+            set_counts(map, i, none);
+    }
+}
+
+/* With one store. */
+static void store_entry(struct page_map *map, uint32_t page, struct page_entry entry)
+{
+    __atomic_store(&map->entries[page], &entry, __ATOMIC_RELAXED);
+}
+
+/* Counts the stretch's pages afresh, and returns its true sum. */
+static uint64_t recount(struct page_map *map, uint32_t stretch)
+{
+    uint32_t pages[HOLDER_SETS] = {0};
+    uint32_t end = page_map_stretch_end(map, stretch);
+    uint64_t sum = empty_sum(map, stretch);
+
+    for (uint32_t page = stretch * map->stretch_pages; page < end; page++) {
+        struct page_entry entry = map->entries[page];
+
+        sum += term_of(map, page, entry);
+        pages[entry.copies] += entry.version != 0;
+    }
+    set_counts(map, stretch, pages);
+    return sum;
+}
+
+/* The sum stays wrong until this is done, so a successor would start it again. */
+static void salvage(struct page_map *map, uint32_t stretch, holder_set held)
+{
+    uint32_t end = page_map_stretch_end(map, stretch);
+
+    for (uint32_t page = stretch * map->stretch_pages; page < end; page++) {
+        struct page_entry old = map->entries[page], entry = {.version = LOST_VERSION};
+
+        if (old.version) {
+            entry.version = old.version;
+            entry.copies = old.copies & held & (unsigned)ALL_HOLDERS;
+        }
+        store_entry(map, page, entry);
+    }
+}
+
+bool page_map_check(struct page_map *map, uint32_t stretch, holder_set held)
+{
+    struct tally *tally = &map->summaries[stretch].tally;
+    uint64_t sum = recount(map, stretch);
+    bool sound = tally_allows(tally, sum) && !page_map_count(map, stretch, (holder_set)~held, 0);
+
+    if (!sound) {
+        salvage(map, stretch, held);
+        sum = recount(map, stretch);
+    }
+    tally_set(tally, sum);
+    return sound;
+}
+
+/* Reading a part of a memory file that was never written would allocate it. */
+struct page_entry page_map_get(const struct page_map *map, uint32_t page)
+{
+    return page_map_is_empty(map, page / map->stretch_pages) ? (struct page_entry){0}
+                                                             : map->entries[page];
 }
 
 /* `sign` is 1 or -1. */
-static void account(struct page_map *map, struct copy_counts *counts, struct page_entry entry,
+static void account(struct page_map *map, struct saved_summary *summary, struct page_entry entry,
                     int sign)
 {
     if (entry.version == 0)
         return;
-    counts->pages[entry.copies] += (uint32_t)sign;
-    map->used_pages += (uint64_t)sign;
-    if (entry.copies == 0)
-        map->lost_pages += (uint64_t)sign;
+    summary->pages[entry.copies] += (uint32_t)sign;
+    add_to_totals(map, entry.copies, (uint64_t)sign);
+}
+
+/* The counts change while the two sums differ, which tells a successor to count again at once. */
+static void replace(struct page_map *map, uint32_t page, struct page_entry entry)
+{
+    struct saved_summary *summary = &map->summaries[page / map->stretch_pages];
+    struct page_entry old = map->entries[page];
+
+    if (word_of(entry) == word_of(old))
+        return;
+    tally_begin(&summary->tally, term_of(map, page, entry) - term_of(map, page, old));
+    store_entry(map, page, entry);
+    if (entry.copies != old.copies || !entry.version != !old.version) {
+        account(map, summary, old, -1);
+        account(map, summary, entry, 1);
+    }
+    tally_end(&summary->tally);
 }
 
 void page_map_set(struct page_map *map, uint32_t page, uint64_t version, holder_set copies)
 {
-    struct copy_counts *counts = &map->counts[page / map->stretch_pages];
-    struct page_entry *entry = &map->entries[page];
+    struct page_entry entry = map->entries[page];
 
-    account(map, counts, *entry, -1);
-    if (entry->version != version)
-        entry->marked = false;
-    entry->version = version & (UINT64_MAX >> 8);
-    entry->copies = copies & (unsigned)ALL_HOLDERS;
-    account(map, counts, *entry, 1);
+    if (entry.version != version)
+        entry.marked = false;
+    entry.version = version & (UINT64_MAX >> 8);
+    entry.copies = copies & (unsigned)ALL_HOLDERS;
+    replace(map, page, entry);
+}
+
+void page_map_set_writing(struct page_map *map, uint32_t page, bool writing)
+{
+    struct page_entry entry = map->entries[page];
+
+    entry.writing = writing;
+    replace(map, page, entry);
 }
 
 void page_map_forget(struct page_map *map, uint32_t stretch, holder_set holders)
 {
     uint32_t left = page_map_count(map, stretch, holders, 0);
+    uint32_t end = page_map_stretch_end(map, stretch);
 
-    for (uint32_t page = stretch * map->stretch_pages; left > 0; page++) {
+    for (uint32_t page = stretch * map->stretch_pages; left > 0 && page < end; page++) {
         struct page_entry entry = map->entries[page];
 
         if (entry.copies & holders) {
@@ -99,22 +262,13 @@ uint32_t page_map_count(const struct page_map *map, uint32_t stretch, holder_set
 
     for (unsigned copies = 1; copies < HOLDER_SETS; copies++)
         if ((copies & with) && !(copies & without))
-            count += map->counts[stretch].pages[copies];
+            count += map->summaries[stretch].pages[copies];
     return count;
 }
 
 uint32_t page_map_next_used(const struct page_map *map, uint32_t first, uint32_t end)
 {
-    while (first < end) {
-        uint32_t stretch = first / map->stretch_pages;
-        uint32_t stop = (uint32_t)min_u64(page_map_stretch_end(map, stretch), end);
-
-        if (map->entries[first].version == 0 && map->counts[stretch].pages[0] == 0 &&
-            page_map_count(map, stretch, ALL_HOLDERS, 0) == 0)
-            first = stop;
-        for (; first < stop; first++)
-            if (map->entries[first].version)
-                return first;
-    }
-    return end;
+    while (first < end && !map->entries[first].version && !map->entries[first].writing)
+        first++;
+    return first;
 }

@@ -7,6 +7,7 @@
 
 #include "rpclient/core/paging/pass.h"
 #include "rpclient/core/paging/read.h"
+#include "rpclient/core/paging/takeover.h"
 #include "rpclient/core/paging/write.h"
 
 #include <errno.h>
@@ -34,7 +35,22 @@ static void on_submit(struct layer *layer, struct page_io *io)
 
 static uint32_t on_next_used(struct layer *layer, uint32_t first, uint32_t end)
 {
-    return page_map_next_used(&container_of(layer, struct paging, layer)->map, first, end);
+    const struct paging *paging = container_of(layer, struct paging, layer);
+
+    while (first < end && tenure_holds(&paging->context->state.tenure)) {
+        const struct stretch *stretch = paging_stretch_of(paging, first);
+        uint32_t stop = (uint32_t)min_u64(page_map_stretch_end(&paging->map, stretch->index), end);
+
+        /* The discard that follows has it checked. */
+        if (!stretch_is_counted(paging, stretch))
+            break;
+        first = page_map_is_empty(&paging->map, stretch->index)
+                    ? stop
+                    : page_map_next_used(&paging->map, first, stop);
+        if (first < stop)
+            break;
+    }
+    return first;
 }
 
 static int make_stretches(struct paging *paging)
@@ -45,8 +61,9 @@ static int make_stretches(struct paging *paging)
 
     paging->stretch_count = (uint32_t)(((uint64_t)pages + stretch_pages - 1) / stretch_pages);
     paging->stretches = calloc(paging->stretch_count, sizeof(*paging->stretches));
-    if (!paging->stretches || page_map_init(&paging->map, pages, stretch_pages))
+    if (!paging->stretches)
         return -ENOMEM;
+    page_map_init(&paging->map, &paging->context->state, pages, stretch_pages);
     for (uint32_t i = 0; i < paging->stretch_count; i++) {
         paging->stretches[i].index = i;
         paging->stretches[i].on_disk = config_needs(config).disk;
@@ -70,8 +87,10 @@ int paging_init(struct paging *paging, struct context *context)
     list_init(&paging->parked);
     list_init(&paging->unhedged);
     op_pool_init(&paging->ops);
+    if (context->state.disk)
+        disk_share(context->config.disk, context->state.disk);
 
-    /* The root dies with the process, so versions may start from 1 without repeating a nonce. */
+    /* The root dies with the state, so versions may start from 1 without repeating a nonce. */
     context->io->random(context->io, root, sizeof(root));
     int error = keyring_init(&paging->keyring, root);
 
@@ -86,7 +105,6 @@ void paging_destroy(struct paging *paging)
     list_for_each (at, &paging->open_sessions)
         paging_remove_session(paging, container_of(at, struct session, link));
     keyring_destroy(&paging->keyring);
-    page_map_destroy(&paging->map);
     free(paging->stretches);
 }
 
@@ -201,11 +219,21 @@ static void expire_writes(struct paging *paging)
     }
 }
 
+static void check_stretch_of(struct paging *paging, const struct page_io *io)
+{
+    struct stretch *stretch = paging_stretch_of(paging, io->page);
+
+    if (stretch->unchecked && (io->op == PAGE_WRITE || !stretch_is_counted(paging, stretch)))
+        stretch_check(paging, stretch);
+}
+
 static uint64_t run_queues(struct paging *paging)
 {
     while (!list_empty(&paging->incoming)) {
         struct page_io *io = io_at(list_pop(&paging->incoming));
 
+        if (io->op != PAGE_FLUSH)
+            check_stretch_of(paging, io);
         io->submitted_ns = paging->context->now;
         if (io->op != PAGE_READ) {
             paging->write_backlog++;
@@ -272,7 +300,9 @@ uint64_t paging_run(struct paging *paging)
         deadline = min_u64(deadline, requester_run(&session->requester, paging->context->now));
     }
     batch_flush(&paging->batch);
-    return passes_have_work(paging) ? paging->context->now : deadline;
+    takeover_check_some(paging);
+    takeover_save_counters(paging);
+    return passes_have_work(paging) || paging->checks_left > 0 ? paging->context->now : deadline;
 }
 
 bool paging_has_work(const struct paging *paging)

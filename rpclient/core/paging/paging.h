@@ -3,6 +3,7 @@
  * holders, and knows nothing of how those are chosen. Each file calls only those below it:
  *
  *   paging.c    the layer: queues, deadlines and the disk's turn
+ *   takeover.c  starting the saved state, or going on from it
  *   pass.c      fills that the client does itself, page by page
  *   fill.c      starting and finishing a fill
  *   read.c, write.c
@@ -45,6 +46,10 @@ struct paging {
     uint32_t stretch_count;
     struct keyring keyring;
 
+    /* After a takeover. */
+    uint32_t checks_left; /* the last so many stretches have yet to be looked at */
+    uint32_t damaged_stretches;
+
     /* Events for placement. */
     uint32_t first_changed; /* an index plus one, or 0 */
     bool overtaken;         /* a lender holds a page that this run did not write */
@@ -69,7 +74,10 @@ struct paging {
     struct op_pool ops;
 };
 
-/* `paging` must be zeroed. Returns 0 or -ENOMEM. paging_destroy() is safe after either. */
+/*
+ * `paging` must be zeroed. Returns 0 or -ENOMEM. paging_destroy() is safe after either. Neither
+ * touches the saved state: takeover.h has the next step.
+ */
 int paging_init(struct paging *paging, struct context *context);
 void paging_destroy(struct paging *paging);
 

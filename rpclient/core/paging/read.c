@@ -38,9 +38,10 @@ static void disown_copy(struct op *op, unsigned holder, const char *what)
     read_blame(op, holder, what);
     if (fill->kind == FILL_FORWARD && fill->source == holder)
         op->stretch->damaged |= holder_bit(fill->target);
-    page_map_set(&paging->map, op->page, entry.version, entry.copies & holder_others(holder));
+    /* Saved first, or a successor would try to mend the page with a forward. */
     op->stretch->damaged |= holder_bit(holder);
     stretch_changed(paging, op->stretch);
+    page_map_set(&paging->map, op->page, entry.version, entry.copies & holder_others(holder));
 }
 
 bool read_accept(struct op *op, unsigned holder, enum rpp_status status, uint8_t data[PAGE_BYTES])
@@ -168,7 +169,7 @@ static const struct op_kind read_kind = {OP_READING, advance, replied};
 
 void read_start(struct paging *paging, struct page_io *io)
 {
-    uint64_t version = paging->map.entries[io->page].version;
+    uint64_t version = page_map_get(&paging->map, io->page).version;
 
     if (version == 0) {
         memset(io->data, 0, PAGE_BYTES);

@@ -4,6 +4,12 @@
 #define FORGIVEN_AFTER (600 * SECOND)
 /* A session starts this far beyond the last, where no copy of the client can catch up with it. */
 #define SEQUENCE_GAP (UINT64_C(1) << 32)
+/*
+ * A successor knows only roughly how many datagrams were sent. It assumes so many more that it is
+ * not behind and compares no counts of requests, but fewer than another run's next session.
+ */
+#define SEQUENCE_SAVE_EVERY (SEQUENCE_GAP / 8)
+#define SEQUENCE_ASSUMED    (SEQUENCE_GAP / 4 * 3)
 
 enum {
     KEEPALIVES_PER_SILENCE = 4,
@@ -23,6 +29,14 @@ void session_init(struct session *session, struct context *context, uint32_t ind
     session->requester.progress.patience_ns = dead_after_ns;
 }
 
+void session_resume(struct session *session, uint64_t saved_sequence, bool live)
+{
+    session->saved_sequence = saved_sequence;
+    session->requester.link.sent_sequence = saved_sequence + SEQUENCE_ASSUMED;
+    session->requester.unanswered_since_ns = session->context->now;
+    session->liveness = live ? LENDER_LIVE : LENDER_SILENT;
+}
+
 uint32_t session_renumber(struct session *session)
 {
     uint32_t random = (uint32_t)io_random_id(session->context->io);
@@ -38,6 +52,8 @@ int session_open(struct session *session, struct batch *batch, const struct conn
 
     if (!error && welcome->sequence)
         session->requester.link.sent_sequence = welcome->sequence + SEQUENCE_GAP;
+    if (!error)
+        session->saved_sequence = session->requester.link.sent_sequence;
     session->requester.gets_receipts = welcome->flags & FLAG_RECEIPTS;
     session->foreign_version = welcome->version;
     return error;
@@ -109,7 +125,10 @@ uint64_t session_watch(struct session *session)
     /* Whatever is sent later in this run will be looked at in time. */
     uint64_t since_ns = min_u64(session->requester.unanswered_since_ns, context->now);
     uint64_t due_ns = since_ns + progress_limit_ns(&session->requester.progress);
+    const struct link *link = &session->requester.link;
 
+    if (link->batch && link->sent_sequence - session->saved_sequence >= SEQUENCE_SAVE_EVERY)
+        session->saved_sequence = link->sent_sequence;
     if (!session_answers(session))
         return NEVER;
     if (context->now < due_ns)

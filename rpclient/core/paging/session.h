@@ -34,12 +34,19 @@ struct session {
     unsigned faults; /* as the requester last judged */
     uint64_t trusted_at_ns, probation_ns;
     uint64_t foreign_version; /* the highest that the lender had when the keys last changed */
+    uint64_t saved_sequence;  /* for a successor; session_watch() keeps it near what was sent */
     struct requester requester;
 };
 
 /* `index` is its place in the client's table. Requests queue until it opens. */
 void session_init(struct session *session, struct context *context, uint32_t index,
                   const char *name);
+
+/*
+ * Goes on from a predecessor's session, without its keys. One that was live has `dead-after` to
+ * be opened and to answer.
+ */
+void session_resume(struct session *session, uint64_t saved_sequence, bool live);
 
 /* Draws the id for the next keys. Its random part turns away old datagrams at no cost. */
 uint32_t session_renumber(struct session *session);

@@ -2,8 +2,86 @@
 
 #include "rpclient/core/paging/paging.h"
 
+/* A successor breaks off any forward. */
+static holder_set unsettled_for_successor(const struct stretch *stretch)
+{
+    return stretch->unsettled |
+           (stretch->fill.kind == FILL_FORWARD ? holder_bit(stretch->fill.target) : 0);
+}
+
+void stretch_save(const struct paging *paging, const struct stretch *stretch)
+{
+    struct saved_stretch saved = {
+        .on_disk = stretch->on_disk,
+        .damaged = stretch->damaged,
+        .unsettled = unsettled_for_successor(stretch),
+        .unswept = stretch->unswept,
+        .unverified = stretch->unverified,
+        .foreign = stretch->foreign,
+    };
+
+    for (unsigned i = 0; i < HOLDERS; i++) {
+        const struct holder *holder = &stretch->holders[i];
+
+        saved.holders[i] = (struct saved_holder){.ticket = holder->ticket,
+                                                 .lease = holder->lease,
+                                                 .lender = holder->session,
+                                                 .mirror = holder->mirror};
+    }
+    checkpoint_save(&paging->context->state.stretches[stretch->index], &saved,
+                    LABEL_STRETCH + stretch->index);
+}
+
+bool stretch_load(const struct paging *paging, struct stretch *stretch)
+{
+    struct saved_stretch saved;
+
+    if (!checkpoint_load(&paging->context->state.stretches[stretch->index], &saved,
+                         LABEL_STRETCH + stretch->index))
+        return false;
+    for (unsigned i = 0; i < HOLDERS; i++) {
+        const struct saved_holder *holder = &saved.holders[i];
+
+        stretch->holders[i] =
+            (struct holder){holder->lease, holder->lender, holder->mirror, holder->ticket};
+    }
+    stretch->on_disk = saved.on_disk;
+    stretch->damaged = saved.damaged;
+    stretch->unsettled = saved.unsettled;
+    stretch->unswept = saved.unswept;
+    stretch->unverified = saved.unverified;
+    stretch->foreign = saved.foreign;
+    stretch->unchecked = true;
+    return true;
+}
+
+void stretch_check(struct paging *paging, struct stretch *stretch)
+{
+    struct context *context = paging->context;
+
+    if (!stretch->unchecked)
+        return;
+    stretch->unchecked = false;
+    if (page_map_check(&paging->map, stretch->index, stretch_held(stretch)))
+        return;
+    context_blame(context, CAUSE_DIAGNOSIS,
+                  "the page map of stretch %u was damaged when this process took over; check this "
+                  "host's RAM",
+                  stretch->index);
+    if (paging->damaged_stretches++ == 0)
+        io_log(context->io, LEVEL_ERROR, "%s. Pages that it cannot vouch for will read as errors",
+               context->cause.text);
+    stretch_changed(paging, stretch);
+}
+
+bool stretch_is_counted(const struct paging *paging, const struct stretch *stretch)
+{
+    return !stretch->unchecked || page_map_is_empty(&paging->map, stretch->index);
+}
+
 void stretch_changed(struct paging *paging, struct stretch *stretch)
 {
+    stretch_save(paging, stretch);
     context_changed(paging->context);
     if (stretch->changed)
         return;
@@ -38,9 +116,10 @@ void stretch_attach_disk(struct paging *paging, struct stretch *stretch)
     stretch_changed(paging, stretch);
 }
 
-void stretch_promote(struct stretch *stretch, unsigned index)
+void stretch_promote(const struct paging *paging, struct stretch *stretch, unsigned index)
 {
     stretch->holders[index].mirror = false;
+    stretch_save(paging, stretch);
 }
 
 void stretch_forget(struct paging *paging, struct stretch *stretch, unsigned index)
@@ -49,6 +128,9 @@ void stretch_forget(struct paging *paging, struct stretch *stretch, unsigned ind
 
     if (stretch->fill.source == index || stretch->fill.target == index)
         stretch_cancel_fill(paging, stretch);
+    if (!stretch_is_counted(paging, stretch))
+        stretch_check(paging, stretch);
+    /* The map goes first: it must never name a holder that the saved stretch lacks. */
     page_map_forget(&paging->map, stretch->index, holder_bit(index));
     stretch->damaged &= others;
     stretch->unsettled &= others;
@@ -89,9 +171,10 @@ void stretch_note_unswept(struct paging *paging, uint32_t page, holder_set holde
         holders |= holder_bit(fill->target);
     if (fill->kind == FILL_SWEEP && holders & holder_bit(fill->target))
         fill->next_page = (uint32_t)min_u64(fill->next_page, page);
-    if (holders & ~stretch->unswept)
-        stretch_changed(paging, stretch);
+    if (!(holders & ~stretch->unswept))
+        return;
     stretch->unswept |= holders;
+    stretch_changed(paging, stretch);
 }
 
 void stretch_distrust(struct paging *paging, struct stretch *stretch)
@@ -111,9 +194,14 @@ void stretch_review(const struct paging *paging, struct stretch *stretch)
 void stretch_trust_whole(const struct paging *paging, struct stretch *stretch)
 {
     holder_set partial = stretch_partial(paging, stretch);
+    holder_set damaged = stretch->damaged & partial;
+    holder_set foreign = stretch->foreign & (partial | stretch->unverified);
 
-    stretch->damaged &= partial;
-    stretch->foreign &= partial | stretch->unverified;
+    if (damaged == stretch->damaged && foreign == stretch->foreign)
+        return;
+    stretch->damaged = damaged;
+    stretch->foreign = foreign;
+    stretch_save(paging, stretch);
 }
 
 uint32_t stretch_missing_pages(const struct paging *paging, const struct stretch *stretch,

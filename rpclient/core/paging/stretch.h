@@ -1,6 +1,6 @@
 /*
  * A stretch as paging sees it: who holds it, what is known of each holder, and the fill that is
- * bringing one of them up to date. It holds no pointer, so it can live in any mapping.
+ * bringing one of them up to date. What a successor needs of it is saved at each change.
  */
 #pragma once
 
@@ -15,6 +15,7 @@ struct holder {
     uint32_t lease;
     uint8_t session; /* an index, or 0 if this place is vacant */
     bool mirror;     /* not the stretch's first copy */
+    uint64_t ticket; /* lets another lender forward pages to it */
 };
 
 enum fill_kind {
@@ -44,6 +45,7 @@ struct stretch {
     holder_set unswept;    /* they missed discards, and hold pages that nobody wants */
     holder_set unverified; /* another run of this client may have changed their pages */
     holder_set foreign;    /* where they lack a page, they may hold that run's later version */
+    bool unchecked;        /* its part of the page map is as a predecessor left it */
     bool changed;          /* it is on the list that stretch_next_changed() takes from */
     uint32_t next_changed; /* an index plus one, or 0 */
 };
@@ -53,7 +55,15 @@ static inline uint64_t stretch_bytes(const struct stretch *stretch)
     return (uint64_t)stretch->pages * PAGE_BYTES;
 }
 
-/* Tells the planner of an event that concerns this stretch alone. */
+void stretch_save(const struct paging *paging, const struct stretch *stretch);
+/* Takes what was saved, and leaves it unchecked. Returns false if that is damaged. */
+bool stretch_load(const struct paging *paging, struct stretch *stretch);
+/* Must come before any use of its pages' entries, other than page_map_get() if it is empty. */
+void stretch_check(struct paging *paging, struct stretch *stretch);
+/* Whether the counts of its pages can be acted on. */
+bool stretch_is_counted(const struct paging *paging, const struct stretch *stretch);
+
+/* Saves it, and tells the planner of an event that concerns this stretch alone. */
 void stretch_changed(struct paging *paging, struct stretch *stretch);
 /* Takes a stretch that has had such an event, or returns NULL. */
 struct stretch *stretch_next_changed(struct paging *paging);
@@ -62,7 +72,7 @@ struct stretch *stretch_next_changed(struct paging *paging);
 void stretch_attach(struct paging *paging, struct stretch *stretch, unsigned index,
                     struct holder holder);
 void stretch_attach_disk(struct paging *paging, struct stretch *stretch);
-void stretch_promote(struct stretch *stretch, unsigned index);
+void stretch_promote(const struct paging *paging, struct stretch *stretch, unsigned index);
 /* Forgets the holder and its pages. No op may still be on its way to it. */
 void stretch_forget(struct paging *paging, struct stretch *stretch, unsigned index);
 

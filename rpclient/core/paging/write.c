@@ -71,6 +71,7 @@ static void finish_discard(struct op *op)
 {
     stretch_note_unswept(op->paging, op->page,
                          stretch_lenders(op->stretch) & (holder_set)~op->acked);
+    page_map_set_writing(&op->paging->map, op->page, false);
     op_finish(op, 0);
 }
 
@@ -110,17 +111,28 @@ bool write_is_discarding(const struct paging *paging, const struct stretch *stre
     return false;
 }
 
+/* The page stays `writing` until the lenders know, so that a successor will tell them again. */
+static bool clear_page(struct page_map *map, uint32_t page)
+{
+    struct page_entry entry = page_map_get(map, page);
+
+    if (entry.version == 0)
+        return entry.writing;
+    page_map_set_writing(map, page, true);
+    page_map_set(map, page, 0, 0);
+    return true;
+}
+
 /* The map alone makes a page read as zeros. Telling the lenders only frees their memory. */
 static void start_discard(struct paging *paging, struct page_io *io)
 {
-    if (paging->map.entries[io->page].version == 0) {
+    if (!clear_page(&paging->map, io->page)) {
         op_complete_io(paging, io, 0);
         return;
     }
     struct op *op = op_new(paging, &discard_kind, io->page, keyring_draw_bare(&paging->keyring));
 
     op->io = io;
-    page_map_set(&paging->map, io->page, 0, 0);
     advance_discard(op);
 }
 
@@ -142,7 +154,7 @@ void write_start(struct paging *paging, struct page_io *io)
 
     op->io = io;
     op->units = page_seal(keyring_key(keyring, version), io->page, version, io->data, op->sealed);
-    paging->map.entries[io->page].writing = true;
+    page_map_set_writing(&paging->map, io->page, true);
     io->packed_bytes = (uint16_t)(op->units * UNIT_BYTES);
     paging->stats.sealed_pages++;
     paging->stats.sealed_bytes += sealed_bytes(op->units);
@@ -155,9 +167,6 @@ void write_expire_waiting(struct paging *paging, struct page_io *io)
         op_complete_io(paging, io, -EIO);
         return;
     }
-    struct stretch *stretch = paging_stretch_of(paging, io->page);
-
-    page_map_set(&paging->map, io->page, 0, 0);
-    stretch_note_unswept(paging, io->page, stretch_lenders(stretch));
+    clear_page(&paging->map, io->page);
     op_complete_io(paging, io, 0);
 }

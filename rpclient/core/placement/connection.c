@@ -4,6 +4,7 @@
 #include "rpclient/core/placement/liveness.h"
 #include "rpclient/core/placement/locate.h"
 #include "rpclient/core/placement/placement.h"
+#include "rpclient/core/placement/saved.h"
 
 #include <errno.h>
 
@@ -27,6 +28,7 @@ static void disconnect(struct peer *peer)
     if (peer->conn)
         peer->placement->context->io->close(peer->placement->context->io, peer->conn);
     peer->conn = NULL;
+    peer->resuming = false;
     peer->syncs_pending = peer->terms_pending = 0;
     if (peer->cleanup == CLEANUP_SENT)
         peer->cleanup = CLEANUP_NEEDED;
@@ -71,6 +73,8 @@ static void forget(struct peer *peer)
 {
     disconnect(peer);
     leasing_drop_all(peer, LEASE_HELD);
+    peer->cleanup = CLEANUP_NONE;
+    saved_update_peer(peer);
     peer_free(peer);
 }
 
@@ -177,6 +181,7 @@ static void handle_welcome(struct peer *peer, const struct message *welcome)
     peer->branch = peer->placement->run.branch;
     peer->claiming = false;
     peer->room_bytes = welcome->bytes;
+    saved_update_peer(peer); /* before the session's first datagram */
     set_control(peer, CONTROL_UP);
     terms_offer(peer);
     synchronise(peer);
@@ -201,6 +206,7 @@ void connection_message(struct peer *peer, const struct message *message)
     } else if (peer->syncs_pending > 0 && --peer->syncs_pending == 0) {
         if (peer->cleanup == CLEANUP_SENT)
             peer->cleanup = CLEANUP_NONE;
+        peer->resuming = false;
         context_changed(peer->placement->context);
     }
 }
@@ -279,6 +285,7 @@ uint64_t connection_run(struct peer *peer)
         return NEVER;
     }
     deadline = min_u64(deadline, liveness_run(peer));
+    saved_update_peer(peer);
     if (placement->context->now >= control_due_at(peer))
         run_control(peer);
     return min_u64(deadline, control_due_at(peer));

@@ -2,6 +2,7 @@
 
 #include "rpclient/core/placement/placement.h"
 #include "rpclient/core/placement/repair.h"
+#include "rpclient/core/placement/saved.h"
 
 #include <assert.h>
 #include <stdio.h>
@@ -19,7 +20,7 @@ static uint32_t id_of(const struct plan *plan, unsigned index)
 void leasing_promote(struct plan *plan, unsigned index)
 {
     plan->leases[index].mirror = false;
-    stretch_promote(plan->stretch, index);
+    stretch_promote(plan->leases[index].peer->placement->paging, plan->stretch, index);
     peer_send(plan->leases[index].peer,
               &(struct message){.type = MSG_PROMOTE, .lease = id_of(plan, index)});
 }
@@ -29,6 +30,9 @@ void leasing_ask(struct placement *placement, struct plan *plan, struct peer *pe
     int index = plan_lease_of(plan, NULL);
 
     assert(index >= 0);
+    /* Saved first, so that a successor releases a grant that it knows nothing of. */
+    peer->cleanup = CLEANUP_NEEDED;
+    saved_update_peer(peer);
     peer_send(peer, &(struct message){.type = MSG_LEASE,
                                       .stretch = plan->stretch->index,
                                       .pages = plan->stretch->pages,
@@ -36,7 +40,6 @@ void leasing_ask(struct placement *placement, struct plan *plan, struct peer *pe
     plan->leases[index] = (struct lease_slot){.peer = peer, .state = LEASE_ASKED, .mirror = mirror};
     peer->leases++;
     peer->asked_bytes += stretch_bytes(plan->stretch);
-    peer->cleanup = CLEANUP_NEEDED;
     context_changed(placement->context);
 }
 
@@ -73,9 +76,14 @@ static void send_release(struct peer *peer, uint32_t lease)
 
 void leasing_release(struct placement *placement, struct plan *plan, unsigned index)
 {
-    if (index != DISK && plan->leases[index].state == LEASE_HELD)
-        send_release(plan->leases[index].peer, id_of(plan, index));
+    bool held = index != DISK && plan->leases[index].state == LEASE_HELD;
+    struct peer *peer = held ? plan->leases[index].peer : NULL;
+    uint32_t lease = held ? id_of(plan, index) : 0;
+
+    /* In this order, a successor never counts on a lease that is gone. */
     drop(placement, plan, index);
+    if (held)
+        send_release(peer, lease);
 }
 
 void leasing_stuck(struct placement *placement, struct plan *plan, unsigned index, const char *why)
@@ -146,10 +154,9 @@ static void handle_granted(struct peer *peer, struct plan *plan, const struct me
         return;
     }
     plan->leases[index].state = LEASE_HELD;
-    plan->leases[index].ticket = grant->ticket;
-    stretch_attach(
-        peer->placement->paging, plan->stretch, (unsigned)index,
-        (struct holder){grant->lease, session_index(&peer->session), plan->leases[index].mirror});
+    stretch_attach(peer->placement->paging, plan->stretch, (unsigned)index,
+                   (struct holder){grant->lease, session_index(&peer->session),
+                                   plan->leases[index].mirror, grant->ticket});
     peer->leased_bytes += stretch_bytes(plan->stretch);
 }
 

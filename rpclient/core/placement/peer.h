@@ -58,6 +58,9 @@ struct peer {
     unsigned leases;                            /* granted or asked for */
     enum peer_cleanup cleanup;
 
+    struct saved_lender saved; /* as it last was */
+    bool resuming; /* after a takeover, it has yet to say which leases are under notice */
+
     struct session session; /* paging's */
 };
 

@@ -4,6 +4,7 @@
 #include "rpclient/core/placement/leasing.h"
 #include "rpclient/core/placement/locate.h"
 #include "rpclient/core/placement/planner.h"
+#include "rpclient/core/placement/saved.h"
 #include "rpclient/core/placement/start.h"
 
 #include <errno.h>
@@ -31,6 +32,32 @@ void placement_destroy(struct placement *placement)
     list_for_each (at, &placement->peers)
         free(container_of(at, struct peer, link));
     free(placement->plans);
+}
+
+int placement_resume(struct placement *placement, const char **why)
+{
+    int error = saved_load(placement, why);
+
+    if (error)
+        return error;
+    placement->search.answered = true;
+    replicas_count(placement);
+    context_changed(placement->context);
+    return 0;
+}
+
+static void hang_up(struct io *io, struct conn **conn, const struct conn *closed)
+{
+    if (*conn && *conn != closed)
+        io->close(io, *conn);
+    *conn = NULL;
+}
+
+void placement_abandon(struct placement *placement, const struct conn *closed)
+{
+    hang_up(placement->context->io, &placement->search.conn, closed);
+    list_for_each (at, &placement->peers)
+        hang_up(placement->context->io, &container_of(at, struct peer, link)->conn, closed);
 }
 
 /* Every entry point starts here, so that placement never acts on a lease that paging has lost. */
@@ -101,6 +128,7 @@ uint64_t placement_run(struct placement *placement)
     }
     deadline = min_u64(deadline, min_u64(placement->plan_at_ns, search_run(placement)));
     deadline = min_u64(deadline, terms_run(placement));
+    saved_update_run(placement);
     return context->phase == CLIENT_STARTING ? min_u64(deadline, start_run(placement)) : deadline;
 }
 

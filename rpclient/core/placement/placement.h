@@ -16,6 +16,7 @@
  *   replicas.c    what each stretch should have
  *   repair.c      which holder to fill, and how
  *   leasing.c     asking for leases, and giving them up
+ *   saved.c       what a successor needs
  *   plan.c        a stretch's leases
  *   peer.c        the lenders that the client knows
  *
@@ -36,6 +37,7 @@ struct placement {
     struct context *context;
     struct paging *paging;
     struct run run;
+    struct saved_run saved_run; /* as it last was */
 
     struct plan *plans; /* one for each stretch */
     uint64_t plan_at_ns;
@@ -56,6 +58,11 @@ struct placement {
 int placement_init(struct placement *placement, struct paging *paging, uint64_t incarnation);
 /* Sends nothing. It comes after paging_destroy(), and is safe if placement_init() never ran. */
 void placement_destroy(struct placement *placement);
+
+/* Of a successor, once paging has taken over. Returns 0, -ENOMEM, or -EBADMSG with `*why`. */
+int placement_resume(struct placement *placement, const char **why);
+/* Closes every connection without a word. `closed`, or NULL, is one that the driver has closed. */
+void placement_abandon(struct placement *placement, const struct conn *closed);
 
 /* The events of `struct core` that concern control connections. */
 void placement_opened(struct placement *placement, struct conn *conn);

@@ -45,6 +45,17 @@ holder_set plan_in_domain(const struct plan *plan, const char *domain)
     return set;
 }
 
+bool plan_is_informed(const struct placement *placement, const struct plan *plan)
+{
+    for (unsigned i = 0; i < HOLDERS; i++) {
+        const struct peer *peer = plan->leases[i].peer;
+
+        if (peer && peer->resuming && peer_is_live(peer))
+            return false;
+    }
+    return stretch_is_counted(placement->paging, plan->stretch);
+}
+
 void plan_want_room(struct placement *placement, struct plan *plan)
 {
     plan->satisfied = plan->no_room = false;

@@ -18,7 +18,6 @@ enum lease_state {
 struct lease_slot {
     struct peer *peer;
     enum lease_state state;
-    uint64_t ticket;
     enum notice notice;
     bool mirror; /* not the stretch's first copy */
 };
@@ -44,6 +43,9 @@ holder_set plan_leaving(const struct plan *plan);
 /* Those that are live, and not under notice. */
 holder_set plan_staying(const struct placement *placement, const struct plan *plan);
 holder_set plan_in_domain(const struct plan *plan, const char *domain);
+
+/* After a takeover, no step is taken until its pages are counted and its lenders have spoken. */
+bool plan_is_informed(const struct placement *placement, const struct plan *plan);
 
 /* The stretch has a new need of room, which only searches from now on can deny. */
 void plan_want_room(struct placement *placement, struct plan *plan);

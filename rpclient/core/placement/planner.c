@@ -150,6 +150,8 @@ static void place(struct placement *placement, struct plan *plan, bool mirrors)
     struct shortage *shortage = &placement->totals.shortage;
     struct replicas replicas = replicas_of(placement, plan);
 
+    if (!plan_is_informed(placement, plan))
+        return;
     for (; replicas.leases_lacking > 0; replicas.leases_lacking--) {
         bool asked = plan_leases(plan, LEASE_ASKED);
         bool mirror = asked || (replicas.set & holder_others(DISK));
@@ -226,7 +228,8 @@ void planner_run(struct placement *placement)
         back_off(placement);
     placement->search.fell_short = false;
     for (uint32_t i = 0; i < placement->paging->stretch_count; i++)
-        take_step(placement, &placement->plans[i]);
+        if (plan_is_informed(placement, &placement->plans[i]))
+            take_step(placement, &placement->plans[i]);
     replicas_count(placement);
     if (totals->shortage.leases > 0 && may_place(placement)) {
         place_all(placement);

@@ -55,7 +55,7 @@ static void forward(struct placement *placement, struct plan *plan, unsigned sou
         .serial = stretch->fill.serial,
         .target = to->peer->incarnation,
         .target_lease = stretch->holders[target].lease,
-        .ticket = to->ticket,
+        .ticket = stretch->holders[target].ticket,
     };
 
     addr_list_add(&order.addrs, &to->peer->addr);

@@ -1,6 +1,7 @@
 #include "rpclient/core/placement/rollback.h"
 
 #include "rpclient/core/placement/placement.h"
+#include "rpclient/core/placement/saved.h"
 
 #include <openssl/crypto.h>
 #include <openssl/sha.h>
@@ -11,7 +12,7 @@ static bool is_evident(const struct peer *peer, const struct message *welcome)
         return true;
     if (peer->claiming)
         return false;
-    if (welcome->version > peer->placement->paging->keyring.last_version)
+    if (keyring_is_foreign(&peer->placement->paging->keyring, welcome->version))
         return true;
     return peer->leases > 0 &&
            (welcome->flags & FLAG_FORKED || session_is_behind(&peer->session, welcome));
@@ -53,6 +54,9 @@ bool rollback_check(struct peer *peer, const struct message *welcome)
     struct placement *placement = peer->placement;
     bool evident = is_evident(peer, welcome);
 
+    /* What follows wipes the evidence out. A successor starts again until all of it is saved. */
+    placement->paging->overtaken = evident;
+    saved_update_run(placement);
     keyring_pass(&placement->paging->keyring, welcome->version);
     /* Half of the roots are kept for the rollbacks that are certain. */
     if (!evident && placement->run.key_is_doubtful &&
@@ -73,7 +77,9 @@ bool rollback_check(struct peer *peer, const struct message *welcome)
         struct peer *each = container_of(at, struct peer, link);
 
         each->claiming = each->leases > 0;
+        saved_update_peer(each);
     }
+    saved_update_run(placement);
     context_blame(placement->context, CAUSE_DIAGNOSIS, ROLLBACK_TEXT);
     return true;
 }

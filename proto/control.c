@@ -39,7 +39,8 @@ static const struct field fields[] = {
     [21] = FIELD(FIELD_U64, slice_ns),     [22] = FIELD(FIELD_U64, period_ns),
     [23] = FIELD(FIELD_U64, branch),       [24] = FIELD(FIELD_U64, parent),
     [25] = FIELD(FIELD_U64, seat),         [26] = FIELD(FIELD_U64, sequence),
-    [27] = FIELD(FIELD_U64, version),
+    [27] = FIELD(FIELD_U64, version), [28] = FIELD(FIELD_U64, stored_bytes),
+[29] = FIELD(FIELD_U64, reserve_bytes),
 };
 
 enum {

@@ -35,14 +35,14 @@ enum control_type {
     MSG_REFUSED = 18, /* text */
     MSG_KEEP = 19,    /* lease stretch flags: after HELLO, for each -> GONE, REVOKE or REPRIEVE */
     MSG_SYNC = 20,    /* releases each lease that no KEEP has named since the last SYNC -> END */
-    MSG_LEASE = 21,   /* stretch pages flags -> GRANTED or DENIED */
+    MSG_LEASE = 21,   /* stretch pages flags bytes reserve_bytes -> GRANTED or DENIED */
     MSG_GRANTED = 22, /* stretch lease ticket bytes (the room left) */
     MSG_DENIED = 23,  /* stretch text bytes (the room left) */
     MSG_RELEASE = 24, /* lease */
     MSG_GONE = 25,    /* lease stretch: the lender no longer has it */
     MSG_QOS = 26,     /* slice_ns period_ns flags -> QOS_RESULT */
     MSG_QOS_RESULT = 27, /* flags text */
-    MSG_REVOKE = 28,     /* lease stretch text: the lender wants it back */
+    MSG_REVOKE = 28,     /* lease stretch text bytes: the lender wants it back */
     MSG_REPRIEVE = 29,   /* lease stretch: no longer */
     MSG_STUCK = 30,      /* lease text: why the client cannot move it; with no text, it can */
     MSG_FORWARD = 31,    /* lease serial, and target addrs target_lease ticket -> FORWARDED */
@@ -51,6 +51,7 @@ enum control_type {
     MSG_RECLAIM = 34,    /* the client lacks room: free what its earlier runs left -> WITHHELD */
     MSG_WITHHELD = 35,   /* bytes lifetime_ns: what those still hold, and for how long */
     MSG_NUDGE = 36,      /* from the lender, to learn whether the connection's far end is there */
+    MSG_ROOM = 37, /* flags bytes leased_bytes stored_bytes reserve_bytes: of the elastic leases */
 
     /* From a lender that forwards pages, to the one that takes them. */
     MSG_FEED = 48, /* target lease ticket session -> WELCOME or REFUSED */
@@ -67,10 +68,13 @@ enum control_flag {
     FLAG_HAS_DISK = 1 << 0, /* HELLO */
     FLAG_MIRROR = 1 << 1,   /* LEASE, KEEP: not the stretch's first copy */
     FLAG_NO_SPARE = 1 << 2, /* QOS */
-    FLAG_FAILED = 1 << 3,   /* QOS_RESULT, FORWARDED */
+    FLAG_FAILED = 1 << 3,   /* QOS_RESULT, FORWARDED; ROOM: it cannot grow */
     FLAG_CLAIM = 1 << 4,    /* HELLO: this branch wants the leases of `parent` */
     FLAG_FORKED = 1 << 5,   /* WELCOME: another copy of this client has used its leases */
     FLAG_RECEIPTS = 1 << 6, /* WELCOME: it answers each RECORD_RECEIPT with one */
+    FLAG_ELASTIC = 1 << 7, /* WELCOME: it has elastic leases; LEASE: this is to be one */
+    FLAG_URGENT = 1 << 8, /* LEASE: room for `bytes` will do, without the reserve */
+    FLAG_FULL = 1 << 9, /* ROOM: it refuses writes */
 };
 
 struct id_list {
@@ -96,7 +100,7 @@ struct message {
     uint64_t ticket;
     uint64_t target; /* the incarnation of the lender that is meant */
     uint64_t bytes;
-    uint64_t leased_bytes;
+    uint64_t leased_bytes, stored_bytes, reserve_bytes;
     uint64_t lifetime_ns;
     uint64_t age_ns;
     uint64_t slice_ns, period_ns;

@@ -3,6 +3,8 @@
 enum {
     BUCKETS_PER_CHUNK = CHUNK_BYTES / sizeof(struct stored *),
     BUCKETS_MIN = BUCKETS_PER_CHUNK,
+    /* Elastic leases hold more pages than their size suggests. Unused buckets cost only commit. */
+    SMALL_PAGES = 8,
     SLACK_CHUNKS = 4 * PAGE_UNITS, /* for part-filled chunks, and leases still being emptied */
 };
 
@@ -22,11 +24,22 @@ uint64_t store_worst_case(uint64_t bytes)
            (CHUNK_BYTES / entries_per_chunk(PAGE_UNITS) + 2 * sizeof(struct stored *));
 }
 
+uint64_t store_charge(unsigned units)
+{
+    return entry_bytes(units) + sizeof(struct stored *);
+}
+
+uint64_t store_charge_of(const struct keyspace *keyspace)
+{
+    return keyspace->bytes + (keyspace->entries - keyspace->pages) * entry_bytes(0) +
+           keyspace->entries * sizeof(struct stored *);
+}
+
 int store_init(struct store *store, uint64_t capacity_bytes, bool strict)
 {
     *store = (struct store){
         .bucket_count = BUCKETS_MIN,
-        .bucket_limit = BUCKETS_MIN + capacity_bytes / PAGE_BYTES,
+        .bucket_limit = BUCKETS_MIN + capacity_bytes / PAGE_BYTES * (strict ? 1 : SMALL_PAGES),
     };
     int error = arena_init(&store->arena,
                            store_worst_case(capacity_bytes) + (uint64_t)SLACK_CHUNKS * CHUNK_BYTES,

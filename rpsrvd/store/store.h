@@ -43,6 +43,13 @@ struct store {
 uint64_t store_worst_case(uint64_t bytes);
 
 /*
+ * What a page of that many units, or a fence, counts for in elastic leases; and all of a keyspace.
+ * store_worst_case() holds for these too.
+ */
+uint64_t store_charge(unsigned units);
+uint64_t store_charge_of(const struct keyspace *keyspace);
+
+/*
  * Makes room for `capacity_bytes` of leases, without using it. `strict` is for a kernel that
  * refuses to overcommit. Returns 0 or a negative errno.
  */

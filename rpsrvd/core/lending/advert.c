@@ -141,27 +141,40 @@ int advert_secure(struct lending *lending, uint64_t leased_bytes)
                          store_worst_case(leased_bytes) + margin_bytes);
 }
 
-const char *advert_admit(struct lending *lending, uint64_t bytes)
+const char *advert_closed(const struct lending *lending)
+{
+    return lending->state == LENDING ? NULL : "it has stopped lending";
+}
+
+const char *advert_admit_some(struct lending *lending, uint64_t least_bytes, uint64_t *bytes)
 {
     struct advert *advert = &lending->advert;
-    uint64_t cost = store_worst_case(bytes);
+    uint64_t allowed_bytes = excess(lending->context->config.lend_max_bytes, lending->leased_bytes);
 
-    if (lending->state != LENDING)
-        return "it has stopped lending";
-    if (lending->leased_bytes + bytes > lending->context->config.lend_max_bytes)
+    if (advert_closed(lending))
+        return advert_closed(lending);
+    if (max_u64(least_bytes, PAGE_BYTES) > allowed_bytes)
         return "it has reached its lend-max";
 
     struct reading reading = advert_measure(lending);
     const char *restraint = advert_restraint(lending);
 
     advert->admissible_bytes = headroom(lending, &reading, ADMISSION_ABOVE_THRESHOLD);
-    if (cost > advert->admissible_bytes)
+    *bytes = min_u64(min_u64(*bytes, allowed_bytes) / PAGE_BYTES,
+                     advert->admissible_bytes / store_worst_case(PAGE_BYTES)) *
+             PAGE_BYTES;
+    if (*bytes < least_bytes)
         return restraint ? restraint : "its host has too little spare memory";
-    if (advert_secure(lending, lending->leased_bytes + bytes) < 0)
+    if (advert_secure(lending, lending->leased_bytes + *bytes) < 0)
         return "its host has reached its commit limit";
-    advert->admissible_bytes -= cost;
-    advert->bytes = excess(advert->bytes, cost);
+    advert->admissible_bytes -= store_worst_case(*bytes);
+    advert->bytes = excess(advert->bytes, store_worst_case(*bytes));
     return NULL;
+}
+
+const char *advert_admit(struct lending *lending, uint64_t bytes)
+{
+    return advert_admit_some(lending, bytes, &bytes);
 }
 
 void advert_released(struct lending *lending, uint64_t bytes)

@@ -46,6 +46,10 @@ const char *advert_restraint(const struct lending *lending);
 int advert_secure(struct lending *lending, uint64_t leased_bytes);
 /* Returns NULL and takes `bytes` off the advert, or says why they cannot be leased. */
 const char *advert_admit(struct lending *lending, uint64_t bytes);
+/* The same for as much of `*bytes` as it can, in whole pages, which it leaves there. */
+const char *advert_admit_some(struct lending *lending, uint64_t least_bytes, uint64_t *bytes);
+/* Why it grants nothing at all, or NULL. */
+const char *advert_closed(const struct lending *lending);
 void advert_released(struct lending *lending, uint64_t bytes);
 
 static inline uint64_t points(const struct reading *reading, unsigned count)

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "rpsrvd/core/serving/page_session.h"
+#include "rpsrvd/core/lending/room.h"
 
 /* Clients ping twice a second. A silence of the first length is suspect; the others are fatal. */
 #define SILENCE_SUSPECT   (3 * SECOND)
@@ -33,7 +33,8 @@ struct borrower {
     uint64_t identity, incarnation, branch, seat;
     bool forked; /* two copies of it have used one session */
     uint64_t born_ns;
-    uint64_t leased_bytes;
+    uint64_t leased_bytes; /* its whole leases, and the room of its elastic ones */
+    struct room room;
     bool has_disk;
     bool suspect;             /* it was silent at the last check */
     uint64_t barred_until_ns; /* it gets no lease before then */

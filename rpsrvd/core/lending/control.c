@@ -24,24 +24,11 @@ static struct lease *own_lease(const struct borrower *borrower, uint32_t id)
 static const char *try_lease(struct borrower *borrower, const struct message *request,
                              struct lease **lease)
 {
-    struct lending *lending = borrower->lending;
-    uint64_t bytes = (uint64_t)request->pages * PAGE_BYTES;
-
     if (request->pages == 0 || request->pages > LEASE_PAGES_MAX)
         return "the size of the lease is out of range";
-
-    if (lending->context->now < borrower->barred_until_ns)
+    if (borrower->lending->context->now < borrower->barred_until_ns)
         return "its operator has just taken memory back from this client";
-
-    const char *refusal = advert_admit(lending, bytes);
-
-    if (refusal)
-        return refusal;
-    *lease = lease_new(borrower, request->stretch, request->pages);
-    if (*lease)
-        return NULL;
-    advert_released(lending, bytes);
-    return "it holds too many leases";
+    return lease_new(borrower, request, lease);
 }
 
 static void handle_lease(struct borrower *borrower, const struct message *request)
@@ -90,6 +77,7 @@ static void handle_sync(struct borrower *borrower)
             lease_release(lease);
         lease->kept = false;
     }
+    room_tell_again(borrower);
     remote_send(&borrower->session.remote, &(struct message){.type = MSG_END});
 }
 
@@ -178,7 +166,7 @@ static void welcome(struct borrower *borrower, bool known)
     struct watermark mark = known ? borrower_watermark(borrower) : borrower_departed(borrower);
 
     remote_welcome(&borrower->session.remote,
-                   (struct message){.flags = FLAG_RECEIPTS | (forked ? FLAG_FORKED : 0),
+                   (struct message){.flags = FLAG_RECEIPTS | FLAG_ELASTIC | (forked ? FLAG_FORKED : 0),
                                     .bytes = advert_bytes(borrower->lending),
                                     .sequence = mark.sequence,
                                     .serial = mark.requests,

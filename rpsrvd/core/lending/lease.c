@@ -7,19 +7,32 @@
 /* Otherwise a client could lease again at once what an operator has just taken from it. */
 #define BAR_TIME (60 * SECOND)
 
-struct lease *lease_new(struct borrower *owner, uint32_t stretch, uint32_t pages)
+const char *lease_new(struct borrower *owner, const struct message *request, struct lease **made)
 {
-    struct lease *lease = calloc(1, sizeof(*lease));
+    bool elastic = request->flags & FLAG_ELASTIC;
+    struct lease *lease = region_can_open(owner->lending->serving) ? calloc(1, sizeof(*lease)) : NULL;
 
-    if (!lease || !region_open(&lease->region, &owner->session, stretch, pages)) {
+    if (!lease)
+        return "it holds too many leases";
+
+    const char *refusal = elastic ? room_admit(owner, request)
+                                  : advert_admit(owner->lending, (uint64_t)request->pages * PAGE_BYTES);
+
+    if (refusal) {
         free(lease);
-        return NULL;
+        return refusal;
     }
+    region_open(&lease->region, &owner->session, request->stretch, request->pages, elastic);
     lease->owner = owner;
     list_append(&owner->leases, &lease->link);
-    owner->lending->leased_bytes += lease_bytes(lease);
-    owner->leased_bytes += lease_bytes(lease);
-    return lease;
+    if (elastic) {
+        room_join(lease, request);
+    } else {
+        owner->lending->leased_bytes += lease_bytes(lease);
+        owner->leased_bytes += lease_bytes(lease);
+    }
+    *made = lease;
+    return NULL;
 }
 
 struct lease *lease_find(const struct lending *lending, uint32_t id)
@@ -43,19 +56,26 @@ struct lease *lease_next(const struct lending *lending, const struct lease *leas
     return NULL;
 }
 
-void lease_release(struct lease *lease)
+static void release_whole(struct lease *lease)
 {
-    struct borrower *owner = lease->owner;
-    struct lending *lending = owner->lending;
+    struct lending *lending = lease->owner->lending;
 
-    region_release(&lease->region);
-    if (lease->orders)
-        owner->barred_until_ns = lending->context->now + BAR_TIME;
     if (!lease->pressed)
         advert_released(lending, lease_bytes(lease));
     lending->leased_bytes -= lease_bytes(lease);
     advert_secure(lending, lending->leased_bytes);
-    owner->leased_bytes -= lease_bytes(lease);
+    lease->owner->leased_bytes -= lease_bytes(lease);
+}
+
+void lease_release(struct lease *lease)
+{
+    region_release(&lease->region);
+    if (lease->orders)
+        lease->owner->barred_until_ns = lease->owner->lending->context->now + BAR_TIME;
+    if (lease->region.elastic)
+        room_leave(lease);
+    else
+        release_whole(lease);
     lease->owner = NULL;
     list_remove(&lease->link);
 }

@@ -11,6 +11,7 @@ struct lease {
     struct region region;
     struct list link;       /* in its owner's list */
     struct borrower *owner; /* NULL once released */
+    uint64_t reserve_bytes; /* its share of its client's, if it is elastic */
     bool mirror;
     bool kept; /* named by a KEEP since the last SYNC */
     enum notice notice;
@@ -18,8 +19,8 @@ struct lease {
     uint32_t orders; /* a bit for each operator's order that does */
 };
 
-/* `pages` must have been admitted. Returns NULL if there are too many leases. */
-struct lease *lease_new(struct borrower *owner, uint32_t stretch, uint32_t pages);
+/* Admits and makes the lease that `request` asks for. Returns NULL, or says why not. */
+const char *lease_new(struct borrower *owner, const struct message *request, struct lease **made);
 /* Returns NULL if there is none, or it has been released. */
 struct lease *lease_find(const struct lending *lending, uint32_t id);
 /* Over all borrowers: the first lease for NULL, and NULL after the last. */
@@ -34,8 +35,11 @@ void lease_emptied(struct region *region);
     for (struct lease *each = lease_next(lending, NULL); each; each = lease_next(lending, each))
 // NOLINTEND(bugprone-macro-parentheses)
 
+/* The room that it takes, which is never 0. */
 static inline uint64_t lease_bytes(const struct lease *lease)
 {
+    if (lease->region.elastic)
+        return store_charge_of(&lease->region.keyspace) + lease->reserve_bytes;
     return (uint64_t)lease->region.pages * PAGE_BYTES;
 }
 

@@ -11,7 +11,7 @@
 /* How often the host's memory and the clients' silences are checked. */
 #define CHECK_INTERVAL (200 * MILLISECOND)
 
-const struct serving_events lending_events = {.forked = branch_note_fork, .emptied = lease_emptied};
+const struct serving_events lending_events = {.forked = branch_note_fork, .crowded = room_crowded, .emptied = lease_emptied};
 
 void lending_init(struct lending *lending, struct serving *serving, const struct host_figures *host)
 {
@@ -32,8 +32,11 @@ static void evict_long_silent(struct lending *lending)
 
 uint64_t lending_check(struct lending *lending)
 {
-    if (lending->context->now < lending->check_at_ns)
+    if (lending->context->now < lending->check_at_ns) {
+        if (lending->rooms_changed)
+            rooms_run(lending);
         return lending->check_at_ns;
+    }
     if (lending->context->now > lending->checked_ns + SECOND)
         expiry_excuse(lending, lending->context->now - lending->checked_ns);
     expiry_run(lending);
@@ -41,6 +44,7 @@ uint64_t lending_check(struct lending *lending)
     order_run(lending);
     if (lending->state == LENDING_ENDED)
         evict_long_silent(lending);
+    rooms_run(lending);
     lending->checked_ns = lending->context->now;
     lending->check_at_ns = lending->context->now + CHECK_INTERVAL;
     return lending->check_at_ns;

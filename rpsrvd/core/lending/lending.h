@@ -13,6 +13,7 @@
  *   revoke.c     the notice on a lease
  *   borrower.c   the clients that the lender knows
  *   lease.c      granting and releasing
+ *   room.c       growing and shrinking the room of elastic leases
  *   publisher.c  sending the advert to the traders
  *   advert.c     how much to offer, and admission
  *   thrash.c     whether the host is thrashing
@@ -43,6 +44,7 @@ struct lending {
     struct watermark departed[DEPARTED_MAX]; /* a ring */
     unsigned departed_next;
     uint64_t leased_bytes;
+    bool rooms_changed; /* since rooms_run() */
     struct id_list orphans; /* the identities of clients that seem dead, and hold leases */
 
     struct advert advert;

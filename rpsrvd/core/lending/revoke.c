@@ -22,6 +22,7 @@ void revoke_announce(struct lease *lease)
         .type = reason ? MSG_REVOKE : MSG_REPRIEVE,
         .lease = lease_id(lease),
         .stretch = lease->region.stretch,
+        .bytes = reason ? store_charge_of(&lease->region.keyspace) : 0,
     };
 
     if (reason)

@@ -8,6 +8,11 @@
 
 #include <stdio.h>
 
+static uint64_t lease_cost_bytes(const struct lease *lease)
+{
+    return store_worst_case(lease_bytes(lease) + PAGE_BYTES - 1);
+}
+
 /* The memory that will come back without more being done. */
 static uint64_t leaving_bytes(const struct lending *lending)
 {
@@ -15,7 +20,7 @@ static uint64_t leaving_bytes(const struct lending *lending)
 
     for_each_lease (lease, lending)
         if (lease->notice != NOTICE_NONE && !revoke_is_blocked(lease))
-            bytes += store_worst_case(lease_bytes(lease));
+            bytes += lease_cost_bytes(lease);
     return bytes;
 }
 
@@ -41,7 +46,7 @@ static void press(struct lending *lending, uint64_t needed_bytes)
         revoke_update(lease);
         noticed_bytes += lease_bytes(lease);
         if (!revoke_is_blocked(lease))
-            needed_bytes = excess(needed_bytes, store_worst_case(lease_bytes(lease)));
+            needed_bytes = excess(needed_bytes, lease_cost_bytes(lease));
     }
     if (noticed_bytes > 0)
         io_log(lending->context->io, LEVEL_WARNING, "this host is short of memory: revoking %s",
@@ -114,6 +119,9 @@ void shortage_check(struct lending *lending)
     unsigned max_percent = lending->context->config.max_percent;
     uint64_t needed_bytes = excess(reading.committed_bytes, points(&reading, max_percent));
 
+    if ((needed_bytes > 0 || step) && rooms_tighten(lending))
+        needed_bytes = excess(reading.own_bytes + store_worst_case(lending->leased_bytes),
+                              points(&reading, max_percent));
     if (step)
         needed_bytes = max_u64(needed_bytes, points(&reading, THRASH_STEP_POINTS));
     if (needed_bytes > 0) {

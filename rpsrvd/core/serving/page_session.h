@@ -4,8 +4,17 @@
 #include "rpsrvd/core/serving/remote.h"
 #include "rpsrvd/core/serving/schedule.h"
 
+/* What a client's elastic regions may hold between them, by store_charge(). */
+struct quota {
+    uint64_t granted_bytes, alarm_bytes; /* lending's to set; use beyond the second is `crowded` */
+    uint64_t used_bytes;
+    uint64_t stored_bytes; /* as a keyspace counts them */
+    bool refused;          /* a write has been, since lending last cleared this */
+};
+
 struct page_session {
     struct remote remote;
+    struct quota quota;
     uint64_t newest_version; /* of its writes and discards */
     uint64_t paged_ns;       /* when its last datagram came */
     uint64_t heard_ns;       /* likewise, or its last control message */

@@ -8,13 +8,16 @@ static struct serving *serving_of(const struct region *region)
     return region->owner->remote.serving;
 }
 
-bool region_open(struct region *region, struct page_session *owner, uint32_t stretch,
-                 uint32_t pages)
+bool region_can_open(const struct serving *serving)
+{
+    return serving->region_count < REGIONS_MAX - 1;
+}
+
+void region_open(struct region *region, struct page_session *owner, uint32_t stretch,
+                 uint32_t pages, bool elastic)
 {
     struct serving *serving = owner->remote.serving;
 
-    if (serving->region_count >= REGIONS_MAX - 1)
-        return false;
     /* Ids only grow, so a late datagram cannot reach a later lease. None is zero. */
     do
         region->keyspace.id = ++serving->last_region_id;
@@ -22,14 +25,24 @@ bool region_open(struct region *region, struct page_session *owner, uint32_t str
     region->owner = owner;
     region->stretch = stretch;
     region->pages = pages;
+    region->elastic = elastic;
     region->ticket = io_random_id(serving->context->io);
     serving->regions[region->keyspace.id % REGIONS_MAX] = region;
     serving->region_count++;
-    return true;
+}
+
+/* `sign` is 1 or -1. */
+static void charge(struct region *region, int sign)
+{
+    if (!region->elastic)
+        return;
+    region->owner->quota.used_bytes += (uint64_t)sign * store_charge_of(&region->keyspace);
+    region->owner->quota.stored_bytes += (uint64_t)sign * region->keyspace.bytes;
 }
 
 void region_release(struct region *region)
 {
+    charge(region, -1);
     forward_cancel(region);
     list_append(&serving_of(region)->emptying, &region->link);
     region->owner = NULL;
@@ -69,10 +82,36 @@ static void note_version(struct region *region, const struct record *request)
 static enum rpp_status put(struct region *region, const struct record *request,
                            const uint8_t *sealed)
 {
-    return store_put(&serving_of(region)->store, &region->keyspace, request->page, request->version,
-                     sealed, request->units)
-               ? RPP_OK
-               : RPP_NO_MEMORY;
+    charge(region, -1);
+
+    bool stored = store_put(&serving_of(region)->store, &region->keyspace, request->page,
+                            request->version, sealed, request->units);
+
+    charge(region, 1);
+    return stored ? RPP_OK : RPP_NO_MEMORY;
+}
+
+/* Fences are not asked about: they are tiny, and a discard must work when room is short. */
+static bool fits_quota(struct region *region, const struct record *request)
+{
+    struct serving *serving = serving_of(region);
+    struct quota *quota = &region->owner->quota;
+    uint64_t more_bytes = store_charge(request->units);
+
+    if (quota->used_bytes + more_bytes <= min_u64(quota->alarm_bytes, quota->granted_bytes))
+        return true;
+
+    const struct stored *old = store_find(&serving->store, &region->keyspace, request->page);
+
+    more_bytes = excess(more_bytes, old ? store_charge(old->units) : 0);
+    if (more_bytes > 0 && quota->used_bytes + more_bytes > quota->alarm_bytes)
+        serving->events->crowded(region->owner, more_bytes);
+    if (more_bytes == 0 || quota->used_bytes + more_bytes <= quota->granted_bytes)
+        return true;
+    if (!quota->refused)
+        serving->events->crowded(region->owner, 0);
+    quota->refused = true;
+    return false;
 }
 
 enum rpp_status region_write(struct region *region, const struct record *request,
@@ -85,6 +124,8 @@ enum rpp_status region_write(struct region *region, const struct record *request
 
     const struct stored *kept = overtaker(region, request);
 
+    if (!kept && region->elastic && !fits_quota(region, request))
+        return RPP_NO_MEMORY;
     if (!kept)
         return put(region, request, sealed);
     *receipt = kept->units ? sealed_receipt(kept->sealed, kept->units) : 0;
@@ -100,7 +141,9 @@ enum rpp_status region_discard(struct region *region, const struct record *reque
     if (overtaker(region, request))
         return RPP_OK;
     /* The page goes even if there is no memory for a fence. */
+    charge(region, -1);
     store_remove(&serving_of(region)->store, &region->keyspace, request->page);
+    charge(region, 1);
     return request->flags & RECORD_FENCE ? put(region, request, NULL) : RPP_OK;
 }
 

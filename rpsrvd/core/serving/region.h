@@ -11,15 +11,18 @@ struct region {
     struct page_session *owner; /* NULL once released */
     struct keyspace keyspace;   /* its id is the lease's */
     uint32_t stretch, pages;
+    bool elastic;    /* its pages count against its owner's quota */
     uint64_t ticket; /* what another lender must show to feed it */
     struct forward *forward;
     struct list link; /* among those being emptied */
     uint32_t emptied_pages;
 };
 
-/* `region` must be zeroed. Gives it an id and a ticket, or returns false if there are too many. */
-bool region_open(struct region *region, struct page_session *owner, uint32_t stretch,
-                 uint32_t pages);
+/* False if there are too many. */
+bool region_can_open(const struct serving *serving);
+/* `region` must be zeroed. Gives it an id and a ticket. */
+void region_open(struct region *region, struct page_session *owner, uint32_t stretch,
+                 uint32_t pages, bool elastic);
 /* Its pages go a few at a time. The caller keeps `region` until the event `emptied`. */
 void region_release(struct region *region);
 /* Returns NULL if there is none, or it has been released. */

@@ -28,6 +28,8 @@ enum {
 struct serving_events {
     /* Two copies of the client share this session. The handler may close it, but not free it. */
     void (*forked)(struct page_session *session);
+    /* A write needs `more_bytes` beyond the quota's alarm; or with 0, one has been refused. */
+    void (*crowded)(struct page_session *session, uint64_t more_bytes);
     /* The last page of a released region has gone, and its owner may free it. */
     void (*emptied)(struct region *region);
 };

@@ -7,6 +7,7 @@
 #include "rpctl/commands.h"
 
 #include <errno.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
@@ -33,11 +34,19 @@ static int watchdog_fail(unsigned index, const char *backend, const char *why)
     return error ? EXIT_FAILURE : EXIT_SUCCESS;
 }
 
+/* The memory may have been damaged, and that is when a watchdog is needed most. */
+static bool is_superseded(const struct watchdog_view *view)
+{
+    pid_t newest = view->watchdog;
+
+    return newest > 0 && newest != getpid() && kill(newest, 0) == 0;
+}
+
 static int watchdog_watch(struct watchdog_view *view, unsigned index, const char *backend)
 {
     unsigned unserved_looks = 0;
 
-    for (view->watchdog = getpid(); view->watchdog == getpid(); usleep(LOOK_US)) {
+    for (view->watchdog = getpid(); !is_superseded(view); usleep(LOOK_US)) {
         if (nbd_devices_is_deserted(backend))
             return watchdog_fail(index, backend, "rpclient has died, and so has its standby");
         unserved_looks = robust_lock_pass(&view->serving, 0) == 0 ? unserved_looks + 1 : 0;

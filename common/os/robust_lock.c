@@ -3,6 +3,8 @@
 #include <errno.h>
 #include <time.h>
 
+#define GUARD UINT64_C(0x7270737761706c6b)
+
 void robust_lock_init(struct robust_lock *lock)
 {
     pthread_mutexattr_t attributes;
@@ -12,6 +14,7 @@ void robust_lock_init(struct robust_lock *lock)
     pthread_mutexattr_setrobust(&attributes, PTHREAD_MUTEX_ROBUST);
     pthread_mutex_init(&lock->mutex, &attributes);
     pthread_mutexattr_destroy(&attributes);
+    lock->guard_before = lock->guard_after = GUARD;
 }
 
 static int lock_within(pthread_mutex_t *mutex, uint64_t wait_ns)
@@ -28,6 +31,9 @@ static int lock_within(pthread_mutex_t *mutex, uint64_t wait_ns)
 
 int robust_lock_take(struct robust_lock *lock, uint64_t wait_ns)
 {
+    if (lock->guard_before != GUARD || lock->guard_after != GUARD)
+        return -EBADMSG;
+
     int error =
         wait_ns == NEVER ? pthread_mutex_lock(&lock->mutex) : lock_within(&lock->mutex, wait_ns);
 

@@ -10,7 +10,9 @@
 #include <pthread.h>
 
 struct robust_lock {
+    uint64_t guard_before; /* the C library may hang or abort on a mutex that was overwritten */
     pthread_mutex_t mutex;
+    uint64_t guard_after;
 };
 
 void robust_lock_init(struct robust_lock *lock);

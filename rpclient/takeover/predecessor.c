@@ -125,11 +125,10 @@ static int start_waiter(const struct predecessor *predecessor, struct shared *sh
 }
 
 /* What it wrote until now is the predecessor's to show. */
-static void join_log(struct handover *handover)
+static void join_log(const struct handover *handover)
 {
     log_flush();
     dup2(handover->fds[FD_LOG], STDERR_FILENO);
-    ipc_close(&handover->fds[FD_LOG]);
 }
 
 /* Returns 0 when the lock should be free, or -errno. */

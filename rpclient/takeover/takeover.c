@@ -80,7 +80,6 @@ static void adopt_parts(struct takeover_context *context, const struct takeover_
     context->parts = *parts;
     context->copy = (struct options_copy){*parts->options, parts->daemon->log_level};
     options_fix(parts->options, parts->daemon, &context->handover.fixed);
-    context->handover.fds[FD_LOG] = STDERR_FILENO;
 }
 
 void takeover_begin(struct takeover *takeover, const struct takeover_parts *parts,
@@ -97,6 +96,7 @@ void takeover_begin(struct takeover *takeover, const struct takeover_parts *part
     handover->disk_block_bytes = volume->block_bytes;
     handover->admin = *admin_socket(parts->daemon->admin);
     memcpy(handover->fds, parts->shared->fds, sizeof(parts->shared->fds));
+    handover->fds[FD_LOG] = STDERR_FILENO;
     handover->fds[FD_DISK] = volume->fd;
     handover->fds[FD_ADMIN] = handover->admin.fd;
     handover->fds[FD_NBD] = ends.kernel_socket;

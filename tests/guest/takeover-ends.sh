@@ -91,4 +91,4 @@ in_guest() {
 
 trader t
 lender a
-GUEST_KERNEL=6.12 guest in_guest "$TESTS/guest/takeovers"
+GUEST_KERNEL=6.12 GUEST_LIMIT_S=240 guest in_guest "$TESTS/guest/takeovers"

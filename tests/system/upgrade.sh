@@ -33,8 +33,10 @@ for plan in 'remote 0' 'remote-mirror 4M' 'local-mirror 0' 'local 4M'; do
     expect c '.health == "healthy" and .read_errors + .write_errors + .bad_pages + .rollbacks == 0'
     expect c '.takeovers | .upgrades == 4 and .crashes == 0 and .recent[0].cause == "an upgrade"'
     expect c '.standby.state == "none"'
+    check "$(grep -c 'upgrade is complete' c.log) == 4" "upgrades in the log"
     ! logged c 'warning|degraded' || fail "an upgrade caused a warning"
     stop c
+    rm c.log
     [[ ! -e c.nbd && ! -e c.ctl ]] || fail "a socket is left"
     wait_for holds a '.leased_bytes == 0'
 done

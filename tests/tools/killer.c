@@ -3,7 +3,7 @@
  * times, with SIGKILL or SIGSEGV, each at a random moment after a standby has become ready. With
  * FIELD, kill only the serving process, as soon as that count in its status is above 0.
  *
- * Each kill prints a line, with the time that a direct read of DEVICE then took.
+ * Each kill prints a line, with the time from just before it until a direct read of DEVICE ended.
  */
 #include "common/admin/caller.h"
 #include "common/shell.h"
@@ -66,10 +66,9 @@ static struct pair await_pair(const char *control, pid_t victim, const char *fie
     }
 }
 
-static uint64_t time_read_ns(int device)
+static uint64_t time_read_ns(int device, uint64_t began)
 {
     static _Alignas(PAGE_BYTES) uint8_t page[PAGE_BYTES];
-    uint64_t began = shell_now();
 
     require(pread(device, page, sizeof(page), 0) == sizeof(page), "a read has failed");
     require(memcmp(page + PAGE_BYTES - 10, "SWAPSPACE2", 10) == 0, "the swap header is wrong");
@@ -95,10 +94,13 @@ int main(int argc, char **argv)
         if (!field)
             usleep((useconds_t)rng_below(&rng, MOMENTS_US));
         victim = hits_server ? pair.server : pair.standby;
+
+        uint64_t began = shell_now();
+
         require(kill(victim, number) == 0, "the victim has died by itself");
         printf("killer: SIG%s to the %s, then a read in %llu ms\n", sigabbrev_np(number),
                hits_server ? "server" : "standby",
-               (unsigned long long)(time_read_ns(device) / MILLISECOND));
+               (unsigned long long)(time_read_ns(device, began) / MILLISECOND));
     }
     await_pair(control, victim, NULL);
     return 0;

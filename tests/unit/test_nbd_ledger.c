@@ -18,13 +18,13 @@ enum {
 
 static struct rig rig;
 static struct ledger_memory *memory;
-static int fd, standby_fd;
+static int kernel_fd, standby_fd;
 static uint8_t data[SIZE_BYTES], got[SIZE_BYTES];
 static size_t send_quota_bytes;
 static struct ledger_memory uncommitted; /* as the last system call left it */
 
 /* These two take the place of the C library's. */
-int sendmmsg(int socket, struct mmsghdr *vmessages, unsigned vlen, int flags)
+int sendmmsg(int fd, struct mmsghdr *vmessages, unsigned vlen, int flags)
 {
     if (send_quota_bytes == 0) {
         errno = EAGAIN;
@@ -37,16 +37,16 @@ int sendmmsg(int socket, struct mmsghdr *vmessages, unsigned vlen, int flags)
         left -= part->iov_len;
     }
 
-    int result = (int)syscall(SYS_sendmmsg, socket, vmessages, vlen, flags);
+    int result = (int)syscall(SYS_sendmmsg, fd, vmessages, vlen, flags);
 
     send_quota_bytes -= vmessages->msg_len;
     memcpy(&uncommitted, memory, METADATA_BYTES);
     return result;
 }
 
-int recvmmsg(int socket, struct mmsghdr *vmessages, unsigned vlen, int flags, struct timespec *tmo)
+int recvmmsg(int fd, struct mmsghdr *vmessages, unsigned vlen, int flags, struct timespec *tmo)
 {
-    int result = (int)syscall(SYS_recvmmsg, socket, vmessages, vlen, flags, tmo);
+    int result = (int)syscall(SYS_recvmmsg, fd, vmessages, vlen, flags, tmo);
 
     memcpy(&uncommitted, memory, METADATA_BYTES);
     return result;
@@ -61,7 +61,7 @@ static int set_up(void **state)
     rig_start_with_ledger(&rig, SIZE_BYTES, memory, 1);
     rng_fill(&rig.memory.rng, data, sizeof(data));
     send_quota_bytes = SIZE_MAX;
-    fd = rig_connect(&rig, false);
+    kernel_fd = rig_connect(&rig, false);
     assert_int_equal(nbd_server_sockets(rig.server, fds), 1);
     standby_fd = dup(fds[0]);
     return 0;
@@ -94,15 +94,15 @@ static void take_over(bool faulted)
 /* Sends the first `sent` bytes of a write at offset 0, whose payload starts at data[cookie]. */
 static void begin_write(uint64_t cookie, uint32_t length, size_t sent)
 {
-    rig_request(&rig, fd,
+    rig_request(&rig, kernel_fd,
                 (struct nbd_command){.type = NBD_WRITE, .cookie = cookie, .length = length});
-    rig_send(&rig, fd, data + cookie, sent);
+    rig_send(&rig, kernel_fd, data + cookie, sent);
     rig_settle(&rig);
 }
 
 static void expect_reply(uint64_t cookie, uint32_t error)
 {
-    struct nbd_reply reply = rig_reply(&rig, fd);
+    struct nbd_reply reply = rig_reply(&rig, kernel_fd);
 
     assert_int_equal(reply.cookie, cookie);
     assert_int_equal(reply.error, error);
@@ -111,20 +111,22 @@ static void expect_reply(uint64_t cookie, uint32_t error)
 static void expect_silence(void)
 {
     rig_settle(&rig);
-    assert_true(recv(fd, got, 1, 0) < 0 && errno == EAGAIN);
+    assert_true(recv(kernel_fd, got, 1, 0) < 0 && errno == EAGAIN);
 }
 
 static void expect_contents(const uint8_t *bytes, uint32_t length)
 {
     assert_int_equal(
-        rig_call(&rig, fd, (struct nbd_command){.type = NBD_READ, .length = length}, got), 0);
+        rig_call(&rig, kernel_fd, (struct nbd_command){.type = NBD_READ, .length = length}, got),
+        0);
     assert_int_equal(memcmp(got, bytes, length), 0);
 }
 
 static void store(uint32_t length)
 {
     assert_int_equal(
-        rig_call(&rig, fd, (struct nbd_command){.type = NBD_WRITE, .length = length}, data), 0);
+        rig_call(&rig, kernel_fd, (struct nbd_command){.type = NBD_WRITE, .length = length}, data),
+        0);
 }
 
 /* Replay */
@@ -159,7 +161,7 @@ static void a_call_counts_once_whether_or_not_it_was_committed(void **state)
             uncommitted.cursor = memory->cursor;
         memcpy(memory, &uncommitted, METADATA_BYTES);
         take_over(false);
-        rig_send(&rig, fd, data + committed + 100, PAGE_BYTES - 100);
+        rig_send(&rig, kernel_fd, data + committed + 100, PAGE_BYTES - 100);
         expect_reply(committed, NBD_OK);
         expect_contents(data + committed, PAGE_BYTES);
     }
@@ -173,13 +175,13 @@ static void reading_stops_while_the_ledger_is_full(void **state)
     rig.memory.writes_stuck = true;
     begin_write(1, LEDGER_PAYLOAD_MAX_BYTES, LEDGER_PAYLOAD_MAX_BYTES);
     begin_write(2, LEDGER_PAYLOAD_MAX_BYTES, 0);
-    for (ssize_t size; (size = send(fd, data + 2 + sent, 50000, 0)) > 0; rig_settle(&rig))
+    for (ssize_t size; (size = send(kernel_fd, data + 2 + sent, 50000, 0)) > 0; rig_settle(&rig))
         sent += (size_t)size;
     assert_in_range(sent, MIB / 4, MIB);
     assert_true(nbd_server_can_leave(rig.server));
     take_over(false);
     rig.memory.writes_stuck = false;
-    rig_send(&rig, fd, data + 2 + sent, LEDGER_PAYLOAD_MAX_BYTES - sent);
+    rig_send(&rig, kernel_fd, data + 2 + sent, LEDGER_PAYLOAD_MAX_BYTES - sent);
     expect_reply(1, NBD_OK);
     expect_reply(2, NBD_OK);
     expect_contents(data + 2, LEDGER_PAYLOAD_MAX_BYTES);
@@ -210,7 +212,7 @@ static void a_failing_write_is_answered_only_after_its_payload(void **state)
     take_over(true);
     take_over(true);
     expect_silence();
-    rig_send(&rig, fd, data, PAGE_BYTES - 100);
+    rig_send(&rig, kernel_fd, data, PAGE_BYTES - 100);
     expect_reply(1, NBD_EIO);
     assert_int_equal(rig.memory.done[PAGE_WRITE], 0);
 }
@@ -221,7 +223,7 @@ static void a_large_write_passes_through(void **state)
     for (uint64_t cookie = 1; cookie <= 3; cookie++) {
         begin_write(cookie, SIZE_BYTES - 3, MIB);
         assert_false(nbd_server_can_leave(rig.server));
-        rig_send(&rig, fd, data + cookie + MIB, SIZE_BYTES - 3 - MIB);
+        rig_send(&rig, kernel_fd, data + cookie + MIB, SIZE_BYTES - 3 - MIB);
         expect_reply(cookie, NBD_OK);
         assert_true(nbd_server_can_leave(rig.server));
     }
@@ -239,7 +241,7 @@ static void a_large_write_fails_if_a_takeover_catches_it(void **state)
         take_over(false);
         send_quota_bytes = SIZE_MAX;
         assert_true(nbd_server_can_leave(rig.server));
-        rig_send(&rig, fd, data, LARGE_BYTES - cuts[i]);
+        rig_send(&rig, kernel_fd, data, LARGE_BYTES - cuts[i]);
         expect_reply(1, NBD_EIO);
         store(LEDGER_PAYLOAD_MAX_BYTES);
         expect_contents(data, LEDGER_PAYLOAD_MAX_BYTES);
@@ -265,7 +267,8 @@ static void a_large_write_that_is_lost_holds_no_blocks(void **state)
 static void begin_read(uint32_t length, size_t sent)
 {
     send_quota_bytes = sent;
-    rig_request(&rig, fd, (struct nbd_command){.type = NBD_READ, .cookie = 9, .length = length});
+    rig_request(&rig, kernel_fd,
+                (struct nbd_command){.type = NBD_READ, .cookie = 9, .length = length});
     rig_settle(&rig);
     send_quota_bytes = SIZE_MAX;
 }
@@ -282,7 +285,7 @@ static void a_half_sent_read_is_finished(void **state)
         begin_read(length, cuts[i / 2]);
         take_over(true);
         expect_reply(9, NBD_OK);
-        rig_receive(&rig, fd, got, length);
+        rig_receive(&rig, kernel_fd, got, length);
         assert_int_equal(memcmp(got, data, length), 0);
     }
     expect_silence();
@@ -323,7 +326,7 @@ static void a_read_may_fail_until_it_has_promised_success(void **state)
     begin_read(PAGE_BYTES, 8);
     rig.memory.pages[0].error = -EIO;
     take_over(false);
-    assert_int_equal(rig_await_hang_up(&rig, fd), 8);
+    assert_int_equal(rig_await_hang_up(&rig, kernel_fd), 8);
 }
 
 static void a_half_sent_read_does_not_kill_for_ever(void **state)
@@ -332,7 +335,7 @@ static void a_half_sent_read_does_not_kill_for_ever(void **state)
     begin_read(PAGE_BYTES, 100);
     take_over(true);
     take_over(true);
-    assert_int_equal(rig_await_hang_up(&rig, fd), 100);
+    assert_int_equal(rig_await_hang_up(&rig, kernel_fd), 100);
     assert_int_equal(rig.memory.done[PAGE_READ], 1);
 }
 
@@ -343,36 +346,36 @@ static void a_disconnect_survives_a_takeover(void **state)
     (void)state;
     rig.memory.writes_stuck = true;
     begin_write(1, PAGE_BYTES, PAGE_BYTES);
-    rig_request(&rig, fd, (struct nbd_command){.type = NBD_DISC});
+    rig_request(&rig, kernel_fd, (struct nbd_command){.type = NBD_DISC});
     rig_settle(&rig);
     take_over(false);
     rig.memory.writes_stuck = false;
     expect_reply(1, NBD_OK);
-    assert_int_equal(rig_await_hang_up(&rig, fd), 0);
+    assert_int_equal(rig_await_hang_up(&rig, kernel_fd), 0);
     assert_int_equal(nbd_server_connections(rig.server), 0);
 }
 
 static void garbage_ends_the_connection(void **state)
 {
     (void)state;
-    rig_send(&rig, fd, data, PAGE_BYTES);
-    assert_int_equal(rig_await_hang_up(&rig, fd), 0);
+    rig_send(&rig, kernel_fd, data, PAGE_BYTES);
+    assert_int_equal(rig_await_hang_up(&rig, kernel_fd), 0);
 }
 
 static void too_many_requests_end_the_connection(void **state)
 {
     (void)state;
     for (int i = 0; i <= LEDGER_ENTRIES; i++)
-        rig_request(&rig, fd, (struct nbd_command){.type = NBD_FLUSH});
-    assert_int_equal(rig_await_hang_up(&rig, fd), LEDGER_ENTRIES * NBD_REPLY_BYTES);
+        rig_request(&rig, kernel_fd, (struct nbd_command){.type = NBD_FLUSH});
+    assert_int_equal(rig_await_hang_up(&rig, kernel_fd), LEDGER_ENTRIES * NBD_REPLY_BYTES);
 }
 
 static void an_end_in_the_middle_of_a_write_is_noticed(void **state)
 {
     (void)state;
     begin_write(1, PAGE_BYTES, 100);
-    shutdown(fd, SHUT_WR);
-    assert_int_equal(rig_await_hang_up(&rig, fd), 0);
+    shutdown(kernel_fd, SHUT_WR);
+    assert_int_equal(rig_await_hang_up(&rig, kernel_fd), 0);
     assert_int_equal(rig.memory.done[PAGE_WRITE], 0);
 }
 
@@ -466,7 +469,7 @@ static void a_refused_ledger_leaves_the_connection_open(void **state)
     expect_silence();
     memory->spool.blocks[0][50] ^= 1;
     take_over(true);
-    rig_send(&rig, fd, data + 100, PAGE_BYTES - 100);
+    rig_send(&rig, kernel_fd, data + 100, PAGE_BYTES - 100);
     expect_reply(0, NBD_OK);
     expect_contents(data, PAGE_BYTES);
 

@@ -20,7 +20,7 @@ static struct offsets offsets_of(const struct client_config *config)
     size_t stretches = (config->size_bytes + config->stretch_bytes - 1) / config->stretch_bytes;
     struct offsets at = {.stretches = sizeof(struct saved_head)};
 
-    at.summaries = at.stretches + stretches * sizeof(stretch_checkpoint);
+    at.summaries = whole_pages(at.stretches + stretches * sizeof(stretch_checkpoint));
     at.entries = whole_pages(at.summaries + stretches * sizeof(struct saved_summary));
     at.disk = whole_pages(at.entries + config->size_bytes / PAGE_BYTES * sizeof(uint64_t));
     at.end = at.disk + (config->disk ? whole_pages(disk_state_bytes(config->disk)) : 0);

@@ -1,7 +1,7 @@
 /*
  * The layout of the state that outlives a client's process. It holds no pointers, and any change to
  * it needs a new CLIENT_STATE_VERSION, except that of giving a meaning to spare room, which is
- * zeros. In order, the state is:
+ * zeros. In order, the state is this, with each of the last three starting a page:
  *
  *   struct saved_head
  *   a stretch_checkpoint for each stretch

@@ -4,6 +4,14 @@
 #include "tests/sim/workload.h"
 
 #include <inttypes.h>
+#include <stdlib.h>
+
+/* The tag of each version that a client has sent. A collision forgets the older one. */
+struct tag_table {
+    struct {
+        uint64_t version, tag;
+    } at[16381];
+};
 
 /* No record is shorter than three bytes. */
 static struct record records[RPP_DATAGRAM_MAX / 3 + 1];
@@ -37,6 +45,32 @@ static void check_nonce(const struct packet *packet)
         sim_fail(from->sim, "%s went back to sequence %" PRIu64 " under one key", from->name,
                  sequence);
     use->next_sequence = sequence + 1;
+}
+
+void audit_forget_versions(struct node *client)
+{
+    free(client->tags);
+    client->tags = NULL;
+    client->highest_version = 0;
+}
+
+/* A page's nonce is its number and version, so one version must never seal two contents. */
+static void check_page_nonce(struct node *from, const struct record *record)
+{
+    from->highest_version = max_u64(from->highest_version, record->version);
+    if (record->type != RECORD_WRITE || !record->count ||
+        record->first + record->count != record->units)
+        return;
+    if (!from->tags)
+        from->tags = sim_alloc(sizeof(*from->tags));
+
+    uint64_t tag = sealed_receipt(record->payload, record->count);
+    size_t at = record->version % ARRAY_LEN(from->tags->at);
+
+    if (from->tags->at[at].version == record->version && from->tags->at[at].tag != tag)
+        sim_fail(from->sim, "%s sealed two pages as version %" PRIu64, from->name, record->version);
+    from->tags->at[at].version = record->version;
+    from->tags->at[at].tag = tag;
 }
 
 static void count_record(const struct packet *packet, const struct record *record)
@@ -81,6 +115,8 @@ void audit_packet(struct packet *packet)
     sim_check(sim, !memmem(packet->bytes, packet->size, WORKLOAD_MARKER, strlen(WORKLOAD_MARKER)));
     check_nonce(packet);
     decode_records(packet);
+    for (unsigned i = 0; packet->from->estate && i < packet->record_count; i++)
+        check_page_nonce(packet->from, &packet->records[i]);
     sim->traffic.datagrams++;
     /* The tag depends on every byte. */
     sim_trace(sim, packet->bytes + packet->size - TAG_BYTES, TAG_BYTES);

@@ -136,7 +136,10 @@ static void begin(struct sim_drive *drive, struct drive_io *io)
 
 static void submit(struct drive *drive, struct drive_io *io)
 {
-    OFF_CORE(begin(container_of(drive, struct sim_drive, drive), io));
+    struct sim_drive *own = container_of(drive, struct sim_drive, drive);
+
+    if (!own->node->muted)
+        OFF_CORE(begin(own, io));
 }
 
 struct sim_drive *drive_add(struct node *client)

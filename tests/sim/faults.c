@@ -3,6 +3,7 @@
 #include "tests/sim/chaos.h"
 #include "tests/sim/drive.h"
 #include "tests/sim/inspect.h"
+#include "tests/sim/takeover.h"
 #include "tests/sim/truth.h"
 #include "tests/sim/workload.h"
 
@@ -210,6 +211,25 @@ static void upset_drive(struct history *history)
             drive->faults.full ? ", is full" : "", drive->faults.stalled ? ", is stalled" : "");
 }
 
+/* Now, or at some store to come. Its successor may die too, as it takes over. */
+static void kill_client(struct history *history)
+{
+    struct rng *rng = &history->sim->rng;
+    struct node *client = any_client(history);
+    unsigned kind = rng_below(rng, 5);
+
+    if (!client->estate)
+        return;
+    if (rng_chance(rng, 25))
+        client->estate->resume_stores = rng_below(rng, 1U << rng_below(rng, 8));
+    if (kind == 0)
+        takeover_now(client);
+    else if (kind <= 2)
+        takeover_doom(client, rng_below(rng, 1U << rng_below(rng, 10)), DOOM_ANY_STORE);
+    else
+        takeover_doom(client, rng_below(rng, 1U << rng_below(rng, 8)), DOOM_RECORD_STORE);
+}
+
 /* Those that are listed twice are twice as likely. */
 static void (*const faults[])(struct history *history) = {
     crash_lender,
@@ -240,6 +260,7 @@ void faults_choose(struct history *history)
     struct rng *rng = &history->sim->rng;
 
     history->fault_kinds = (uint32_t)rng_next(rng) | 1U << rng_below(rng, ARRAY_LEN(faults));
+    history->kill_percent = rng_chance(rng, 60) ? 100U >> rng_below(rng, 3) : 0;
 }
 
 void faults_strike(struct history *history)
@@ -249,6 +270,9 @@ void faults_strike(struct history *history)
     do
         kind = rng_below(&history->sim->rng, ARRAY_LEN(faults));
     while (!(history->fault_kinds >> kind & 1));
+    /* It comes on top of the others, so as to strike while the client deals with them. */
+    if (rng_chance(&history->sim->rng, history->kill_percent))
+        kill_client(history);
     faults[kind](history);
     truth_check(history->sim);
 }
@@ -282,6 +306,8 @@ void faults_end(struct history *history)
             node_start(node);
         if (node->lender)
             inspect_nourish(node);
+        if (node->estate)
+            takeover_reprieve(node);
         if (node->drive)
             node->drive->faults = (struct drive_faults){0};
     }

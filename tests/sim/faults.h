@@ -17,6 +17,7 @@ struct history {
     unsigned order_count;
     uint64_t device_bytes; /* over all clients */
     uint32_t fault_kinds;  /* a bit for each that this history has */
+    unsigned kill_percent; /* of faults, that also kill a client */
     bool restores;         /* it rolls clients back, or clones them */
     bool had_clone;
     struct node *clone;

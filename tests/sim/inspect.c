@@ -1,6 +1,7 @@
 #include "tests/sim/inspect.h"
 
 #include "rpclient/core/placement/placement.h"
+#include "rpclient/core/placement/saved.h"
 #include "rpsrvd/core/lending/lending.h"
 
 uint64_t inspect_stored_bytes(const struct node *lender)
@@ -202,6 +203,8 @@ static void age_session(struct sim *sim, struct peer *peer)
         &container_of(remote, struct page_session, remote)->share.responder;
 
     peer->session.requester.link.sent_sequence = short_of(sim, UINT32_MAX);
+    peer->session.saved_sequence = peer->session.requester.link.sent_sequence;
+    saved_update_peer(peer);
     responder->link.sent_sequence = short_of(sim, UINT32_MAX);
     for (unsigned i = 0; i < RPP_SLOTS; i++)
         peer->session.requester.serials[i] = responder->exchanges[i].serial =

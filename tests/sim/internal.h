@@ -36,6 +36,12 @@ void datagram_release_backlog(struct node *node);
 
 /* audit.c: checks and counts a datagram, and fills in its records, valid until the next call. */
 void audit_packet(struct packet *packet);
+void audit_forget_versions(struct node *client);
+
+/* takeover.c: gives a starting client its memory, takes that back, and replaces killed clients. */
+void takeover_provide(struct node *client);
+void takeover_release(struct node *client);
+void takeover_poll(struct sim *sim);
 
 /* stream.c */
 void stream_start(struct sim *sim);

@@ -27,8 +27,8 @@ static struct conn *io_connect(struct io *io, const struct addr *to)
 
 static void io_send(struct io *io, struct conn *conn, const struct message *message)
 {
-    (void)io;
-    OFF_CORE(stream_send(conn, message));
+    if (!node_of(io)->muted)
+        OFF_CORE(stream_send(conn, message));
 }
 
 static void io_close(struct io *io, struct conn *conn)
@@ -40,7 +40,8 @@ static void io_close(struct io *io, struct conn *conn)
 static void io_transmit(struct io *io, const struct path *path, const uint8_t *bytes, size_t size,
                         size_t segment)
 {
-    OFF_CORE(datagram_transmit(node_of(io), path, bytes, size, segment));
+    if (!node_of(io)->muted)
+        OFF_CORE(datagram_transmit(node_of(io), path, bytes, size, segment));
 }
 
 static void io_random(struct io *io, void *bytes, size_t size)
@@ -50,7 +51,8 @@ static void io_random(struct io *io, void *bytes, size_t size)
 
 static void io_log_line(struct io *io, enum log_level level, const char *line)
 {
-    OFF_CORE(sim_log(node_of(io), level, line));
+    if (!node_of(io)->muted)
+        OFF_CORE(sim_log(node_of(io), level, line));
 }
 
 static void measure(struct host_meter *meter, struct host_figures *figures)
@@ -166,6 +168,7 @@ static struct client *make_client(struct node *node)
                                 config->dead_after_ns);
         sim_check(node->sim, config->disk);
     }
+    takeover_provide(node);
     return client_new(config, &node->io, node->sim->now);
 }
 
@@ -223,6 +226,7 @@ static void end_daemon(struct node *node, enum node_state state)
         node->drive->boot++;
         disk_free(node->client_config.disk);
     }
+    takeover_release(node);
     node->trader = NULL;
     node->lender = NULL;
     node->client = NULL;

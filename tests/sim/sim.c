@@ -52,6 +52,8 @@ void sim_free(struct sim *sim)
             node_kill(sim->nodes[i]);
     for (unsigned i = 0; i < sim->node_count; i++) {
         drive_free(sim->nodes[i]->drive);
+        audit_forget_versions(sim->nodes[i]);
+        free(sim->nodes[i]->estate);
         free(sim->nodes[i]);
     }
     workload_free_all(sim);
@@ -129,6 +131,8 @@ static struct node *next_node(const struct sim *sim, uint64_t limit)
 
 bool sim_step(struct sim *sim, uint64_t end)
 {
+    takeover_poll(sim); /* a test's own call may have been a client's last */
+
     /* The queue is never empty: stream.c ticks. It wins ties, so a batch arrives as a whole. */
     uint64_t due = sim->events[0]->due;
     struct node *node = next_node(sim, due);
@@ -145,6 +149,7 @@ bool sim_step(struct sim *sim, uint64_t end)
 
         event->fire(sim, event);
     }
+    takeover_poll(sim);
     inspect_invariants(sim);
     truth_check_changes(sim);
     if (sim->hooks.invariant)

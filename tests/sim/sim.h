@@ -67,6 +67,7 @@ struct node {
     struct client *client;
     struct workload *workload; /* a client's latest */
     struct sim_drive *drive;   /* a client's, if drive_add() gave it one */
+    struct estate *estate;     /* a client's, after takeover_enable() */
 
     /* The rest is the simulator's. */
     struct core *core;
@@ -80,6 +81,9 @@ struct node {
     uint64_t troubled_ns;         /* when it last had a fault */
     uint64_t restored_ns;         /* when it was last restored from a snapshot */
     bool has_moved;
+    bool muted;               /* it has been killed in the middle of an event */
+    uint64_t highest_version; /* these two are of what it has sent, over all its processes */
+    struct tag_table *tags;
     struct chunk_stack hoard; /* these two are what inspect_starve() took from the store */
     uint32_t withheld_chunks;
     struct list backlog; /* datagrams that arrived while it was frozen */

@@ -12,6 +12,7 @@
 #include "tests/sim/inspect.h"
 #include "tests/sim/scenario.h"
 #include "tests/sim/snapshot.h"
+#include "tests/sim/takeover.h"
 #include "tests/sim/truth.h"
 
 #include <stdio.h>
@@ -200,6 +201,8 @@ static struct history start_history(struct sim *sim, bool cached)
     history.restores = !cached && rng_chance(&sim->rng, 30);
     for (unsigned i = 0; i < history.client_count; i++) {
         history.clients[i] = add_client(sim, cached);
+        if (history.kill_percent)
+            takeover_enable(history.clients[i]);
         history.device_bytes += history.clients[i]->client_config.size_bytes;
     }
     for (uint64_t left = rng_range(&sim->rng, 1, 2); left > 0; left--)

@@ -37,6 +37,8 @@ static void check_read(const struct model_page *page)
     uint8_t expected[PAGE_BYTES];
 
     cook(page->acknowledged, expected);
+    if (page->has_possible && memcmp(page->io.data, expected, PAGE_BYTES) != 0)
+        cook(page->possible, expected);
     if (memcmp(page->io.data, expected, PAGE_BYTES) != 0)
         sim_fail(node->sim, "%s: page %u is not its last acknowledged write", node->name,
                  page->io.page);
@@ -66,6 +68,10 @@ static void note_error(struct model_page *page)
     /* A write that failed may still have replaced the lender's copy. */
     page->torn |= page->io.op != PAGE_READ;
     page->excused |= page->torn;
+    if (page->replayed && page->io.op != PAGE_READ) {
+        page->possible = page->pending;
+        page->has_possible = true;
+    }
 }
 
 static void submit_random(struct workload *workload);
@@ -89,7 +95,7 @@ static void complete(struct model_page *page, int error)
         check_read(page);
     } else {
         page->acknowledged = page->pending;
-        page->excused = page->torn = page->owed = false;
+        page->excused = page->torn = page->owed = page->has_possible = false;
         check_used(page);
     }
     /* Freed at once, so that AddressSanitizer sees a core that still uses it. */
@@ -100,7 +106,10 @@ static void complete(struct model_page *page, int error)
 
 static void done(struct page_io *io, int error)
 {
-    OFF_CORE(complete(container_of(io, struct model_page, io), error));
+    struct model_page *page = container_of(io, struct model_page, io);
+
+    if (!page->workload->node->muted)
+        OFF_CORE(complete(page, error));
 }
 
 static void submit(struct workload *workload, uint32_t number, enum page_op op,
@@ -118,6 +127,7 @@ static void submit(struct workload *workload, uint32_t number, enum page_op op,
     }
     page->pending = recipe;
     page->busy = true;
+    page->replayed = false;
     page->servable_ns = node->sim->now;
     workload->in_flight++;
     IN_CORE(layer->submit(layer, &page->io));
@@ -165,7 +175,10 @@ static void complete_flush(struct workload *workload, int error)
 
 static void flush_done(struct page_io *io, int error)
 {
-    OFF_CORE(complete_flush(container_of(io, struct workload, flush), error));
+    struct workload *workload = container_of(io, struct workload, flush);
+
+    if (!workload->node->muted)
+        OFF_CORE(complete_flush(workload, error));
 }
 
 void workload_flush(struct workload *workload)
@@ -181,6 +194,34 @@ void workload_flush(struct workload *workload)
     workload->in_flight++;
     IN_CORE(layer->submit(layer, &workload->flush));
     node_wake(workload->node);
+}
+
+static void replay(struct model_page *page)
+{
+    struct layer *layer = client_layer(page->workload->node->client);
+    uint32_t number = page->io.page;
+
+    if (page->io.data)
+        cook(page->pending, page->io.data);
+    /* As the NBD server does it, skipping a hole. */
+    if (page->io.op == PAGE_DISCARD && layer->next_used(layer, number, number + 1) != number)
+        complete(page, 0);
+    else
+        IN_CORE(layer->submit(layer, &page->io));
+}
+
+void workload_replay(struct workload *workload)
+{
+    struct layer *layer = client_layer(workload->node->client);
+    uint32_t count = workload->page_count, first = rng_below(&workload->node->sim->rng, count);
+
+    for (uint32_t page = 0; page < count; page++)
+        workload->pages[page].replayed = workload->pages[page].busy;
+    for (uint32_t i = 0; i < count; i++)
+        if (workload->pages[(first + i) % count].replayed)
+            replay(&workload->pages[(first + i) % count]);
+    if (workload->flushing)
+        IN_CORE(layer->submit(layer, &workload->flush));
 }
 
 /* Favours a few hot pages, so that late datagrams meet newer versions of theirs. */

@@ -34,7 +34,9 @@ struct model_page {
     struct page_io io;
     struct workload *workload;
     struct recipe acknowledged, pending;
-    uint64_t servable_ns; /* when it was submitted, or last had no holder that could serve it */
+    uint64_t servable_ns;   /* when it was submitted, or last had no holder that could serve it */
+    struct recipe possible; /* of a write that a dead process may have done, but that then failed */
+    bool has_possible, replayed;
     bool busy;
     bool owed;                     /* to the flush in flight: nothing has changed it since */
     bool torn;                     /* its last write failed, and may have replaced some copies */
@@ -75,6 +77,9 @@ void workload_discard(struct workload *workload, uint32_t page);
 void workload_flush(struct workload *workload);
 /* Makes `count` more random requests as the sim runs, keeping up to `depth` in flight. */
 void workload_random(struct workload *workload, uint64_t count, unsigned depth);
+
+/* Submits all that is in flight again, to a successor. */
+void workload_replay(struct workload *workload);
 
 /* How many pages hold anything but zeros. */
 uint32_t workload_used_pages(const struct workload *workload);

@@ -35,7 +35,7 @@ ALL_LDLIBS = $(call library_flags,--libs $(LIBRARIES)) -lm $(LDLIBS)
 FOLDERS := rpclient rpsrvd trader rpctl common cache proto base
 PROGRAMS := $(addprefix $(BUILD)/bin/,rpclient rpsrvd rptrader rpctl)
 
-sources_in = $(sort $(wildcard $(1:=/*.c) $(1:=/*/*.c) $(1:=/*/*/*.c)))
+sources_in = $(sort $(wildcard $(1:=/*.c) $(1:=/*/*.c) $(1:=/*/*/*.c) $(1:=/*/*/*/*.c)))
 objects_of = $(1:%.c=$(BUILD)/obj/%.o)
 archives_of = $(1:%=$(BUILD)/lib/%.a)
 parts_of = $(call archives_of,$(1) common cache proto base)

@@ -6,6 +6,7 @@
 #include "rpclient/admin/summary.h"
 #include "rpclient/disk/disk.h"
 #include "rpclient/disk/file.h"
+#include "rpclient/kernel/oom.h"
 #include "rpclient/kernel/swapoff.h"
 #include "rpclient/options.h"
 #include "rpclient/takeover/takeover.h"
@@ -25,6 +26,7 @@ struct rpclient {
     struct disk *disk;
     struct client *client;
     struct frontend *frontend;
+    struct oom_watch *oom; /* or NULL */
     struct client_admin admin;
     int exit_status;
 };
@@ -80,6 +82,9 @@ static bool on_turn(void *user, uint64_t now)
     enum client_phase phase = client_phase(rpclient->client);
 
     client_admin_turn(&rpclient->admin);
+    if (rpclient->oom)
+        oom_watch_turn(rpclient->oom, client_roomless_writes(rpclient->client),
+                       &rpclient->shared.head->oom_kills);
 
     bool submitted = frontend_turn(frontend);
 
@@ -245,9 +250,13 @@ static int prepare(struct rpclient *rpclient, char **argv)
         error = shell_on_signal(rpclient->shell, on_signal, rpclient);
     if (!error && rpclient->options.client.mode != MODE_LOCAL)
         error = shell_find_traders(rpclient->shell, rpclient->daemon.traders);
-    if (!error)
-        shell_on_turn(rpclient->shell, on_turn, rpclient);
-    return error;
+    if (error)
+        return error;
+    if (rpclient->options.oom_kill && rpclient->options.frontend.swap &&
+        rpclient->options.client.mode != MODE_LOCAL)
+        rpclient->oom = oom_watch_start();
+    shell_on_turn(rpclient->shell, on_turn, rpclient);
+    return 0;
 }
 
 static struct takeover_parts parts_of(struct rpclient *rpclient)

@@ -131,6 +131,11 @@ void options_load(struct options *options, struct daemon *daemon, int argc, char
         {"size", SETTING_SIZE, &client->size_bytes,
          "size of the device (required, except with --host-defaults)", .min = PAGE_BYTES,
          .max = CLIENT_SIZE_MAX_BYTES},
+        {"reserve", SETTING_SIZE_OR_ALL, &client->reserve_bytes,
+         "room to hold ahead of need, for each copy; 'all' leases the whole device at the start",
+         .min = MIB},
+        {"oom-kill", SETTING_FLAG, &options->oom_kill,
+         .help = "have the OOM killer run when swap finds no room and the host stalls"},
         {"mode", SETTING_CHOICE, &client->mode, "where pages are kept",
          .choices = client_mode_names},
         {"disk", SETTING_PATH, &options->disk.path,
@@ -178,6 +183,7 @@ void options_load(struct options *options, struct daemon *daemon, int argc, char
 
     *options = (struct options){
         .client = {.mode = MODE_REMOTE_MIRROR,
+                   .reserve_bytes = SETTING_ALL,
                    .stretch_bytes = STRETCH_DEFAULT_BYTES,
                    .spread = true,
                    .start_timeout_ns = 10 * SECOND,
@@ -186,6 +192,7 @@ void options_load(struct options *options, struct daemon *daemon, int argc, char
                    .qos = {.period_ns = QOS_PERIOD_DEFAULT}},
         .cache = {.policy = POLICY_AUTO, .prefetch = true},
         .standby = true,
+        .oom_kill = true,
     };
     daemon_configure(daemon, &program, DAEMON_SERVES | DAEMON_NAMED | DAEMON_KEY_OPTIONAL, argc,
                      argv);
@@ -196,6 +203,8 @@ void options_load(struct options *options, struct daemon *daemon, int argc, char
         apply_host_defaults(options);
     check_frontend(frontend);
     check_sizes(client);
+    if (client->reserve_bytes >= client->size_bytes)
+        client->reserve_bytes = 0;
     check_cache(options);
     client->qos.no_spare = !takes_spare;
     check_qos(&client->qos);
@@ -223,6 +232,7 @@ void options_fix(const struct options *options, const struct daemon *daemon,
     *fixed = (struct options_fixed){
         .size_bytes = client->size_bytes,
         .stretch_bytes = client->stretch_bytes,
+        .reserve_bytes = client->reserve_bytes,
         .identity = client->identity,
         .seat = client->seat,
         .cache_limit_bytes = client->cache_limit_bytes,
@@ -255,6 +265,7 @@ static void apply_fixed(struct options *options, struct daemon *daemon,
 
     client->size_bytes = fixed->size_bytes;
     client->stretch_bytes = fixed->stretch_bytes;
+    client->reserve_bytes = fixed->reserve_bytes;
     client->identity = fixed->identity;
     client->seat = fixed->seat;
     client->cache_limit_bytes = fixed->cache_limit_bytes;
@@ -282,6 +293,7 @@ void options_keep(struct options *options, struct daemon *daemon, const struct o
     } settings[] = {
         {"size", client->size_bytes != fixed->size_bytes},
         {"stretch", client->stretch_bytes != fixed->stretch_bytes},
+        {"reserve", client->reserve_bytes != fixed->reserve_bytes},
         {"mode", client->mode != fixed->mode},
         {"disk", strcmp(or_empty(options->disk.path), fixed->disk_path) != 0},
         {"device", strcmp(or_empty(options->frontend.device_path), fixed->device_path) != 0},

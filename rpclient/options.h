@@ -19,12 +19,12 @@ struct options {
     struct cache_config cache;
     struct frontend_config frontend;
     struct volume_config disk; /* its path is NULL if there is none */
-    bool standby;
+    bool standby, oom_kill;
 };
 
 /* The settings that last as long as the client. A path that is not set is empty. */
 struct options_fixed {
-    uint64_t size_bytes, stretch_bytes, identity, seat, cache_limit_bytes;
+    uint64_t size_bytes, stretch_bytes, reserve_bytes, identity, seat, cache_limit_bytes;
     uint32_t mode, swap;
     struct cluster_key key;
     char name[NAME_BYTES], domain[NAME_BYTES];

@@ -50,7 +50,8 @@ $(BENCH_TOOLS): $(BUILD)/%: $(BUILD)/obj/%.o $(BUILD)/obj/tests/bench/rig.o \
 	$(link)
 
 C_FILES := $(SOURCES) $(TEST_SOURCES)
-HEADERS := $(wildcard $(addsuffix /*.h,$(FOLDERS) $(FOLDERS:=/*) $(FOLDERS:=/*/*) tests/*))
+HEADERS := $(wildcard $(addsuffix /*.h,$(FOLDERS) $(FOLDERS:=/*) $(FOLDERS:=/*/*) \
+    $(FOLDERS:=/*/*/*) tests/*))
 SCRIPTS = $(shell grep -rlE '^\#!.*sh$$|^\# shellcheck shell=' .ci scripts systemd tests)
 
 .PHONY: lint lint-format lint-tidy lint-shell lint-includes lint-calls

@@ -27,7 +27,7 @@ static struct unit_text format_number(const struct setting *setting, uint64_t va
 {
     struct unit_text plain;
 
-    if (setting->kind == SETTING_SIZE)
+    if (setting->kind == SETTING_SIZE || setting->kind == SETTING_SIZE_OR_ALL)
         return size_format(value);
     if (setting->kind == SETTING_TIME)
         return time_format(value);
@@ -56,6 +56,17 @@ static int assign_number(const struct setting *setting, const char *text,
     else
         *(uint64_t *)setting->target = value;
     return 0;
+}
+
+static int value_size_or_all(const char *text, uint64_t *bytes, struct problem *problem)
+{
+    *bytes = SETTING_ALL;
+    if (value_same_word(text, "all"))
+        return 0;
+
+    int error = value_size(text, bytes, problem);
+
+    return error ? problem_prefix(problem, error, "give 'all' or a size: ") : 0;
 }
 
 /* Copies the words of `list`, with one comma between each two. */
@@ -115,6 +126,8 @@ int setting_assign(const struct setting *setting, const char *text, struct probl
         return value_flag(text, setting->target, problem);
     case SETTING_SIZE:
         return assign_number(setting, text, value_size, problem);
+    case SETTING_SIZE_OR_ALL:
+        return assign_number(setting, text, value_size_or_all, problem);
     case SETTING_TIME:
         return assign_number(setting, text, value_time, problem);
     case SETTING_COUNT:
@@ -136,10 +149,17 @@ int setting_assign(const struct setting *setting, const char *text, struct probl
 const char *setting_placeholder(const struct setting *setting)
 {
     static const char *const placeholders[] = {
-        [SETTING_FLAG] = "",           [SETTING_SIZE] = "SIZE",    [SETTING_TIME] = "TIME",
-        [SETTING_PERCENT] = "PERCENT", [SETTING_CHOICE] = "WORD",  [SETTING_NAME] = "NAME",
-        [SETTING_PATH] = "PATH",       [SETTING_ADDRESS] = "ADDR", [SETTING_ADDRESSES] = "ADDR,...",
+        [SETTING_FLAG] = "",
+        [SETTING_SIZE] = "SIZE",
+        [SETTING_TIME] = "TIME",
+        [SETTING_PERCENT] = "PERCENT",
+        [SETTING_CHOICE] = "WORD",
+        [SETTING_NAME] = "NAME",
+        [SETTING_PATH] = "PATH",
+        [SETTING_ADDRESS] = "ADDR",
+        [SETTING_ADDRESSES] = "ADDR,...",
         [SETTING_COUNT] = "N",
+        [SETTING_SIZE_OR_ALL] = "SIZE|all",
     };
 
     return placeholders[setting->kind];
@@ -163,6 +183,11 @@ static const char *describe_default(const struct setting *setting, struct unit_t
         return *(const char **)setting->target;
     case SETTING_PERCENT:
         number = *(unsigned *)setting->target;
+        break;
+    case SETTING_SIZE_OR_ALL:
+        if (*(uint64_t *)setting->target == SETTING_ALL)
+            return "all";
+        number = *(uint64_t *)setting->target;
         break;
     case SETTING_SIZE:
     case SETTING_TIME:

@@ -40,6 +40,8 @@ static const struct known_key lender_keys[] = {
 
 static const struct known_key client_keys[] = {
     {"size", SETTING_SIZE},
+    {"reserve", SETTING_SIZE_OR_ALL},
+    {"oom-kill", SETTING_FLAG},
     {"mode", SETTING_CHOICE},
     {"disk", SETTING_PATH},
     {"device", SETTING_PATH},

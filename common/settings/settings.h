@@ -16,19 +16,21 @@
 #include "common/os/problem.h"
 
 #define SETTINGS_DEFAULT_PATH "/etc/rpswap/rpswap.conf"
+#define SETTING_ALL           UINT64_MAX
 
 /* Beside each kind is the type of its target. */
 enum setting_kind {
-    SETTING_FLAG,      /* bool: --swap, --swap=no, --swap no or --no-swap */
-    SETTING_SIZE,      /* uint64_t, in bytes */
-    SETTING_TIME,      /* uint64_t, in nanoseconds */
-    SETTING_COUNT,     /* uint64_t */
-    SETTING_PERCENT,   /* unsigned */
-    SETTING_CHOICE,    /* unsigned, or an enum: an index into `choices` */
-    SETTING_NAME,      /* char[NAME_BYTES] */
-    SETTING_PATH,      /* const char * */
-    SETTING_ADDRESS,   /* const char *: "host", "host:port" or "[v6]:port"; not yet resolved */
-    SETTING_ADDRESSES, /* const char *: one or more of those, joined by bare commas */
+    SETTING_FLAG,        /* bool: --swap, --swap=no, --swap no or --no-swap */
+    SETTING_SIZE,        /* uint64_t, in bytes */
+    SETTING_SIZE_OR_ALL, /* the same, with SETTING_ALL for "all" */
+    SETTING_TIME,        /* uint64_t, in nanoseconds */
+    SETTING_COUNT,       /* uint64_t */
+    SETTING_PERCENT,     /* unsigned */
+    SETTING_CHOICE,      /* unsigned, or an enum: an index into `choices` */
+    SETTING_NAME,        /* char[NAME_BYTES] */
+    SETTING_PATH,        /* const char * */
+    SETTING_ADDRESS,     /* const char *: "host", "host:port" or "[v6]:port"; not yet resolved */
+    SETTING_ADDRESSES,   /* const char *: one or more of those, joined by bare commas */
 };
 
 struct setting {

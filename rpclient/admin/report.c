@@ -15,7 +15,7 @@ static json_t *report_peer(const struct peer *peer)
         "trouble", !peer_is_live(peer) && *peer->trouble ? peer->trouble : NULL,
         "connected", peer->control == CONTROL_UP,
         "leases", (json_int_t)peer->leases,
-        "leased_bytes", (json_int_t)peer->leased_bytes,
+        "leased_bytes", (json_int_t)peer_promised_bytes(peer),
         "round_trip_ns", (json_int_t)requester->rtt.smoothed_ns,
         "datagram_bytes", (int)requester->link.datagram_bytes,
         "read_window", (int)requester->reads.size,
@@ -73,7 +73,52 @@ static json_t *report_repair(const struct totals *totals)
     return json_pack("{sI sI sI}",
         "done_percent", (json_int_t)(peak ? 100 * (peak - totals->pages_to_copy) / peak : 0),
         "left_bytes", (json_int_t)totals->pages_to_copy * PAGE_BYTES,
-        "room_lacking_bytes", (json_int_t)totals->shortage.bytes);
+        "room_lacking_bytes", (json_int_t)totals->shortage.cost_bytes);
+    // clang-format on
+}
+
+static json_t *report_bytes_if(bool is_known, uint64_t bytes)
+{
+    return is_known ? json_integer((json_int_t)bytes) : NULL;
+}
+
+/* Over all copies. A lender says what it stores only of elastic leases; the rest is an estimate. */
+static json_t *report_room(const struct placement *placement)
+{
+    static const char *const states[] = {
+        [OUTLOOK_AMPLE] = "ample", [OUTLOOK_LOW] = "low", [OUTLOOK_EXHAUSTED] = "exhausted"};
+    const struct client_config *config = &placement->context->config;
+    const struct outlook *outlook = &placement->outlook;
+    uint64_t leased_bytes = 0, stored_bytes = outlook->stored_bytes;
+    uint64_t reserved_bytes = outlook->spare_bytes;
+
+    if (config->mode == MODE_LOCAL)
+        return NULL;
+    list_for_each (at, &placement->peers)
+        leased_bytes += peer_promised_bytes(container_of(at, struct peer, link));
+    for (uint32_t i = 0; i < placement->paging->stretch_count; i++) {
+        const struct plan *plan = &placement->plans[i];
+
+        for_each_holder (j, plan_leases(plan, LEASE_HELD)) {
+            if (plan->leases[j].peer->session.elastic)
+                continue;
+
+            uint64_t contents_bytes = stretch_contents_bytes(placement->paging, plan->stretch);
+
+            stored_bytes += contents_bytes;
+            reserved_bytes += excess(stretch_bytes(plan->stretch), contents_bytes);
+        }
+    }
+    // clang-format off
+    return json_pack("{ss sb sI sI sI sI so* sI}",
+        "state", states[outlook->state],
+        "elastic", config->reserve_bytes > 0,
+        "reserve_bytes", (json_int_t)config_reserve_for(config, config->size_bytes),
+        "stored_bytes", (json_int_t)stored_bytes,
+        "leased_bytes", (json_int_t)leased_bytes,
+        "reserved_bytes", (json_int_t)reserved_bytes,
+        "growth_bytes", report_bytes_if(config->reserve_bytes > 0, outlook->growth_bytes),
+        "refused_writes", (json_int_t)placement->paging->stats.roomless_writes);
     // clang-format on
 }
 
@@ -157,7 +202,7 @@ json_t *client_report(struct client *client, uint64_t now)
 
     // clang-format off
     return json_pack("{ss ss ss ss ss so* sb sI sI sI sI sI sI sI sI sI sI sI sI sI sI sI sI"
-                     " so* so* so* so so so so* so* so so*}",
+                     " so* so* so* so so so so* so* so* so so*}",
         "role", "client",
         "name", context->config.name,
         "domain", context->config.domain,
@@ -187,6 +232,7 @@ json_t *client_report(struct client *client, uint64_t now)
         "read_histogram", report_histogram(&stats->read_latency),
         "write_histogram", report_histogram(&stats->write_latency),
         "copies", report_copies(&placement->totals),
+        "room", report_room(placement),
         "repair", report_repair(&placement->totals),
         "disk", report_disk(placement),
         "lenders", report_peers(placement),

@@ -337,9 +337,16 @@ enum client_health client_health(const struct client *client)
 {
     if (client->paging.map.lost_pages > 0)
         return HEALTH_FAILED;
-    if (client->placement.totals.degraded > 0 || client->paging.disk_state != DISK_WORKING)
+    if (client->placement.totals.degraded > 0 ||
+        client->placement.outlook.state == OUTLOOK_EXHAUSTED ||
+        client->paging.disk_state != DISK_WORKING)
         return HEALTH_DEGRADED;
     return HEALTH_HEALTHY;
+}
+
+uint64_t client_roomless_writes(const struct client *client)
+{
+    return client->paging.stats.roomless_writes;
 }
 
 const char *client_cause(const struct client *client)

@@ -19,3 +19,12 @@ struct mode_needs config_needs(const struct client_config *config)
 {
     return needs[config->mode];
 }
+
+uint64_t config_reserve_for(const struct client_config *config, uint64_t device_bytes)
+{
+    double part = (double)config->reserve_bytes / (double)config->size_bytes;
+
+    if (!config->reserve_bytes || device_bytes == 0)
+        return device_bytes;
+    return max_u64((uint64_t)(part * (double)device_bytes), 1);
+}

@@ -35,6 +35,7 @@ struct client_config {
     enum client_mode mode;
     uint64_t size_bytes;       /* a multiple of PAGE_BYTES */
     uint64_t stretch_bytes;    /* likewise, and large enough for STRETCHES_MAX. Default 64 MiB */
+    uint64_t reserve_bytes;    /* held ahead of need for each copy, under the size; or 0 for all */
     bool spread;               /* over lenders; else pack them. Default true */
     uint64_t start_timeout_ns; /* how long to look for room. Default 10 s */
     uint64_t dead_after_ns;    /* when a lender counts as silent, or stalled. Default 2 s */
@@ -60,3 +61,6 @@ struct mode_needs {
 };
 
 struct mode_needs config_needs(const struct client_config *config);
+
+/* The part of the reserve that goes with that much of the device. With none, it is all of that. */
+uint64_t config_reserve_for(const struct client_config *config, uint64_t device_bytes);

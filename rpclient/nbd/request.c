@@ -31,7 +31,7 @@ void nbd_export_run(struct nbd_export *export)
 
 static enum nbd_error validate(const struct nbd_command *command, uint64_t size_bytes)
 {
-    /* NO_HOLE asks that later writes find room, and they do: the whole device is leased. */
+    /* NO_HOLE asks that later writes find room. The client's reserve alone decides that. */
     unsigned known_flags = command->type == NBD_WRITE_ZEROES ? NBD_FUA | NBD_NO_HOLE : NBD_FUA;
     bool inside = command->offset <= size_bytes && command->length <= size_bytes - command->offset;
     bool fits = command->length <= NBD_PAYLOAD_MAX_BYTES;

@@ -37,6 +37,7 @@ struct shared_head {
     int32_t pid, signal;
     uint64_t crashes, upgrades;
     struct takeover_record takeovers[TAKEOVERS_KEPT]; /* a ring */
+    uint64_t oom_kills;
 };
 
 struct shared {

@@ -228,6 +228,8 @@ static json_t *report_takeovers(const struct shared_head *head)
 
 void takeover_report(const struct takeover *takeover, json_t *report)
 {
+    json_object_set_new(report, "oom_kills",
+                        json_integer((json_int_t)takeover->context.parts.shared->head->oom_kills));
     json_object_set_new(report, "standby", standby_report(&takeover->standby));
     json_object_set_new(report, "takeovers",
                         report_takeovers(takeover->context.parts.shared->head));

@@ -56,5 +56,5 @@ bool takeover_stands_in(const struct takeover *takeover);
 bool takeover_is_upgrading(const struct takeover *takeover);
 
 void takeover_upgrade(struct takeover *takeover, struct admin_call *call);
-/* Adds "standby" and "takeovers" to the client's status. */
+/* Adds the standby to the client's status, and what its processes have counted between them. */
 void takeover_report(const struct takeover *takeover, json_t *report);

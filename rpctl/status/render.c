@@ -177,7 +177,8 @@ static const char *style_of(const char *label, const char *text)
         {"healthy", GREEN},   {"live", GREEN},       {"lending", GREEN}, {"working", GREEN},
         {"up", GREEN},        {"connected", GREEN},  {"paused", YELLOW}, {"degraded", YELLOW},
         {"draining", YELLOW}, {"stalled", YELLOW},   {"failed", RED},    {"failing", RED},
-        {"silent", RED},      {"disconnected", RED}, {"down", RED},
+        {"silent", RED},      {"disconnected", RED}, {"down", RED},      {"low", YELLOW},
+        {"exhausted", RED},
     };
 
     if (strcmp(label, "errors") == 0 || strcmp(label, "lost pages") == 0)

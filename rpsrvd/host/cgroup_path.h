@@ -1,7 +1,7 @@
 /* Finds the folders of this process's cgroup and its ancestors, for one controller. */
 #pragma once
 
-#include "rpsrvd/host/procfile.h"
+#include "common/os/procfile.h"
 
 #include <limits.h>
 

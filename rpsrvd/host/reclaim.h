@@ -2,8 +2,8 @@
  */
 #pragma once
 
+#include "common/os/procfile.h"
 #include "rpsrvd/core/meter.h"
-#include "rpsrvd/host/procfile.h"
 
 enum reclaim_source {
     RECLAIM_VMSTAT,

@@ -78,6 +78,8 @@ void op_complete_io(struct paging *paging, struct page_io *io, int error)
                       excess(paging->context->now, io->submitted_ns), paging->context->now);
     if (error && error != -EAGAIN)
         *(io->op == PAGE_READ ? &stats->read_errors : &stats->write_errors) += 1;
+    if (error && io->op == PAGE_WRITE)
+        stats->roomless_writes += error == -ENOSPC || paging_stretch_of(paging, io->page)->hopeless;
     if (io->op == PAGE_WRITE || io->op == PAGE_DISCARD)
         end_write(paging, io->page);
     io->done(io, error);
@@ -207,6 +209,18 @@ void ops_advance_all(struct paging *paging)
 
         op->kind->advance(op);
     }
+}
+
+void ops_retry_refused(struct paging *paging, struct stretch *stretch, unsigned index)
+{
+    list_for_each (at, &paging->ops.active) {
+        struct op *op = container_of(at, struct op, link);
+
+        if (op->stretch == stretch && op->kind->class == OP_WRITING)
+            op->refused &= holder_others(index);
+    }
+    stretch->refused &= holder_others(index);
+    stretch->hopeless = false;
 }
 
 void ops_detach_holder(struct paging *paging, struct stretch *stretch, unsigned index)

@@ -91,6 +91,9 @@ void op_note_reply(struct op *op, unsigned holder, enum rpp_status status);
 
 void ops_advance_all(struct paging *paging);
 
+/* Has the writes that this holder refused try it again, when they are next looked at. */
+void ops_retry_refused(struct paging *paging, struct stretch *stretch, unsigned index);
+
 /* Cancels what is on its way to a holder, and forgets it with its answers and its pages. */
 void ops_detach_holder(struct paging *paging, struct stretch *stretch, unsigned index);
 /* The same, because its lender says that it has no such lease. */

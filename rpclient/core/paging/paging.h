@@ -33,6 +33,7 @@ struct paging_stats {
     uint64_t read_errors, write_errors, bad_pages, hedged_reads;
     uint64_t sealed_pages, sealed_bytes;
     uint64_t rejected_datagrams;
+    uint64_t roomless_writes; /* those that failed for lack of room */
     struct histogram read_latency, write_latency;
 };
 

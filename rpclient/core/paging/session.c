@@ -24,6 +24,7 @@ void session_init(struct session *session, struct context *context, uint32_t ind
 
     *session = (struct session){.context = context, .id = index};
     name_copy(session->name, name);
+    session->elastic = context->config.reserve_bytes > 0; /* until its WELCOME tells */
     requester_init(&session->requester,
                    min_u64(dead_after_ns / KEEPALIVES_PER_SILENCE, KEEPALIVE_MAX));
     session->requester.progress.patience_ns = dead_after_ns;
@@ -55,6 +56,7 @@ int session_open(struct session *session, struct batch *batch, const struct conn
     if (!error)
         session->saved_sequence = session->requester.link.sent_sequence;
     session->requester.gets_receipts = welcome->flags & FLAG_RECEIPTS;
+    session->elastic = welcome->flags & FLAG_ELASTIC && session->context->config.reserve_bytes;
     session->foreign_version = welcome->version;
     return error;
 }

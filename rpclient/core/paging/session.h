@@ -30,6 +30,7 @@ struct session {
     struct context *context;
     uint32_t id;
     char name[NAME_BYTES]; /* the lender's */
+    bool elastic; /* its leases share room that grows, and a refused write may find some yet */
     enum liveness liveness;
     unsigned faults; /* as the requester last judged */
     uint64_t trusted_at_ns, probation_ns;

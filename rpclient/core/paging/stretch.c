@@ -2,6 +2,11 @@
 
 #include "rpclient/core/paging/paging.h"
 
+enum {
+    SAMPLE_STEP_PAGES = 64,
+    LENDER_PAGE_OVERHEAD_BYTES = 32,
+};
+
 /* A successor breaks off any forward. */
 static holder_set unsettled_for_successor(const struct stretch *stretch)
 {
@@ -137,6 +142,7 @@ void stretch_forget(struct paging *paging, struct stretch *stretch, unsigned ind
     stretch->unswept &= others;
     stretch->unverified &= others;
     stretch->foreign &= others;
+    stretch->refused &= others;
     if (index == DISK)
         stretch->on_disk = false;
     else
@@ -202,6 +208,36 @@ void stretch_trust_whole(const struct paging *paging, struct stretch *stretch)
     stretch->damaged = damaged;
     stretch->foreign = foreign;
     stretch_save(paging, stretch);
+}
+
+static uint32_t used_pages(const struct paging *paging, const struct stretch *stretch)
+{
+    return page_map_count(&paging->map, stretch->index, ALL_HOLDERS, 0);
+}
+
+void stretch_sample(const struct paging *paging, struct stretch *stretch, unsigned units)
+{
+    stretch->sampled_units += units;
+    if (++stretch->sampled_pages % SAMPLE_STEP_PAGES != 0)
+        return;
+
+    uint32_t kept_pages = used_pages(paging, stretch) + SAMPLE_STEP_PAGES;
+
+    while (stretch->sampled_pages > kept_pages) {
+        stretch->sampled_pages /= 2;
+        stretch->sampled_units /= 2;
+    }
+}
+
+uint64_t stretch_contents_bytes(const struct paging *paging, const struct stretch *stretch)
+{
+    const struct paging_stats *stats = &paging->stats;
+    uint64_t sealed = stats->sealed_pages ? stats->sealed_bytes / stats->sealed_pages : PAGE_BYTES;
+
+    if (stretch->sampled_pages > 0)
+        sealed = (uint64_t)stretch->sampled_units * UNIT_BYTES / stretch->sampled_pages + TAG_BYTES;
+    return used_pages(paging, stretch) *
+           (min_u64(sealed, SEALED_MAX_BYTES) + LENDER_PAGE_OVERHEAD_BYTES);
 }
 
 uint32_t stretch_missing_pages(const struct paging *paging, const struct stretch *stretch,

@@ -45,6 +45,9 @@ struct stretch {
     holder_set unswept;    /* they missed discards, and hold pages that nobody wants */
     holder_set unverified; /* another run of this client may have changed their pages */
     holder_set foreign;    /* where they lack a page, they may hold that run's later version */
+    holder_set refused; /* elastic ones that have had no room for a write, which may be waiting */
+    bool hopeless;      /* placement has found no room, and expects none */
+    uint32_t sampled_pages, sampled_units; /* of recent writes; both halve as they outgrow it */
     bool unchecked;        /* its part of the page map is as a predecessor left it */
     bool changed;          /* it is on the list that stretch_next_changed() takes from */
     uint32_t next_changed; /* an index plus one, or 0 */
@@ -88,6 +91,16 @@ void stretch_distrust(struct paging *paging, struct stretch *stretch);
 void stretch_review(const struct paging *paging, struct stretch *stretch);
 /* No fill is left to do: holders that have every page are no longer `damaged` or `foreign`. */
 void stretch_trust_whole(const struct paging *paging, struct stretch *stretch);
+
+/* Notes the size of a page that has been written. */
+void stretch_sample(const struct paging *paging, struct stretch *stretch, unsigned units);
+/* An estimate of what its pages take on a lender. */
+uint64_t stretch_contents_bytes(const struct paging *paging, const struct stretch *stretch);
+
+static inline void stretch_set_hopeless(struct stretch *stretch, bool hopeless)
+{
+    stretch->hopeless = hopeless;
+}
 
 /* How many pages the holder lacks that another has. */
 uint32_t stretch_missing_pages(const struct paging *paging, const struct stretch *stretch,

@@ -5,6 +5,10 @@
 
 #include <errno.h>
 
+/* How long a write waits for room for another copy, and for its only one. */
+#define COPY_WAIT (2 * SECOND)
+#define ROOM_WAIT (10 * SECOND)
+
 /* A holder that is being filled may yet be sent an older version of a discarded page. */
 static uint8_t discard_flags(const struct stretch *stretch, unsigned holder)
 {
@@ -29,7 +33,28 @@ static bool send_to_all(struct op *op, holder_set targets, enum record_type type
 static void finish_write(struct op *op)
 {
     page_map_set(&op->paging->map, op->page, op->version, op->acked);
+    stretch_sample(op->paging, op->stretch, op->units);
     op_finish(op, 0);
+}
+
+/* Placement may yet find another holder, or make room on one that has refused. */
+static bool awaits_room(struct op *op, holder_set targets)
+{
+    const struct context *context = op->paging->context;
+    struct stretch *stretch = op->stretch;
+    unsigned copies = holder_count(op->acked & targets);
+    holder_set elastic = 0;
+
+    for_each_holder (i, op->refused & targets & holder_others(DISK))
+        if (op_session(op, i)->elastic)
+            elastic |= holder_bit(i);
+    if (elastic & ~stretch->refused) {
+        stretch->refused |= elastic;
+        stretch->hopeless = false;
+        stretch_changed(op->paging, stretch);
+    }
+    return elastic && !stretch->hopeless && copies < config_needs(&context->config).copies &&
+           context->now < op->io->submitted_ns + (copies ? COPY_WAIT : ROOM_WAIT);
 }
 
 /* A write is done when every holder that can take it has it. The map changes only then. */
@@ -37,12 +62,15 @@ static void advance_write(struct op *op)
 {
     holder_set targets = stretch_targets(op->paging, op->stretch);
 
-    if (send_to_all(op, targets, RECORD_WRITE))
+    if (send_to_all(op, targets, RECORD_WRITE) || (op->refused && awaits_room(op, targets)))
         return;
     for_each_holder (i, op->refused) {
-        context_blame(op->paging->context, CAUSE_DIAGNOSIS, "lender %s is out of memory",
-                      op_session(op, i)->name);
-        stretch_changed(op->paging, op->stretch);
+        const struct session *lender = op_session(op, i);
+
+        context_blame(op->paging->context, CAUSE_DIAGNOSIS, "lender %s %s", lender->name,
+                      lender->elastic ? "has no more room" : "is out of memory");
+        if (op->acked || !lender->elastic)
+            stretch_changed(op->paging, op->stretch);
     }
     if (op->acked & targets)
         finish_write(op);

@@ -1,9 +1,12 @@
 #include "rpclient/core/placement/choose.h"
 
+#include "rpclient/core/placement/leasing.h"
 #include "rpclient/core/placement/placement.h"
 
 /* How long a candidate that is slow to connect holds up the others. */
 #define SETTLE_TIME SECOND
+/* A lender wants this much to spare beyond the pages of an urgent lease. */
+#define URGENT_SPARE_BYTES (128 * KIB)
 
 enum {
     SPREAD_MAX = 32, /* lenders to spread over, when fewer have the room */
@@ -23,9 +26,39 @@ static bool is_pending(const struct peer *peer)
     return peer->session.liveness == LENDER_UNPROVEN && peer->failures < peer->addrs.count;
 }
 
+/* Room that the client holds there already counts too; for an urgent lease, even its reserve. */
+static uint64_t room_for(const struct peer *peer, bool urgent)
+{
+    const struct peer_room *room = &peer->room;
+    uint64_t held_bytes = room->has_denied ? 0 : room->spare_bytes;
+
+    if (urgent && !room->has_denied)
+        return excess(max_u64(peer->room_bytes, room->growth_bytes) + held_bytes,
+                      peer->asked_bytes);
+    if (room->state != ROOM_AMPLE)
+        return 0;
+    return excess(peer->room_bytes + excess(held_bytes, peer_reserve_bytes(peer)),
+                  peer->asked_bytes);
+}
+
 static uint64_t room_of(const struct peer *peer)
 {
-    return excess(peer->room_bytes, peer->asked_bytes);
+    return room_for(peer, false);
+}
+
+/* How much of the device the lender could take, if all of it were like the stretches that lack. */
+static uint64_t usable_bytes(const struct peer *peer, uint64_t whole)
+{
+    const struct shortage *shortage = &peer->placement->totals.shortage;
+
+    if (!peer->session.elastic)
+        return room_of(peer) / whole * whole;
+    if (room_of(peer) < shortage->smallest_bytes)
+        return 0;
+
+    double bytes = (double)room_of(peer) * shortage->bytes_per_cost;
+
+    return bytes < (double)CLIENT_SIZE_MAX_BYTES ? (uint64_t)bytes + 1 : CLIENT_SIZE_MAX_BYTES;
 }
 
 struct supply {
@@ -43,11 +76,11 @@ static struct supply survey(const struct placement *placement, bool count_pendin
 
     list_for_each (at, &placement->peers) {
         const struct peer *peer = container_of(at, struct peer, link);
-        uint64_t usable = room_of(peer) / whole * whole;
+        uint64_t usable = usable_bytes(peer, whole);
 
         if (!can_be_asked(peer) && !(count_pending && is_pending(peer)))
             continue;
-        if (odd_left > 0 && room_of(peer) - usable >= odd) {
+        if (odd_left > 0 && !peer->session.elastic && room_of(peer) - usable >= odd) {
             usable += odd;
             odd_left--;
         }
@@ -85,12 +118,20 @@ uint64_t choose_settles_at(const struct placement *placement)
     return settles_ns;
 }
 
-static bool suits(const struct peer *peer, const struct plan *plan)
+static bool has_room(const struct peer *peer, const struct plan *plan, bool urgent)
+{
+    if (urgent && peer->session.elastic)
+        return room_for(peer, true) >=
+               plan_contents_bytes(peer->placement, plan) + URGENT_SPARE_BYTES;
+    return room_of(peer) >= leasing_cost_bytes(peer, plan);
+}
+
+static bool suits(const struct peer *peer, const struct plan *plan, bool urgent)
 {
     holder_set staying = plan_staying(peer->placement, plan) | plan_leases(plan, LEASE_ASKED);
 
-    return can_be_asked(peer) && room_of(peer) >= stretch_bytes(plan->stretch) &&
-           plan_lease_of(plan, peer) < 0 && !(plan_in_domain(plan, peer->domain) & staying);
+    return can_be_asked(peer) && plan_lease_of(plan, peer) < 0 && has_room(peer, plan, urgent) &&
+           !(plan_in_domain(plan, peer->domain) & staying);
 }
 
 /* Whether packing further would leave the last mirrors room only beside their first copies. */
@@ -103,8 +144,8 @@ static bool is_tight(const struct placement *placement, const struct plan *plan)
     list_for_each (at, &placement->peers) {
         const struct peer *peer = container_of(at, struct peer, link);
 
-        if (suits(peer, plan))
-            usable += min_u64(room_of(peer) / whole * whole, shortage->first_bytes);
+        if (suits(peer, plan, false))
+            usable += min_u64(usable_bytes(peer, whole), shortage->first_bytes);
     }
     return placement->context->config.mode == MODE_REMOTE_MIRROR && shortage->first_bytes > 0 &&
            usable <= shortage->bytes;
@@ -114,7 +155,7 @@ static bool is_tight(const struct placement *placement, const struct plan *plan)
 static double load_of(const struct peer *peer, bool tight)
 {
     if (peer->placement->context->config.spread)
-        return peer->leases / (double)room_of(peer);
+        return peer->leases / (double)max_u64(room_of(peer), 1);
     return tight ? 0 : -(double)peer->leases;
 }
 
@@ -122,10 +163,13 @@ static bool is_better(const struct peer *peer, const struct peer *best, bool tig
 {
     double load = load_of(peer, tight), best_load = load_of(best, tight);
 
+    if (peer->session.elastic != best->session.elastic)
+        return peer->session.elastic;
     return load != best_load ? load < best_load : room_of(peer) > room_of(best);
 }
 
-struct peer *choose_lender(const struct placement *placement, const struct plan *plan)
+static struct peer *choose_among(const struct placement *placement, const struct plan *plan,
+                                 bool urgent)
 {
     bool tight = !placement->context->config.spread && is_tight(placement, plan);
     struct peer *best = NULL;
@@ -133,8 +177,22 @@ struct peer *choose_lender(const struct placement *placement, const struct plan 
     list_for_each (at, &placement->peers) {
         struct peer *peer = container_of(at, struct peer, link);
 
-        if (suits(peer, plan) && (!best || is_better(peer, best, tight)))
+        if (suits(peer, plan, urgent) && (!best || is_better(peer, best, tight)))
             best = peer;
     }
     return best;
+}
+
+struct peer *choose_lender(const struct placement *placement, const struct plan *plan)
+{
+    struct peer *best = choose_among(placement, plan, false);
+
+    if (best || !placement->context->config.reserve_bytes || !plan_is_urgent(placement, plan))
+        return best;
+    return choose_among(placement, plan, true);
+}
+
+bool choose_could_take(const struct placement *placement, const struct plan *plan)
+{
+    return choose_among(placement, plan, true) != NULL;
 }

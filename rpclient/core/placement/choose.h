@@ -3,7 +3,8 @@
 
 #include "rpclient/core/placement/plan.h"
 
-/* The room, in whole leases, of the lenders that can be asked now or are being connected to. */
+/* How much of the device would fit on the lenders that can be asked now or are being connected to.
+ */
 uint64_t choose_room_bytes(const struct placement *placement, bool count_pending);
 /* Whether there is no need to look for more candidates. */
 bool choose_has_enough(const struct placement *placement);
@@ -12,3 +13,5 @@ uint64_t choose_settles_at(const struct placement *placement);
 
 /* The best lender for another copy of the stretch, or NULL. */
 struct peer *choose_lender(const struct placement *placement, const struct plan *plan);
+/* Whether there would be one, if the stretch were urgent. */
+bool choose_could_take(const struct placement *placement, const struct plan *plan);

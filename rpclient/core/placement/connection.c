@@ -33,7 +33,7 @@ static void disconnect(struct peer *peer)
     if (peer->cleanup == CLEANUP_SENT)
         peer->cleanup = CLEANUP_NEEDED;
     leasing_drop_all(peer, LEASE_ASKED);
-    peer->asked_bytes = 0;
+    peer->asked_bytes = peer->asked_count = 0;
     set_control(peer, CONTROL_DOWN);
 }
 

@@ -25,21 +25,32 @@ void leasing_promote(struct plan *plan, unsigned index)
               &(struct message){.type = MSG_PROMOTE, .lease = id_of(plan, index)});
 }
 
+uint64_t leasing_cost_bytes(const struct peer *peer, const struct plan *plan)
+{
+    if (!peer->session.elastic)
+        return stretch_bytes(plan->stretch);
+    return plan_contents_bytes(peer->placement, plan) + plan_reserve_bytes(peer->placement, plan);
+}
+
 void leasing_ask(struct placement *placement, struct plan *plan, struct peer *peer, bool mirror)
 {
     int index = plan_lease_of(plan, NULL);
+    struct message request = {.type = MSG_LEASE,
+                              .stretch = plan->stretch->index,
+                              .pages = plan->stretch->pages,
+                              .flags = mirror ? FLAG_MIRROR : 0};
 
     assert(index >= 0);
-    /* Saved first, so that a successor releases a grant that it knows nothing of. */
-    peer->cleanup = CLEANUP_NEEDED;
-    saved_update_peer(peer);
-    peer_send(peer, &(struct message){.type = MSG_LEASE,
-                                      .stretch = plan->stretch->index,
-                                      .pages = plan->stretch->pages,
-                                      .flags = mirror ? FLAG_MIRROR : 0});
+    if (peer->session.elastic) {
+        request.flags |= FLAG_ELASTIC | (plan_is_urgent(placement, plan) ? FLAG_URGENT : 0U);
+        request.bytes = plan_contents_bytes(placement, plan);
+        request.reserve_bytes = plan_reserve_bytes(placement, plan);
+    }
+    peer_send(peer, &request);
+    peer->asked_bytes += leasing_cost_bytes(peer, plan);
+    peer->asked_count++;
     plan->leases[index] = (struct lease_slot){.peer = peer, .state = LEASE_ASKED, .mirror = mirror};
     peer->leases++;
-    peer->asked_bytes += stretch_bytes(plan->stretch);
     context_changed(placement->context);
 }
 
@@ -49,7 +60,8 @@ static void vacate(struct plan *plan, unsigned index)
 
     if (lease->state == LEASE_HELD)
         lease->peer->leased_bytes -= stretch_bytes(plan->stretch);
-    lease->peer->leases--;
+    if (--lease->peer->leases == 0)
+        lease->peer->room = (struct peer_room){0};
     *lease = (struct lease_slot){0};
 }
 
@@ -165,7 +177,8 @@ static void handle_denied(struct peer *peer, struct plan *plan, const struct mes
     int index = lease_in_state(plan, peer, LEASE_ASKED);
 
     /* Whatever it claims to have, do not ask it for this much again until a trader says so. */
-    peer->room_bytes = min_u64(denial->bytes, stretch_bytes(plan->stretch) - 1);
+    peer->room_bytes = min_u64(denial->bytes, leasing_cost_bytes(peer, plan) - 1);
+    peer->room.has_denied = true;
     if (peer->placement->context->phase == CLIENT_STARTING)
         context_blame(peer->placement->context, CAUSE_DIAGNOSIS, "lender %s: %s",
                       peer->session.name, denial->text);
@@ -191,7 +204,9 @@ static void handle_revoke(struct peer *peer, struct plan *plan, struct lease_slo
     }
     lease->notice = NOTICE_GIVEN;
     plan->noticed_ns = placement->context->now;
+    plan->noticed_bytes = notice->bytes;
     peer->room_bytes = 0;
+    peer->room.has_denied = true;
     plan_want_room(placement, plan);
 }
 
@@ -206,7 +221,8 @@ void leasing_message(struct peer *peer, const struct message *message)
 
     context_changed(placement->context);
     if (message->type == MSG_GRANTED || message->type == MSG_DENIED) {
-        peer->asked_bytes = excess(peer->asked_bytes, stretch_bytes(plan->stretch));
+        if (peer->asked_count > 0)
+            peer->asked_bytes -= peer->asked_bytes / peer->asked_count--;
         (message->type == MSG_GRANTED ? handle_granted : handle_denied)(peer, plan, message);
         return;
     }

@@ -3,6 +3,8 @@
 
 #include "rpclient/core/placement/plan.h"
 
+/* The room that a lease of the stretch would take on that lender. */
+uint64_t leasing_cost_bytes(const struct peer *peer, const struct plan *plan);
 /* The stretch must have a vacant place. */
 void leasing_ask(struct placement *placement, struct plan *plan, struct peer *peer, bool mirror);
 void leasing_promote(struct plan *plan, unsigned index);

@@ -61,6 +61,16 @@ void peer_send(struct peer *peer, const struct message *message)
         io->send(io, peer->conn, message);
 }
 
+uint64_t peer_reserve_bytes(const struct peer *peer)
+{
+    return config_reserve_for(&peer->placement->context->config, peer->leased_bytes);
+}
+
+uint64_t peer_promised_bytes(const struct peer *peer)
+{
+    return peer->session.elastic ? peer->room.granted_bytes : peer->leased_bytes;
+}
+
 const struct addr *peer_addr(const struct peer *peer)
 {
     return peer->addr.family ? &peer->addr : &peer->addrs.at[0];

@@ -22,6 +22,22 @@ enum peer_cleanup {
     CLEANUP_SENT, /* a SYNC that keeps nothing is on its way */
 };
 
+enum room_state {
+    ROOM_AMPLE,
+    ROOM_CRAMPED, /* it cannot grow, and much of the reserve is gone */
+    ROOM_FULL,
+};
+
+/* What the lender last said of the room that the client's elastic leases share. */
+struct peer_room {
+    enum room_state state;
+    bool is_known;
+    bool has_denied; /* a lease, since then */
+    bool has_relief; /* some lease is leaving it, to make room for the others */
+    uint64_t granted_bytes, stored_bytes, spare_bytes;
+    uint64_t growth_bytes; /* that it could add */
+};
+
 /* One incarnation of a lender. */
 struct peer {
     struct list link;
@@ -53,7 +69,9 @@ struct peer {
 
     uint64_t room_bytes;  /* as it last said */
     uint64_t asked_bytes; /* in requests that it has not answered */
-    uint64_t leased_bytes;
+    unsigned asked_count;
+    uint64_t leased_bytes; /* the size of the stretches that it holds */
+    struct peer_room room;
     uint64_t withheld_bytes, withheld_until_ns; /* for earlier runs of this client */
     unsigned leases;                            /* granted or asked for */
     enum peer_cleanup cleanup;
@@ -76,6 +94,11 @@ const struct peer *peer_next_unusable(const struct placement *placement, const s
 
 /* Does nothing while the connection is down: the next SYNC makes that good. */
 void peer_send(struct peer *peer, const struct message *message);
+
+/* Its part of the client's reserve, if it is elastic. */
+uint64_t peer_reserve_bytes(const struct peer *peer);
+/* The room that it has promised. */
+uint64_t peer_promised_bytes(const struct peer *peer);
 
 /* Where it last answered, or else where it is first tried. */
 const struct addr *peer_addr(const struct peer *peer);

@@ -4,6 +4,7 @@
 #include "rpclient/core/placement/leasing.h"
 #include "rpclient/core/placement/locate.h"
 #include "rpclient/core/placement/planner.h"
+#include "rpclient/core/placement/room/squeeze.h"
 #include "rpclient/core/placement/saved.h"
 #include "rpclient/core/placement/start.h"
 
@@ -82,6 +83,8 @@ void placement_message(struct placement *placement, struct conn *conn,
     take_events(placement);
     if (conn == placement->search.conn)
         search_message(placement, message);
+    else if (message->type == MSG_ROOM)
+        squeeze_reported(conn->user, message);
     else
         connection_message(conn->user, message);
 }
@@ -124,8 +127,10 @@ uint64_t placement_run(struct placement *placement)
         planner_run(placement);
         paging_review(placement->paging);
         placement->search.locate_at_ns = locate_due_at(placement);
-        placement->peers_due_ns = 0;
+        placement->peers_due_ns = placement->outlook.due_ns = 0;
     }
+    if (context->phase == CLIENT_READY)
+        deadline = min_u64(deadline, outlook_run(placement));
     deadline = min_u64(deadline, min_u64(placement->plan_at_ns, search_run(placement)));
     deadline = min_u64(deadline, terms_run(placement));
     saved_update_run(placement);

@@ -6,6 +6,7 @@
  *   placement.c   entry points
  *   start.c       when the client is ready, or gives up
  *   planner.c     each stretch's next step
+ *   room/         lenders that cannot grow, and warnings of that
  *   search.c      asking traders for lenders
  *   connection.c  the control connection to one lender
  *   liveness.c    what follows when a lender fails or recovers
@@ -30,6 +31,7 @@
 #include "rpclient/core/placement/plan.h"
 #include "rpclient/core/placement/replicas.h"
 #include "rpclient/core/placement/rollback.h"
+#include "rpclient/core/placement/room/outlook.h"
 #include "rpclient/core/placement/search.h"
 #include "rpclient/core/placement/terms.h"
 
@@ -42,6 +44,9 @@ struct placement {
     struct plan *plans; /* one for each stretch */
     uint64_t plan_at_ns;
     struct totals totals;
+    struct outlook outlook;
+    uint64_t retry_at_ns;   /* when writes that were refused may next try again */
+    uint64_t shed_quiet_ns; /* giving up mirrors is not logged again before then */
 
     struct list peers;
     uint64_t peers_due_ns;

@@ -2,6 +2,8 @@
 
 #include "rpclient/core/placement/placement.h"
 
+#define NOTICE_IS_FRESH (10 * SECOND)
+
 int plan_lease_of(const struct plan *plan, const struct peer *peer)
 {
     for (int i = 0; i < HOLDERS; i++)
@@ -20,7 +22,7 @@ holder_set plan_leases(const struct plan *plan, enum lease_state state)
     return set;
 }
 
-holder_set plan_leaving(const struct plan *plan)
+holder_set plan_noticed(const struct plan *plan)
 {
     holder_set set = 0;
 
@@ -28,6 +30,32 @@ holder_set plan_leaving(const struct plan *plan)
         if (plan->leases[i].notice != NOTICE_NONE)
             set |= holder_bit(i);
     return set;
+}
+
+holder_set plan_squeezed(const struct plan *plan, enum squeeze squeeze)
+{
+    holder_set set = 0;
+
+    for (unsigned i = 0; i < HOLDERS; i++)
+        if (plan->leases[i].squeeze == squeeze)
+            set |= holder_bit(i);
+    return set;
+}
+
+holder_set plan_leaving(const struct plan *plan)
+{
+    holder_set set = 0;
+
+    for (unsigned i = 0; i < HOLDERS; i++)
+        if (plan->leases[i].notice != NOTICE_NONE || plan->leases[i].squeeze != SQUEEZE_NONE)
+            set |= holder_bit(i);
+    return set;
+}
+
+holder_set plan_easing(const struct placement *placement, const struct plan *plan)
+{
+    return plan_squeezed(plan, SQUEEZE_MOVE) & stretch_live(placement->paging, plan->stretch) &
+           (holder_set) ~(plan_noticed(plan) | plan->stretch->refused);
 }
 
 holder_set plan_staying(const struct placement *placement, const struct plan *plan)
@@ -61,4 +89,28 @@ void plan_want_room(struct placement *placement, struct plan *plan)
     plan->satisfied = plan->no_room = false;
     plan->satisfied_round = placement->search.rounds;
     placement->search.pause_ns = placement->search.next_round_ns = 0;
+}
+
+uint64_t plan_contents_bytes(const struct placement *placement, const struct plan *plan)
+{
+    uint64_t estimate = stretch_contents_bytes(placement->paging, plan->stretch);
+
+    /* The lender's own figure is exact, but only while it is fresh. */
+    return estimate && plan->noticed_bytes && plan_noticed(plan) &&
+                   placement->context->now < plan->noticed_ns + NOTICE_IS_FRESH
+               ? plan->noticed_bytes
+               : estimate;
+}
+
+uint64_t plan_reserve_bytes(const struct placement *placement, const struct plan *plan)
+{
+    return config_reserve_for(&placement->context->config, stretch_bytes(plan->stretch));
+}
+
+bool plan_is_urgent(const struct placement *placement, const struct plan *plan)
+{
+    return placement->context->phase == CLIENT_READY &&
+           !(plan->stretch->on_disk && paging_disk_works(placement->paging)) &&
+           !(plan_staying(placement, plan) | plan_easing(placement, plan) |
+             plan_leases(plan, LEASE_ASKED));
 }

@@ -14,11 +14,19 @@ enum lease_state {
     LEASE_HELD, /* the stretch's holder of the same index has its id */
 };
 
+/* Why the client itself wants a lease to leave a lender that cannot grow (room/squeeze.h). */
+enum squeeze {
+    SQUEEZE_NONE,
+    SQUEEZE_MOVE, /* only to another lender, or if a write is waiting, to the disk */
+    SQUEEZE_SHED, /* at any cost but a page */
+};
+
 /* A lender has one lease at most on a stretch. */
 struct lease_slot {
     struct peer *peer;
     enum lease_state state;
     enum notice notice;
+    enum squeeze squeeze;
     bool mirror; /* not the stretch's first copy */
 };
 
@@ -27,6 +35,7 @@ struct plan {
     struct lease_slot leases[HOLDERS];
     unsigned forward_failures; /* in a row */
     uint64_t noticed_ns;       /* when the latest notice came */
+    uint64_t noticed_bytes;    /* what its pages took by then, or 0 if that was not said */
     uint64_t moving_ns;        /* when a lease was last under notice */
     uint64_t on_disk_until_ns; /* until then, the disk stands in for one lender */
     bool no_room;              /* it lacks a lender, and searches have found none */
@@ -38,9 +47,13 @@ struct plan {
 int plan_lease_of(const struct plan *plan, const struct peer *peer);
 
 holder_set plan_leases(const struct plan *plan, enum lease_state state);
-/* Those that are under notice. */
+/* Those that are under notice; those that are squeezed so; and those that are either in any way. */
+holder_set plan_noticed(const struct plan *plan);
+holder_set plan_squeezed(const struct plan *plan, enum squeeze squeeze);
 holder_set plan_leaving(const struct plan *plan);
-/* Those that are live, and not under notice. */
+/* Those that leave only to make a reserve whole, and serve well meanwhile. */
+holder_set plan_easing(const struct placement *placement, const struct plan *plan);
+/* Those that are live, and not leaving. */
 holder_set plan_staying(const struct placement *placement, const struct plan *plan);
 holder_set plan_in_domain(const struct plan *plan, const char *domain);
 
@@ -49,3 +62,9 @@ bool plan_is_informed(const struct placement *placement, const struct plan *plan
 
 /* The stretch has a new need of room, which only searches from now on can deny. */
 void plan_want_room(struct placement *placement, struct plan *plan);
+
+/* What an elastic lease of the stretch takes: its pages, and its part of the reserve. */
+uint64_t plan_contents_bytes(const struct placement *placement, const struct plan *plan);
+uint64_t plan_reserve_bytes(const struct placement *placement, const struct plan *plan);
+/* Whether it has no lender that can stay, so that one with room for its pages alone will do. */
+bool plan_is_urgent(const struct placement *placement, const struct plan *plan);

@@ -4,8 +4,10 @@
 #include "rpclient/core/placement/leasing.h"
 #include "rpclient/core/placement/placement.h"
 #include "rpclient/core/placement/repair.h"
+#include "rpclient/core/placement/room/squeeze.h"
 
 #define BACK_OFF_MAX SECOND
+#define LOG_INTERVAL (60 * SECOND)
 /* How long the datagrams of a lender that has died may go on arriving. */
 #define LAST_WORDS (100 * MILLISECOND)
 /* Paging changes what holders have without any event, so an untidy stretch is looked at again. */
@@ -78,7 +80,7 @@ static void take_step(struct placement *placement, struct plan *plan)
     } else if (plan->satisfied) {
         plan_want_room(placement, plan);
     }
-    for_each_holder (i, plan_leaving(plan)) {
+    for_each_holder (i, plan_noticed(plan)) {
         plan->moving_ns = placement->context->now;
         if (replicas.set)
             leasing_stuck(placement, plan, i, NULL);
@@ -110,24 +112,40 @@ static bool make_vacancy(struct placement *placement, struct plan *plan, holder_
     return plan_leases(plan, LEASE_VACANT) != 0;
 }
 
+static void give_up_copy(struct placement *placement, struct plan *plan, unsigned index)
+{
+    struct context *context = placement->context;
+    const struct lease_slot *lease = &plan->leases[index];
+
+    context_blame(context, CAUSE_DIAGNOSIS, "lender %s has %s, and no other has room",
+                  lease->peer->session.name,
+                  lease->notice != NOTICE_NONE ? "taken its memory back" : "run out of room");
+    if (lease->notice == NOTICE_NONE && context->now >= placement->shed_quiet_ns) {
+        io_log(context->io, LEVEL_WARNING, "%s; giving up mirrors to make room for new pages",
+               context->cause.text);
+        placement->shed_quiet_ns = context->now + LOG_INTERVAL;
+    }
+    leasing_release(placement, plan, index);
+}
+
 /* No lender will take the stretch: use the disk, or else make do with fewer copies. */
 static void do_without(struct placement *placement, struct plan *plan, holder_set replicas)
 {
     if (!plan->no_room)
         context_changed(placement->context);
     plan->no_room = true;
+    if (plan_easing(placement, plan) && holder_count(replicas | plan_easing(placement, plan)) >=
+                                            config_needs(&placement->context->config).copies)
+        return;
     if (!plan->stretch->on_disk && paging_disk_works(placement->paging)) {
         stretch_attach_disk(placement->paging, plan->stretch);
         return;
     }
     if (holder_count(replicas) >= config_needs(&placement->context->config).copies)
         return;
-    for_each_holder (i, plan_leaving(plan)) {
+    for_each_holder (i, plan_noticed(plan) | plan_squeezed(plan, SQUEEZE_SHED)) {
         if (together_cover(placement, plan, proven_holders(placement, plan), i)) {
-            context_blame(placement->context, CAUSE_DIAGNOSIS,
-                          "lender %s has taken its memory back, and no other has room",
-                          plan->leases[i].peer->session.name);
-            leasing_release(placement, plan, i);
+            give_up_copy(placement, plan, i);
         } else if (!replicas &&
                    !together_cover(placement, plan,
                                    stretch_writable(placement->paging, plan->stretch), i)) {
@@ -227,6 +245,7 @@ void planner_run(struct placement *placement)
         totals->unplaced < placement->paging->stretch_count)
         back_off(placement);
     placement->search.fell_short = false;
+    squeeze_mark(placement);
     for (uint32_t i = 0; i < placement->paging->stretch_count; i++)
         if (plan_is_informed(placement, &placement->plans[i]))
             take_step(placement, &placement->plans[i]);
@@ -235,7 +254,8 @@ void planner_run(struct placement *placement)
         place_all(placement);
         replicas_count(placement);
     }
-    if (totals->degraded > 0 || totals->moving > 0 || totals->unswept > 0 ||
+    if (squeeze_settle(placement) || totals->degraded > 0 || totals->moving > 0 ||
+        totals->unswept > 0 ||
         (totals->on_disk > 0 && !config_needs(&placement->context->config).disk))
         placement->plan_at_ns =
             min_u64(placement->plan_at_ns, placement->context->now + REPLAN_INTERVAL);

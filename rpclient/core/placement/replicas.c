@@ -68,9 +68,15 @@ static void count_shortage(const struct placement *placement, const struct plan 
 {
     if (replicas.leases_lacking == 0)
         return;
+
+    uint64_t cost_bytes = plan_reserve_bytes(placement, plan);
+
+    if (placement->context->config.reserve_bytes)
+        cost_bytes += plan_contents_bytes(placement, plan);
     shortage->leases += replicas.leases_lacking;
+    shortage->cost_bytes += replicas.leases_lacking * cost_bytes;
     shortage->bytes += replicas.leases_lacking * stretch_bytes(plan->stretch);
-    shortage->smallest_bytes = min_u64(shortage->smallest_bytes, stretch_bytes(plan->stretch));
+    shortage->smallest_bytes = min_u64(shortage->smallest_bytes, cost_bytes);
     if (plan->stretch->pages < placement->paging->stretches[0].pages)
         shortage->short_leases = replicas.leases_lacking;
     if (!replicas.set && !plan_leases(plan, LEASE_ASKED))
@@ -112,6 +118,9 @@ void replicas_count(struct placement *placement)
         totals.pages_to_copy += pages_to_copy(placement, plan, replicas.set);
         count_shortage(placement, plan, replicas, &totals.shortage);
     }
+    if (totals.shortage.cost_bytes > 0)
+        totals.shortage.bytes_per_cost =
+            (double)totals.shortage.bytes / (double)totals.shortage.cost_bytes;
     if (totals.pages_to_copy > 0)
         totals.peak_pages_to_copy =
             max_u64(placement->totals.peak_pages_to_copy, totals.pages_to_copy);

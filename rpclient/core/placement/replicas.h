@@ -18,8 +18,10 @@ struct replicas {
 struct shortage {
     uint32_t leases;
     uint32_t short_leases; /* of those, for a last stretch that is shorter than the others */
-    uint64_t bytes, smallest_bytes;
-    uint64_t first_bytes; /* for stretches that have no replica at all */
+    uint64_t bytes;
+    uint64_t cost_bytes, smallest_bytes; /* the room that they take, if they can be elastic */
+    uint64_t first_bytes;                /* for stretches that have no replica at all */
+    double bytes_per_cost;
 };
 
 /* Counts of stretches, as of the last plan. */

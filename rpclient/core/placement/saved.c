@@ -159,6 +159,7 @@ int saved_load(struct placement *placement, const char **why)
 {
     int error = 0;
 
+    placement->outlook.roomless_writes = placement->paging->stats.roomless_writes;
     if (!load_run(placement)) {
         *why = "the record of the client's run is damaged";
         return -EBADMSG;

@@ -10,6 +10,7 @@
 #define ANSWER_TIMEOUT (3 * SECOND)
 #define PAUSE_MIN      (100 * MILLISECOND)
 #define PAUSE_MAX      SECOND
+#define DOUBT_PAUSE    (2 * SECOND) /* short enough for candidates to stay connected */
 
 static const struct addr *current_trader(const struct search *search)
 {
@@ -46,7 +47,7 @@ static void look_up(struct placement *placement)
     struct search *search = &placement->search;
     struct message lookup = {
         .type = MSG_LOOKUP,
-        .bytes = placement->totals.shortage.smallest_bytes,
+        .bytes = placement->totals.shortage.leases ? placement->totals.shortage.smallest_bytes : 1,
         .identity = placement->context->config.identity,
         .exclude = search->seen,
     };
@@ -76,7 +77,7 @@ static void listing_ended(struct placement *placement)
 
     search->locating = false;
     locate_ended(placement);
-    if (placement->totals.shortage.leases > 0) {
+    if (placement->totals.shortage.leases > 0 || placement->outlook.is_doubtful) {
         look_up(placement);
         return;
     }
@@ -103,8 +104,10 @@ static void trader_failed(struct placement *placement, const char *why)
                       addr_format(current_trader(search)).text, why);
     search_stop(placement);
     search->trader++;
-    if (++search->failures >= search->traders.count)
-        end_round(placement);
+    if (++search->failures < search->traders.count)
+        return;
+    search->is_informed = false;
+    end_round(placement);
 }
 
 static void lookup_ended(struct placement *placement)
@@ -113,7 +116,7 @@ static void lookup_ended(struct placement *placement)
 
     if (!search->answered)
         placement->context->cause = (struct cause){0};
-    search->answered = true;
+    search->answered = search->is_informed = true;
     /* Room that the last round found, and that did not do, may be in the wrong domains. */
     if (search->pause_ns == 0 && choose_has_enough(placement)) {
         end_round(placement);
@@ -186,7 +189,13 @@ static uint64_t round_due_at(struct placement *placement)
         return max_u64(search->next_round_ns, choose_settles_at(placement));
     if (placement->context->now >= search->next_round_ns + PAUSE_MAX)
         search->pause_ns = 0;
-    return search->traders.count ? placement->search.locate_at_ns : NEVER;
+    if (search->traders.count == 0)
+        return NEVER;
+    if (!placement->outlook.is_doubtful)
+        return search->locate_at_ns;
+    return search->rounds - placement->outlook.doubt_round < 2
+               ? max_u64(search->next_round_ns, choose_settles_at(placement))
+               : min_u64(search->locate_at_ns, search->located_ns + DOUBT_PAUSE);
 }
 
 uint64_t search_run(struct placement *placement)

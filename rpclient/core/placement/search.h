@@ -16,7 +16,8 @@ struct search {
     unsigned rejections;
     uint32_t rounds; /* that have ended */
     bool running, answered;
-    bool fell_short; /* a round has just ended without finding enough room */
+    bool is_informed; /* a trader answered in the last round */
+    bool fell_short;  /* a round has just ended without finding enough room */
     struct conn *conn;
     uint64_t deadline_ns;
     uint64_t next_round_ns, pause_ns;

@@ -24,8 +24,18 @@ static const struct peer *find_withholder(const struct placement *placement)
     return last;
 }
 
+/* Whether only the reserve has to be found. Lenders of the first release take whole stretches. */
+static bool seeks_reserve(const struct placement *placement)
+{
+    list_for_each (at, &placement->peers)
+        if (container_of(at, struct peer, link)->session.elastic)
+            return true;
+    return placement->context->config.reserve_bytes && list_empty(&placement->peers);
+}
+
 static void describe_cure(const struct placement *placement, char *cure, size_t size)
 {
+    const char *option = seeks_reserve(placement) ? "--reserve" : "--size";
     const struct peer *withholder = find_withholder(placement);
     const struct peer *unusable = peer_next_unusable(placement, NULL);
 
@@ -43,10 +53,10 @@ static void describe_cure(const struct placement *placement, char *cure, size_t 
             "or start more lenders",
             withholder->session.name, size_format(withholder->withheld_bytes).text);
     else if (unusable)
-        snprintf(cure, size, "make lender %s reachable, start more lenders, or lower --size",
-                 unusable->session.name);
+        snprintf(cure, size, "make lender %s reachable, start more lenders, or lower %s",
+                 unusable->session.name, option);
     else
-        snprintf(cure, size, "start more lenders, or lower --size");
+        snprintf(cure, size, "start more lenders, or lower %s", option);
 }
 
 static void explain_shortage(struct placement *placement, enum log_level level, const char *lead)
@@ -57,11 +67,14 @@ static void explain_shortage(struct placement *placement, enum log_level level, 
     char cure[2 * TEXT_BYTES];
 
     describe_cure(placement, cure, sizeof(cure));
+    if (seeks_reserve(placement))
+        found = config_reserve_for(config, found);
     io_log(placement->context->io, level,
-           "%s: the device needs %s, and lenders outside this host's domain offer %s%s%s%s; %s",
-           lead, size_format(config->size_bytes).text, size_format(found).text,
-           *placement->context->cause.text ? " (" : "", placement->context->cause.text,
-           *placement->context->cause.text ? ")" : "", cure);
+           "%s: the %s needs %s, and lenders outside this host's domain offer %s%s%s%s; %s", lead,
+           seeks_reserve(placement) ? "reserve" : "device",
+           size_format(seeks_reserve(placement) ? config->reserve_bytes : config->size_bytes).text,
+           size_format(found).text, *placement->context->cause.text ? " (" : "",
+           placement->context->cause.text, *placement->context->cause.text ? ")" : "", cure);
 }
 
 static void give_up(struct placement *placement)
@@ -84,12 +97,12 @@ static void become_ready(struct placement *placement)
     if (placement->totals.degraded > 0)
         context_blame(placement->context, CAUSE_DIAGNOSIS,
                       "no lender in another domain, and in reach, has room for %s of mirrors%s%s%s",
-                      size_format(placement->totals.shortage.bytes).text, *hint ? " (" : "", hint,
-                      *hint ? ")" : "");
+                      size_format(placement->totals.shortage.cost_bytes).text, *hint ? " (" : "",
+                      hint, *hint ? ")" : "");
     else if (placement->totals.shortage.leases > 0)
         io_log(placement->context->io, LEVEL_WARNING,
                "lenders in reach lack %s of room; the disk takes their place%s%s%s",
-               size_format(placement->totals.shortage.bytes).text, *hint ? " (" : "", hint,
+               size_format(placement->totals.shortage.cost_bytes).text, *hint ? " (" : "", hint,
                *hint ? ")" : "");
     placement->context->phase = CLIENT_READY;
     context_changed(placement->context);

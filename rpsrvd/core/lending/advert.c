@@ -120,16 +120,18 @@ uint64_t advert_run(struct lending *lending)
     return advert->poll_at_ns;
 }
 
-uint64_t advert_bytes(const struct lending *lending)
+uint64_t advert_admissible_bytes(const struct lending *lending)
 {
-    const struct advert *advert = &lending->advert;
-    uint64_t pages =
-        min_u64(advert->bytes, advert->admissible_bytes) / store_worst_case(PAGE_BYTES);
-
     if (lending->state != LENDING || lending->detector.state == THRASH_ONGOING)
         return 0;
-    return min_u64(pages * PAGE_BYTES,
+    return min_u64(lending->advert.admissible_bytes / store_worst_case(PAGE_BYTES) * PAGE_BYTES,
                    excess(lending->context->config.lend_max_bytes, lending->leased_bytes));
+}
+
+uint64_t advert_bytes(const struct lending *lending)
+{
+    return min_u64(lending->advert.bytes / store_worst_case(PAGE_BYTES) * PAGE_BYTES,
+                   advert_admissible_bytes(lending));
 }
 
 int advert_secure(struct lending *lending, uint64_t leased_bytes)

@@ -40,6 +40,8 @@ struct reading advert_measure(struct lending *lending);
 void advert_start(struct lending *lending);
 uint64_t advert_run(struct lending *lending);
 uint64_t advert_bytes(const struct lending *lending);
+/* What it would admit, as last measured. That may be more than it offers. */
+uint64_t advert_admissible_bytes(const struct lending *lending);
 /* Why the host's cache is not on offer as usual, or NULL. */
 const char *advert_restraint(const struct lending *lending);
 /* Holds the commit for that much in leases, where it is limited. Returns 0 or a negative errno. */

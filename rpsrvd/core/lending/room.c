@@ -119,9 +119,9 @@ static const char *grow(struct borrower *borrower, uint64_t least_bytes, uint64_
 
 static void top_up(struct borrower *borrower, uint64_t more_bytes)
 {
-    uint64_t wanted_bytes = max_u64(
-        needed_bytes(borrower),
-        quota_of(borrower)->used_bytes + more_bytes + borrower->room.reserve_bytes);
+    uint64_t wanted_bytes =
+        max_u64(needed_bytes(borrower),
+                quota_of(borrower)->used_bytes + more_bytes + borrower->room.reserve_bytes);
 
     grow(borrower, 0, wanted_bytes);
     borrower->room.stunted = quota_of(borrower)->granted_bytes < wanted_bytes;
@@ -192,7 +192,8 @@ void room_leave(struct lease *lease)
         *room = (struct room){0};
         quota->refused = false;
     } else if (lease->notice != NOTICE_NONE) {
-        shrink(borrower, max_u64(min_u64(rest_bytes, needed_bytes(borrower)), quota->used_bytes + 1),
+        shrink(borrower,
+               max_u64(min_u64(rest_bytes, needed_bytes(borrower)), quota->used_bytes + 1),
                !lease->pressed);
     }
     borrower->lending->rooms_changed = true;
@@ -217,10 +218,12 @@ static void tell(struct borrower *borrower)
 {
     struct room *room = &borrower->room;
     const struct quota *quota = quota_of(borrower);
-    uint64_t now = borrower->lending->context->now, advert = advert_bytes(borrower->lending);
+    uint64_t now = borrower->lending->context->now,
+             advert = advert_admissible_bytes(borrower->lending);
     uint32_t flags = (room->stunted ? FLAG_FAILED : 0U) | (quota->refused ? FLAG_FULL : 0U);
     bool is_news = flags != room->told.flags || quota->granted_bytes != room->told.granted_bytes;
-    bool is_update = quota->used_bytes != room->told.used_bytes || advert != room->told.advert_bytes;
+    bool is_update =
+        quota->used_bytes != room->told.used_bytes || advert != room->told.advert_bytes;
 
     if (!is_news && !(is_update && now >= room->told.at_ns + TELL_INTERVAL))
         return;
@@ -229,13 +232,14 @@ static void tell(struct borrower *borrower)
     room->told.used_bytes = quota->used_bytes;
     room->told.advert_bytes = advert;
     room->told.at_ns = now;
-    remote_send(&borrower->session.remote,
-                &(struct message){.type = MSG_ROOM,
-                                  .flags = flags,
-                                  .bytes = advert,
-                                  .leased_bytes = quota->granted_bytes,
-                                  .stored_bytes = quota->stored_bytes,
-                                  .reserve_bytes = excess(quota->granted_bytes, quota->used_bytes)});
+    remote_send(
+        &borrower->session.remote,
+        &(struct message){.type = MSG_ROOM,
+                          .flags = flags,
+                          .bytes = advert,
+                          .leased_bytes = quota->granted_bytes,
+                          .stored_bytes = quota->stored_bytes,
+                          .reserve_bytes = excess(quota->granted_bytes, quota->used_bytes)});
 }
 
 void room_tell_again(struct borrower *borrower)

@@ -1,4 +1,4 @@
-#include "rpsrvd/host/procfile.h"
+#include "common/os/procfile.h"
 
 #include <ctype.h>
 #include <errno.h>

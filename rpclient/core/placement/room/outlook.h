@@ -1,0 +1,27 @@
+/* Whether the client has room for more pages, and the warnings when it has not. */
+#pragma once
+
+#include "base/base.h"
+
+struct placement;
+
+enum outlook_state {
+    OUTLOOK_AMPLE,
+    OUTLOOK_LOW,       /* the cluster can add little to the reserve */
+    OUTLOOK_EXHAUSTED, /* writes are failing for lack of room */
+};
+
+/* Sums over the elastic leases, and so over all copies. */
+struct outlook {
+    enum outlook_state state;
+    uint64_t leased_bytes, stored_bytes, spare_bytes;
+    uint64_t growth_bytes; /* what the lenders in reach could add */
+
+    bool is_doubtful;     /* that is too little, so the client keeps looking for lenders */
+    uint32_t doubt_round; /* the count of search rounds when that began */
+    uint64_t roomless_writes, roomless_ns;
+    uint64_t due_ns, quiet_until_ns;
+};
+
+/* Returns when to call it again. */
+uint64_t outlook_run(struct placement *placement);

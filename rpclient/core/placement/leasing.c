@@ -8,6 +8,7 @@
 #include <stdio.h>
 
 #define LOG_INTERVAL (60 * SECOND)
+#define RELIEF_TIME (500 * MILLISECOND)
 /* A stretch that is revoked again this soon after a move stays on the disk for a while. */
 #define BOUNCE_TIME  (30 * SECOND)
 #define ON_DISK_TIME (60 * SECOND)
@@ -60,6 +61,8 @@ static void vacate(struct plan *plan, unsigned index)
 
     if (lease->state == LEASE_HELD)
         lease->peer->leased_bytes -= stretch_bytes(plan->stretch);
+    if (lease->squeeze == SQUEEZE_SHED)
+        lease->peer->relieved_until_ns = lease->peer->placement->context->now + RELIEF_TIME;
     if (--lease->peer->leases == 0)
         lease->peer->room = (struct peer_room){0};
     *lease = (struct lease_slot){0};

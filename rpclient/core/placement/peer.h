@@ -72,6 +72,7 @@ struct peer {
     unsigned asked_count;
     uint64_t leased_bytes; /* the size of the stretches that it holds */
     struct peer_room room;
+    uint64_t relieved_until_ns; /* a lease has left it, which its `room` may not show before then */
     uint64_t withheld_bytes, withheld_until_ns; /* for earlier runs of this client */
     unsigned leases;                            /* granted or asked for */
     enum peer_cleanup cleanup;

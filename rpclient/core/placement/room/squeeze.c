@@ -42,7 +42,7 @@ void squeeze_reported(struct peer *peer, const struct message *report)
         .growth_bytes = report->bytes,
     };
     if (before == ROOM_FULL && peer->room.state != ROOM_FULL)
-        placement->retry_at_ns = 0;
+        placement->retry_at_ns = peer->relieved_until_ns = 0;
     if (before != ROOM_AMPLE || peer->room.state != ROOM_AMPLE)
         context_changed(placement->context);
     placement->outlook.due_ns = 0;
@@ -136,6 +136,8 @@ static uint64_t count_relief(struct peer *peer, bool *has_failed)
     struct placement *placement = peer->placement;
     uint64_t bytes = 0;
 
+    if (placement->context->now < peer->relieved_until_ns)
+        return UINT64_MAX;
     for (uint32_t i = 0; i < placement->paging->stretch_count; i++) {
         const struct plan *plan = &placement->plans[i];
         int index = held_lease_of(plan, peer);

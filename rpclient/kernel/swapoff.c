@@ -17,6 +17,11 @@
 
 #define CHILD_NAME "rpclient-swapoff"
 
+enum {
+    OTHER_SWAPOFF_WAITS = 60,
+    OTHER_SWAPOFF_WAIT_US = 1000000,
+};
+
 void swapoff_if_asked(int argc, char **argv)
 {
     if (argc == 2 && strcmp(argv[0], CHILD_NAME) == 0)
@@ -42,11 +47,17 @@ static int swapoff_in_child(char *path)
 static int turn_off_areas(unsigned index, struct problem *problem)
 {
     struct swap_area area;
-    int found;
+    int found, waits = 0;
 
     while ((found = nbd_devices_find_swap((int)index, &area)) > 0) {
         int error = swapoff_in_child(area.path);
 
+        /* The child of a predecessor may be at it already, and the area is listed until it is done.
+         */
+        if (error == -EINVAL && ++waits <= OTHER_SWAPOFF_WAITS) {
+            usleep(OTHER_SWAPOFF_WAIT_US);
+            continue;
+        }
         if (error == -ENOMEM)
             return problem_set(problem, error,
                                "cannot turn swap off on %s: its pages do not fit in memory; stop "

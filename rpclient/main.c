@@ -1,6 +1,7 @@
 /* rpclient: joins the client's core, the shell that drives it, and the frontend that exposes it. */
 #include "common/os/log.h"
 #include "common/os/notify.h"
+#include "common/os/protect.h"
 #include "common/shell.h"
 #include "rpclient/admin/commands.h"
 #include "rpclient/admin/summary.h"
@@ -235,6 +236,8 @@ static int prepare(struct rpclient *rpclient, char **argv)
         error = takeover_new(shell_base(rpclient->shell), argv, &rpclient->admin.takeover);
     if (!error)
         error = make_frontend(rpclient);
+    if (!error && rpclient->options.frontend.swap)
+        protect_thread_no_more(); /* until serve_as_swap() */
     if (!error)
         error = rpclient->predecessor
                     ? predecessor_follow(rpclient->predecessor, rpclient->admin.cache)
@@ -247,6 +250,17 @@ static int prepare(struct rpclient *rpclient, char **argv)
         error = shell_find_traders(rpclient->shell, rpclient->daemon.traders);
     if (!error)
         shell_on_turn(rpclient->shell, on_turn, rpclient);
+    return error;
+}
+
+/* All that the start needs has been allocated. */
+static int serve_as_swap(void)
+{
+    struct problem problem;
+    int error = protect_thread(&problem);
+
+    if (error)
+        log_error("%s", problem.text);
     return error;
 }
 
@@ -361,6 +375,7 @@ int main(int argc, char **argv)
         rpclient.predecessor = &predecessor;
     configure(&rpclient, argc, argv);
     if (prepare(&rpclient, argv) == 0 &&
+        (!rpclient.options.frontend.swap || serve_as_swap() == 0) &&
         (rpclient.predecessor ? succeed(&rpclient) : begin(&rpclient)) == 0)
         serve(&rpclient);
     clean_up(&rpclient);

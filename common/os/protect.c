@@ -179,15 +179,18 @@ int protect_check_reserve(struct problem *problem)
     return 0;
 }
 
+/* The first call is only a trial, so that a lack of privilege is found before memory is taken. */
 int protect_self(struct problem *problem)
 {
     int error = protect_thread(problem);
 
     if (!error)
         error = escape_oom_killer(problem);
-    if (!error)
-        error = lock_memory(problem);
-    return error;
+    if (error)
+        return error;
+    protect_thread_no_more();
+    error = lock_memory(problem);
+    return error ? error : protect_thread(problem);
 }
 
 int protect_process(struct problem *problem)

@@ -34,7 +34,10 @@ long long protect_needed_kib(void);
 /* Measures 2 and 4, for the calling thread. Every thread on the paging path needs them. */
 int protect_thread(struct problem *problem);
 
-/* Undoes those two, which a program that the thread executes would pass on to all its threads. */
+/*
+ * Undoes those two. A thread must do so before it takes much memory: it would take that from the
+ * reserve, and the kernel throttles a serving process once half of the reserve is gone.
+ */
 void protect_thread_no_more(void);
 
 /* Measure 5. It changes the host and outlasts us, so call it once all else has succeeded. */

@@ -149,8 +149,8 @@ static void on_started(struct upgrade *upgrade)
     struct takeover_context *context = upgrade->context;
 
     successor_relay_warnings(&upgrade->successor);
-    cache_control_aim(context->parts.cache, min_u64(context->handover.cache_bytes, CACHE_HANDED_BYTES),
-                      false);
+    cache_control_aim(context->parts.cache,
+                      min_u64(context->handover.cache_bytes, CACHE_HANDED_BYTES), false);
     upgrade_enter(upgrade, UPGRADE_SHRINKING, SHRINK_TIME);
 }
 
@@ -275,7 +275,8 @@ static void settle(struct upgrade *upgrade)
         return;
     admin_hold(context->parts.daemon->admin, true);
     frontend_pause(context->parts.frontend, true);
-    upgrade_enter(upgrade, UPGRADE_PAUSING, PAUSE_FIRST << min_u64(upgrade->pauses++, PAUSES_MAX - 1));
+    upgrade_enter(upgrade, UPGRADE_PAUSING,
+                  PAUSE_FIRST << min_u64(upgrade->pauses++, PAUSES_MAX - 1));
 }
 
 /* A stand-in cannot give up, since the old program is gone. */
@@ -392,7 +393,7 @@ static _Noreturn void execute_new_program(struct upgrade *upgrade)
 {
     struct successor *successor = &upgrade->successor;
 
-    protect_thread_no_more();
+    protect_thread_no_more(); /* which the new program and all its threads would inherit */
     child_destroy(&upgrade->standby->watchdog);
     fcntl(upgrade->return_link, F_SETFD, 0);
     snprintf(successor->option, sizeof(successor->option), HANDOVER_OPTION "%d",

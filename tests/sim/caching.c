@@ -31,7 +31,7 @@ static struct cache_status status_of(const struct node *client)
     return cache_status(client_cache(client->client));
 }
 
-static void resize(struct node *client, uint64_t segments)
+void caching_resize(struct node *client, uint64_t segments)
 {
     struct cache *cache = client_cache(client->client);
     uint64_t budget_bytes = segments ? IO_TABLE_BYTES + segments * SEGMENT_BYTES : 0;
@@ -44,14 +44,14 @@ static void resize(struct node *client, uint64_t segments)
 
 void caching_start(struct node *client)
 {
-    resize(client, 1);
+    caching_resize(client, 1);
     workload_fill(client->workload, CONTENT_RANDOM);
     sim_check(client->sim, status_of(client).stats.written_out > 0);
     sim_check(client->sim, caching_dirty_pages(client) > 0);
 }
 
 /* As the NBD server does it, skipping the holes. */
-static void trim(struct node *client)
+void caching_trim(struct node *client)
 {
     struct workload *workload = client->workload;
     struct layer *layer = client_layer(client->client);
@@ -75,11 +75,11 @@ void caching_stir(struct node *client)
     struct cache *cache = client_cache(client->client);
 
     if (rng_chance(rng, 30) && !status_of(client).resizing)
-        resize(client, sizes[rng_below(rng, ARRAY_LEN(sizes))]);
+        caching_resize(client, sizes[rng_below(rng, ARRAY_LEN(sizes))]);
     if (rng_chance(rng, 25))
         workload_flush(client->workload);
     if (rng_chance(rng, 20))
-        trim(client);
+        caching_trim(client);
     if (rng_chance(rng, 20))
         cache_set_policy(cache, (enum cache_policy)rng_below(rng, CACHE_POLICIES));
     if (rng_chance(rng, 5))
@@ -106,7 +106,7 @@ void caching_stream(struct node *client)
 void caching_end(struct node *client)
 {
     sim_await(client->sim, !status_of(client).resizing, 300 * SECOND);
-    resize(client, 0);
+    caching_resize(client, 0);
     sim_await(client->sim, !status_of(client).resizing, 300 * SECOND);
     sim_check_equal(client->sim, status_of(client).pages, 0);
 }

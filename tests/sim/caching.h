@@ -7,6 +7,9 @@
 void caching_configure(struct node *client);
 /* Turns the cache on, and fills the device. */
 void caching_start(struct node *client);
+/* These two return at once. The trim is of a random range. */
+void caching_resize(struct node *client, uint64_t segments);
+void caching_trim(struct node *client);
 /* May start a resize, a flush or a trim, or change a setting. Returns at once. */
 void caching_stir(struct node *client);
 /* Writes a run of pages and reads it back one at a time, to bring on prefetch. Runs the sim. */

@@ -4,15 +4,12 @@
 
 #include <errno.h>
 
-enum {
-    BULK_OPS = 32,
-    PAGING_OPS = (CLIENT_OPS - BULK_OPS) / 2,
-};
-
 void op_pool_init(struct op_pool *pool)
 {
     list_init(&pool->free);
     list_init(&pool->active);
+    for (unsigned i = 0; i < PAGING_OPS; i++)
+        pool->free_spares[i] = pool->spares[i];
 }
 
 bool op_available(const struct op_pool *pool, enum op_class class)
@@ -35,6 +32,8 @@ struct op *op_new(struct paging *paging, const struct op_kind *kind, uint32_t pa
     op->version = version;
     op->units = op->acked = op->refused = 0;
     op->stalled = false;
+    op->spare =
+        kind->class == OP_READING ? pool->free_spares[pool->active_count[OP_READING]] : NULL;
     list_init(&op->hedge_link);
     list_append(&pool->active, &op->link);
     pool->active_count[kind->class]++;
@@ -51,6 +50,8 @@ void op_free(struct op *op)
     list_remove(&op->link);
     list_prepend(&pool->free, &op->link);
     pool->active_count[op->kind->class]--;
+    if (op->spare)
+        pool->free_spares[pool->active_count[OP_READING]] = op->spare;
 }
 
 static void end_write(struct paging *paging, uint32_t page)

@@ -18,6 +18,11 @@ enum op_class {
     OP_CLASSES,
 };
 
+enum {
+    BULK_OPS = 32,
+    PAGING_OPS = (CLIENT_OPS - BULK_OPS) / 2, /* of each other class */
+};
+
 struct op;
 
 struct op_kind {
@@ -51,7 +56,7 @@ struct op {
     struct transfer transfers[HOLDERS];
     struct disk_request disk_request;
     uint8_t sealed[SEALED_MAX_BYTES];
-    uint8_t spare[SEALED_MAX_BYTES]; /* for that second holder's answer */
+    uint8_t *spare; /* a read's, for that second holder's answer */
 };
 
 struct op_pool {
@@ -59,6 +64,8 @@ struct op_pool {
     unsigned active_count[OP_CLASSES];
     unsigned touched; /* the other ops have never been used, and take no memory */
     struct op ops[CLIENT_OPS];
+    uint8_t *free_spares[PAGING_OPS]; /* a stack, less one at its start for each active read */
+    uint8_t spares[PAGING_OPS][SEALED_MAX_BYTES];
 };
 
 void op_pool_init(struct op_pool *pool);

@@ -1,4 +1,6 @@
 /* Short stories, each played again and again, with the client killed one store later each time. */
+#include "rpclient/core/placement/placement.h"
+#include "rpsrvd/core/context.h"
 #include "tests/sim/caching.h"
 #include "tests/sim/cluster.h"
 #include "tests/sim/drive.h"
@@ -43,7 +45,10 @@ static struct cluster set_stage(uint64_t seed, const struct story *story)
     if (config_needs(config).disk)
         drive_add(cluster.client);
     takeover_enable(cluster.client);
-    cluster_start(&cluster);
+    if (story->mode == MODE_REMOTE)
+        cluster_start_on_first(&cluster);
+    else
+        cluster_start(&cluster);
     truth_watch(cluster.client);
     workload_fill(cluster.workload, CONTENT_TEXT);
     sim_run(cluster.sim, 10 * MILLISECOND);
@@ -132,8 +137,27 @@ static void during_writes_and_discards(struct sim *sim)
                               check_silence});
 }
 
+/* Whichever process runs when an order arrives must be ready for what comes of it. */
+static void check_order_is_known(struct node *to, const struct message *message)
+{
+    const struct node *client = to->sim->hooks.user;
+    const struct placement *placement = client->client ? client_placement(client->client) : NULL;
+
+    if (placement && message->type == MSG_LEASE)
+        sim_check(to->sim, peer_find(placement, lender_context(to->lender)->incarnation));
+    if (!placement || message->type != MSG_FORWARD)
+        return;
+    for (uint32_t i = 0; i < placement->paging->stretch_count; i++) {
+        const struct stretch *stretch = &placement->paging->stretches[i];
+
+        if (stretch->holders[0].lease == message->lease)
+            sim_check(to->sim, stretch->fill.kind == FILL_FORWARD || stretch->unsettled);
+    }
+}
+
 static void revoke_first_lender(struct cluster *cluster)
 {
+    cluster->sim->hooks = (struct hooks){.message = check_order_is_known, .user = cluster->client};
     recall_give(cluster->lenders[0], EVERYTHING);
     workload_discard(cluster->workload, 1);
 }

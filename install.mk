@@ -50,6 +50,7 @@ endef
 install: install-programs install-units install-manual install-settings
 	@$(reload_units)
 	@[ -n "$(DESTDIR)" ] || echo "Installed, and started nothing. Next: man 7 rpswap"
+	@[ -n "$(DESTDIR)" ] || echo "To upgrade a client that is running: rpctl upgrade"
 	@[ "$(SYSCONFDIR)" = /etc ] || echo "The programs look in /etc/rpswap: link that to" \
 	    "$(SYSCONFDIR)/rpswap, or give them --config and --key"
 

@@ -58,6 +58,19 @@ static void check_client(struct doctor *doctor, const char *subject, const json_
         doctor_report(doctor, VERDICT_OK, subject, "it is healthy");
 }
 
+static void check_standby(struct doctor *doctor, const char *subject, const json_t *report)
+{
+    const json_t *standby = json_object_get(report, "standby");
+    struct plain trouble = plain_field(standby, "trouble");
+    const char *why = trouble.text[0] ? trouble.text : "one is starting";
+
+    if (!json_object_get(report, "device") || field_is(standby, "state", "ready"))
+        return;
+    doctor_report(doctor, VERDICT_WARNING, subject,
+                  "it has no standby (%s), so its swap is lost if its process dies",
+                  standby ? why : "its release has none; restart it");
+}
+
 static void check_borrowers(struct doctor *doctor, const char *subject, const json_t *clients)
 {
     for (size_t i = 0; i < json_array_size(clients); i++) {
@@ -115,6 +128,7 @@ static void check_report(struct doctor *doctor, const json_t *report)
     if (field_is(report, "role", "client")) {
         doctor->runs_client = true;
         check_client(doctor, subject, report);
+        check_standby(doctor, subject, report);
     } else if (field_is(report, "role", "lender")) {
         doctor->runs_lender = true;
         check_lender(doctor, subject, report);

@@ -1,6 +1,7 @@
 /* The doctor's checks of this host: the nbd module, the reserve, the devices and privileges. */
 #include "common/os/nbd_devices.h"
 #include "common/os/protect.h"
+#include "common/os/sysfile.h"
 #include "rpctl/doctor/doctor.h"
 
 #include <errno.h>
@@ -102,8 +103,13 @@ static void check_scheduler(struct doctor *doctor, unsigned index, bool is_swap)
                       "/dev/nbd%u has one, which rpclient will turn off", index);
 }
 
+/* A client outlives the thread that attached its device, unless it is of the first release. */
 static bool has_lost_client(const struct doctor *doctor, unsigned index)
 {
+    struct sysfile_line backend;
+
+    if (sysfile_read(&backend, "/sys/block/nbd%u/backend", index) == 0 && strchr(backend.text, '.'))
+        return nbd_devices_is_deserted(backend.text);
     return !doctor->runs_client && nbd_devices_is_rpclients(index) &&
            kill(nbd_devices_attacher(index), 0) < 0 && errno == ESRCH;
 }

@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# The Debian package, from building to purging. Running daemons outlive every step.
+# The Debian package, from building to purging. Running daemons outlive every step, and the
+# client is upgraded in place.
 # shellcheck source=tests/lib.sh
 . "$(dirname "$0")/../lib.sh"
 # shellcheck source=tests/lib/installed.sh
@@ -29,8 +30,17 @@ page_from /usr/bin
 
 printf '%s.service\n' rpclient rpsrvd rptrader >active
 package --install rpswap.deb
-logged dpkg 'When convenient: systemctl restart rpclient'
+logged dpkg 'When convenient: systemctl restart rpsrvd'
+logged dpkg 'The client now runs version'
+[[ $(readlink "/proc/${pid[c]}/exe") == /usr/bin/rpclient ]] || fail "the old client still runs"
 grep -q '^traders = ' /etc/rpswap/rpswap.conf
+intact c
+
+# An upgrade that fails says why, and does not fail dpkg.
+echo 'colour = red' >>/etc/rpswap/rpswap.conf
+package --install rpswap.deb
+logged dpkg "unknown key 'colour'"
+logged dpkg 'When convenient: systemctl restart rpclient'
 intact c
 
 for unit in rpclient rpsrvd; do

@@ -39,11 +39,15 @@ journal_has() {
     [[ $(journalctl --boot --unit "$1") =~ $2 ]]
 }
 
+has_swapped_kib() {
+    (($(awk '/^\/dev\/nbd/ { print $4 }' /proc/swaps) > $1))
+}
+
 # A file in tmpfs outlives every process, so its pages are still in swap during the shutdown.
 push_pages_out() {
     systemd-run --quiet --scope --property MemoryHigh=4M \
         dd if=/root/data of=/dev/shm/data bs=64k status=none
-    (($(awk '/^\/dev\/nbd/ { print $4 }' /proc/swaps) > 6000))
+    has_swapped_kib 6000
 }
 
 check_key_errors() {
@@ -217,6 +221,209 @@ fourth_boot() {
     swapon /dev/nbd3
     mount -o remount,size=1G /run
     outgrow_memory /run
+}
+
+# It fills its memory, most of which must go to swap, and waits for check_hog.
+start_hog() {
+    rm -f gate
+    mkfifo gate
+    systemd-run --quiet --scope --property MemoryHigh=8M ./hog 24 1 gate &
+    hog=$!
+    exec 3>gate
+    has_swapped_kib 12000
+}
+
+check_hog() {
+    exec 3>&-
+    wait "$hog"
+}
+
+ask_client() {
+    rpctl --control /run/client.sock "$@"
+}
+
+# Prints its process id, or fails.
+standby() {
+    ask_client status | sed -n 's/^ *standby: ready, process //p' | grep .
+}
+
+# The same run of the unit goes on, and its main process is the one that serves.
+is_undisturbed() {
+    has rpclient ActiveState '^active$'
+    has rpclient InvocationID "^$invocation$"
+    has rpswap ActiveState '^active$'
+    [[ $(ask_client status --json) =~ \"pid\":\ ?$(property rpclient MainPID)[,}] ]]
+}
+
+no_old_program_runs() {
+    [[ ! $(find /proc/[0-9]*/exe -lname '/usr/bin/rp* (deleted)' 2>/dev/null) ]]
+}
+
+# kill_main SIGNAL
+kill_main() {
+    local successor
+    wait_for standby
+    successor=$(standby)
+    kill "-$1" "$(property rpclient MainPID)"
+    wait_for has rpclient MainPID "^$successor$"
+    wait_for standby
+}
+
+has_stopped_cleanly() {
+    has rpclient ActiveState '^inactive$'
+    has rpclient Result '^success$'
+    fails grep nbd /proc/swaps
+    fails pgrep '^rp(client|swap-watch)'
+}
+
+install_package() {
+    dpkg --install "$1" 2>&1 | tee dpkg.out
+}
+
+check_upgrade_from_release() {
+    local main
+    step "a client of the first release keeps running, and stops cleanly under the new unit"
+    apt-get -qq install ./released.deb
+    install -m 600 key /etc/rpswap/cluster.key
+    echo "traders = $(<traders)" >>/etc/rpswap/rpswap.conf
+    systemctl start rpswap
+    main=$(property rpclient MainPID)
+    start_hog
+    DPKG_FORCE=confold install_package rpswap.deb
+    grep -q 'needs a restart' dpkg.out
+    grep -q 'systemctl restart rpclient' dpkg.out
+    fails systemctl reload rpclient
+    has rpclient MainPID "^$main$"
+    rpctl doctor >doctor.out || true
+    grep '^warning .*no standby' doctor.out
+    systemctl stop rpswap
+    swapon /dev/nbd0
+    push_pages_out
+    systemctl stop rpclient
+    has_stopped_cleanly
+    check_hog
+    cmp data /dev/shm/data
+    rm /dev/shm/data
+}
+
+check_upgrades() {
+    local main other
+    step "the package upgrades the unit's client, and one that was started by hand"
+    main=$(property rpclient MainPID)
+    rpclient --config /dev/null --mode local --disk other.disk --size 4M --socket other.nbd 3>&- &
+    other=$!
+    wait_for test -S other.nbd
+    install_package rpswap.deb
+    [[ $(grep -c 'now runs version' dpkg.out) == 2 ]]
+    fails grep 'old version' dpkg.out
+    wait_for no_old_program_runs
+
+    step "a reload applies the settings, and one that fails says why"
+    echo 'cache = 4M' >>/etc/rpswap/rpswap.conf
+    systemctl reload rpclient
+    [[ $(ask_client status) == *'cache: '* ]]
+    [[ $(ask_client status) == *'2 upgrades'* && $(rpctl status) == *'1 upgrade'* ]]
+    kill "$other"
+    wait "$other"
+    echo 'colour = red' >>/etc/rpswap/rpswap.conf
+    fails systemctl reload rpclient
+    wait_for journal_has rpclient "rpctl: .*unknown key 'colour'"
+    install_package rpswap.deb
+    grep -q "unknown key 'colour'" dpkg.out
+    sed -i '/^colour/d' /etc/rpswap/rpswap.conf
+    has rpclient MainPID "^$main$"
+    is_undisturbed
+}
+
+check_crashes() {
+    step "the unit outlives its main process, and can still be reloaded"
+    kill_main KILL
+    is_undisturbed
+    kill_main SEGV
+    is_undisturbed
+    systemctl reload rpclient
+    is_undisturbed
+    wait_for no_old_program_runs
+    rpctl doctor >doctor.out || true
+    fails grep -E '^FAILED|no standby' doctor.out
+    check_hog
+
+    step "after a crash, rpswap.service finds the device, and a restart and a stop are clean"
+    systemctl stop rpswap
+    fails grep nbd /proc/swaps
+    systemctl start rpswap
+    start_hog
+    systemctl restart rpclient
+    check_hog
+    wait_for has rpswap ActiveState '^active'
+    systemctl stop rpswap
+    swapon /dev/nbd0
+    start_hog
+    kill_main KILL
+    systemctl stop rpclient
+    has_stopped_cleanly
+    check_hog
+    fails journal_has rpclient 'Failed with result'
+}
+
+check_stop_during_crash() {
+    step "a stop that comes before the standby has taken over"
+    systemctl start rpclient
+    mkswap /dev/nbd0
+    swapon /dev/nbd0
+    start_hog
+    kill -STOP "$(standby)"
+    kill -KILL "$(property rpclient MainPID)"
+    wait_for has rpclient MainPID '^0$'
+    timeout 90 systemctl stop rpclient
+    fails grep nbd /proc/swaps
+    fails pgrep '^rp(client|swap-watch)'
+    check_hog
+}
+
+# restarts_after COMMAND...
+restarts_after() {
+    local before
+    wait_for standby
+    before=$(property rpclient NRestarts)
+    udevadm settle
+    "$@"
+    wait_for has rpclient NRestarts "^$((before + 1))$"
+    wait_for has rpclient ActiveState '^active$'
+}
+
+check_failures() {
+    step "the unit fails and restarts when both processes die, but not for bad settings"
+    systemctl start rpclient
+    restarts_after kill -KILL "$(standby)" "$(property rpclient MainPID)"
+    restarts_after systemctl kill --signal KILL rpclient
+    systemctl stop rpclient
+    echo 'colour = red' >>/etc/rpswap/rpswap.conf
+    fails systemctl start rpclient
+    has rpclient SubState '^failed$'
+    has rpclient ExecMainStatus '^2$'
+    sed -i '/^colour/d' /etc/rpswap/rpswap.conf
+}
+
+takeover_boot() {
+    check_upgrade_from_release
+    printf '[rpclient]\ncontrol = /run/client.sock\n' >>/etc/rpswap/rpswap.conf
+    systemctl start rpswap
+    invocation=$(property rpclient InvocationID)
+    start_hog
+    check_upgrades
+    check_crashes
+    check_stop_during_crash
+    check_failures
+
+    systemctl start rpswap
+    push_pages_out
+    kill_main KILL
+    check_sleep
+
+    step "power off after a crash"
+    push_pages_out
+    kill_main KILL
 }
 
 conclude() {

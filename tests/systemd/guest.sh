@@ -273,7 +273,7 @@ has_stopped_cleanly() {
     has rpclient ActiveState '^inactive$'
     has rpclient Result '^success$'
     fails grep nbd /proc/swaps
-    fails pgrep '^rp(client|swap-watch)'
+    fails pgrep '^rp'
 }
 
 install_package() {
@@ -377,7 +377,7 @@ check_stop_during_crash() {
     wait_for has rpclient MainPID '^0$'
     timeout 90 systemctl stop rpclient
     fails grep nbd /proc/swaps
-    fails pgrep '^rp(client|swap-watch)'
+    fails pgrep '^rp'
     check_hog
 }
 

@@ -53,6 +53,7 @@ static const struct known_key client_keys[] = {
     {"qos-slice", SETTING_TIME},
     {"qos-period", SETTING_TIME},
     {"qos-spare", SETTING_FLAG},
+    {"standby", SETTING_FLAG},
     {"host-defaults", SETTING_FLAG},
     {"cache", SETTING_SIZE},
     {"cache-policy", SETTING_CHOICE},

@@ -1,4 +1,5 @@
 # The package and its units in a guest with real systemd: too slow for CI. Included by tests.mk.
+# PARTS chooses among those of tests/systemd/run.
 
 .PHONY: test-systemd
 

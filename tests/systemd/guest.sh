@@ -336,11 +336,13 @@ check_upgrades() {
 }
 
 check_crashes() {
-    step "the unit outlives its main process, and can still be reloaded"
+    step "the unit outlives its main process, and can still be upgraded and reloaded"
     kill_main KILL
     is_undisturbed
     kill_main SEGV
     is_undisturbed
+    install_package rpswap.deb
+    grep -q 'now runs version' dpkg.out
     systemctl reload rpclient
     is_undisturbed
     wait_for no_old_program_runs

@@ -12,7 +12,7 @@ run_make() {
 }
 
 run_make install DESTDIR="$PWD/staged here" PREFIX=/opt/rp
-grep -q '^ExecStart=/opt/rp/bin/rpclient' 'staged here/opt/rp/lib/systemd/system/rpclient.service'
+grep -q '^ExecStart=-/opt/rp/bin/rpclient' 'staged here/opt/rp/lib/systemd/system/rpclient.service'
 cmp clone/etc/rpswap.conf 'staged here/etc/rpswap/rpswap.conf'
 installed_manual_is_whole "$PWD/staged here" /opt/rp
 [[ ! -e /etc/rpswap && ! -s systemctl.log ]] || fail "a staged install reached outside DESTDIR"

@@ -125,8 +125,10 @@ int nbd_devices_find_swap(int index, struct swap_area *area)
         return errno == ENOENT ? 0 : -errno;
     while (!found && getmntent_r(swaps, &entry, line, sizeof(line)))
         found = entry.mnt_fsname[0] == '/' && lies_on(entry.mnt_fsname, index);
-    if (found)
+    if (found) {
         snprintf(area->path, sizeof(area->path), "%s", entry.mnt_fsname);
+        area->used_bytes = strtoull(entry.mnt_opts, NULL, 10) * KIB;
+    }
     endmntent(swaps);
     return found;
 }

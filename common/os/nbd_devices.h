@@ -17,6 +17,7 @@ enum {
 
 struct swap_area {
     char path[PATH_MAX];
+    uint64_t used_bytes;
 };
 
 /* N for the next nbdN in `folder`, an open NBD_DEVICES_FOLDER or NULL; -ENODEV after the last. */

@@ -1,6 +1,8 @@
 /* The doctor's checks of the daemons that run on this host, from their status reports. */
 #include "rpctl/daemons.h"
+#include "base/units.h"
 #include "common/admin/places.h"
+#include "common/os/nbd_devices.h"
 #include "common/os/text.h"
 #include "rpctl/doctor/doctor.h"
 
@@ -8,6 +10,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/stat.h>
 
 struct plain {
     char text[512];
@@ -71,6 +74,38 @@ static void check_standby(struct doctor *doctor, const char *subject, const json
                   standby ? why : "its release has none; restart it");
 }
 
+/* The kernel does not say whether it discards. Without that, the device keeps every freed page. */
+static void check_discards(struct doctor *doctor, const char *subject, const json_t *report)
+{
+    uint64_t held_bytes = reply_number(report, "used_bytes");
+    struct swap_area area;
+    struct stat device;
+
+    if (stat(plain_field(report, "device").text, &device) < 0)
+        return;
+
+    int index = nbd_devices_index_of(device.st_rdev);
+
+    if (index >= 0 && nbd_devices_find_swap(index, &area) > 0 &&
+        held_bytes > 2 * area.used_bytes + reply_number(report, "size_bytes") / 8)
+        doctor_report(doctor, VERDICT_WARNING, subject,
+                      "it holds %s, but only %s is in swap, so its room does not return; turn "
+                      "swap on with 'swapon --discard'",
+                      size_format(held_bytes).text, size_format(area.used_bytes).text);
+}
+
+static void check_room(struct doctor *doctor, const char *subject, const json_t *report)
+{
+    const json_t *room = json_object_get(report, "room");
+
+    if (field_is(room, "state", "low"))
+        doctor_report(doctor, VERDICT_WARNING, subject,
+                      "its room is running low, with %s of its reserve left; start more lenders",
+                      size_format(reply_number(room, "reserved_bytes")).text);
+    if (json_is_true(json_object_get(room, "elastic")))
+        check_discards(doctor, subject, report);
+}
+
 static void check_borrowers(struct doctor *doctor, const char *subject, const json_t *clients)
 {
     for (size_t i = 0; i < json_array_size(clients); i++) {
@@ -129,6 +164,7 @@ static void check_report(struct doctor *doctor, const json_t *report)
         doctor->runs_client = true;
         check_client(doctor, subject, report);
         check_standby(doctor, subject, report);
+        check_room(doctor, subject, report);
     } else if (field_is(report, "role", "lender")) {
         doctor->runs_lender = true;
         check_lender(doctor, subject, report);

@@ -18,11 +18,15 @@ options=$({ rpclient --help && rpsrvd --help && rptrader serve --help; } |
     sed -nE 's/^  --([a-z-]+).*/\1/p' | grep -vxE 'config|help|version' | sort -u)
 diff <(echo "$options") <(sed -nE 's/^([a-z-]+) = .*/\1/p' all | sort -u)
 
-{ defaults_of rpclient && defaults_of rpsrvd; } | grep -vE '^config | none$' >defaults
+{ defaults_of rpclient && defaults_of rpsrvd; } | grep -vE '^config |^reserve | none$' >defaults
 check "$(wc -l <defaults) >= 12" "defaults found in --help"
 while read -r key value; do
     grep -qx "$key = $(sed 's/ //; s/iB$//' <<<"$value")" all || fail "$key is $value by default"
 done <defaults
+
+# New users get a reserve, while settings without the key keep their whole leases.
+grep -x 'reserve = 256M' "$example"
+defaults_of rpclient | grep -x 'reserve all'
 
 # A daemon gets as far as the key only if its settings are good.
 refused 2 'traders' rpsrvd --config "$example" --key key

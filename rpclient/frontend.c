@@ -170,8 +170,8 @@ static int attach(void *user)
     int error = protect_scheduler(frontend->ends.device.index, &frontend->problem);
 
     if (!error)
-        error = device_attach(&frontend->ends.device, frontend->kernel_fd, frontend->config.size_bytes,
-                              &frontend->problem);
+        error = device_attach(&frontend->ends.device, frontend->kernel_fd,
+                              frontend->config.size_bytes, &frontend->problem);
     close(frontend->kernel_fd);
     return error;
 }
@@ -282,7 +282,8 @@ int frontend_resume(struct frontend *frontend, const int *fds, unsigned count, b
     frontend->state = FRONTEND_SERVING;
     *why = "there is not enough memory";
     if (frontend->config.device_path) {
-        frontend->resumed_detached = !nbd_devices_has_backend(ends->device.index, ends->device.backend);
+        frontend->resumed_detached =
+            !nbd_devices_has_backend(ends->device.index, ends->device.backend);
         return nbd_server_resume(frontend->server, fcntl(ends->kernel_socket, F_DUPFD_CLOEXEC, 0),
                                  faulted, why);
     }
@@ -360,8 +361,8 @@ int frontend_new(struct event_base *base, const struct frontend_config *config, 
         return -ENOMEM;
     }
     *made = (struct frontend){.config = *config, .base = base, .state = FRONTEND_IDLE};
-    made->ends = inherited ? *inherited
-                           : (struct frontend_ends){.device.sign_fd = -1, .kernel_socket = -1};
+    made->ends =
+        inherited ? *inherited : (struct frontend_ends){.device.sign_fd = -1, .kernel_socket = -1};
 
     int error = prepare(made, layer, !inherited);
 

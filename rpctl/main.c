@@ -100,7 +100,8 @@ static int run(int argc, char **argv)
 
 int main(int argc, char **argv)
 {
-    int status = strcmp(argv[0], WATCHDOG_NAME) == 0 ? command_watchdog(argc, argv) : run(argc, argv);
+    int status =
+        strcmp(argv[0], WATCHDOG_NAME) == 0 ? command_watchdog(argc, argv) : run(argc, argv);
 
     if (fflush(stdout) == 0 && !ferror(stdout))
         return status;

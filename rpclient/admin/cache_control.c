@@ -24,7 +24,7 @@ struct resize {
     struct cache *cache;
     struct cache_config config;
     uint64_t from_bytes;
-    bool has_room; /* is known, and need not be checked */
+    bool has_room;  /* is known, and need not be checked */
     int lock_error; /* why it fell back on unlocked memory, or 0 */
     struct problem problem;
 };
@@ -377,7 +377,8 @@ void cache_control_command(struct cache_control *control, struct admin_call *cal
         admin_fail(call, "%s", problem.text);
     } else if (json_object_get(request, "size_bytes")) {
         begin_resize(control, call, &config);
-    } else if ((cache_control_is_busy(control) || control->state == RESIZE_PREPARED) && json_object_size(request) > 1) {
+    } else if ((cache_control_is_busy(control) || control->state == RESIZE_PREPARED) &&
+               json_object_size(request) > 1) {
         admin_fail(call, "the cache is getting memory for a resize; try again when that is done");
     } else {
         tune(control, &config);

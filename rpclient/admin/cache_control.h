@@ -42,7 +42,8 @@ bool cache_control_is_busy(const struct cache_control *control);
 void cache_control_command(struct cache_control *control, struct admin_call *call,
                            const json_t *request);
 
-/* Resizes it as soon as it can, and logs a failure. Without `check_room` the size was had before. */
+/* Resizes it as soon as it can, and logs a failure. Without `check_room` the size was had before.
+ */
 void cache_control_aim(struct cache_control *control, uint64_t size_bytes, bool check_room);
 bool cache_control_is_resizing(const struct cache_control *control);
 

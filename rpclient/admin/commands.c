@@ -142,7 +142,8 @@ static void run_qos(struct admin_call *call, const json_t *request, void *user)
 }
 
 const struct admin_command client_commands[] = {
-    {"status", run_status}, {"cache", run_cache}, {"trace", run_trace}, {"qos", run_qos}, {"upgrade", run_upgrade}, {0},
+    {"status", run_status}, {"cache", run_cache},     {"trace", run_trace},
+    {"qos", run_qos},       {"upgrade", run_upgrade}, {0},
 };
 
 void client_admin_turn(struct client_admin *admin)

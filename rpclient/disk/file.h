@@ -33,7 +33,8 @@ void file_fence_init(struct file_fence *fence);
 int file_new(struct event_base *base, const struct volume *volume, bool swap, struct file **file,
              struct problem *problem);
 
-/* Before any I/O. No predecessor begins another write, and ours wait for those that it has begun. */
+/* Before any I/O. No predecessor begins another write, and ours wait for those that it has begun.
+ */
 void file_take_turn(struct file *file, struct file_fence *fence);
 
 struct drive *file_drive(struct file *file);

@@ -1,7 +1,7 @@
 #include "rpclient/kernel/device.h"
 
-#include "common/os/nbd_devices.h"
 #include "common/os/log.h"
+#include "common/os/nbd_devices.h"
 #include "common/os/nbd_netlink.h"
 #include "common/os/sysfile.h"
 #include "rpclient/nbd/protocol.h"

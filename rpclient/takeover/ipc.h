@@ -29,7 +29,7 @@ struct ipc_message {
     enum ipc_kind kind;
     uint64_t value;
     void *body;
-    size_t body_bytes; /* for ipc_receive(), at first the room that there is */
+    size_t body_bytes;    /* for ipc_receive(), at first the room that there is */
     int fds[IPC_FDS_MAX]; /* any may be -1 */
     unsigned fd_count;
 };

@@ -22,7 +22,8 @@ enum {
     WAITER_STACK_BYTES = 64 << 10,
 };
 
-/* Static, because the thread may outlast any caller. A lock cannot be polled, so it waits for us. */
+/* Static, because the thread may outlast any caller. A lock cannot be polled, so it waits for us.
+ */
 static struct {
     struct robust_lock *lock;
     bool swap;
@@ -62,7 +63,8 @@ bool predecessor_meet(struct predecessor *predecessor, int *argc, char **argv)
     fcntl(predecessor->link, F_SETFD, FD_CLOEXEC);
     link_at_exit = &predecessor->link;
     atexit(report_exit);
-    if (handover_receive(predecessor->link, &predecessor->handover, &predecessor->copy, &problem) < 0)
+    if (handover_receive(predecessor->link, &predecessor->handover, &predecessor->copy, &problem) <
+        0)
         exit(problem_print(&problem, EXIT_USAGE));
     prctl(PR_SET_NAME, predecessor->handover.process_name);
     return true;
@@ -135,7 +137,8 @@ static void join_log(const struct handover *handover)
 static int stand_by(struct predecessor *predecessor, struct shared *shared,
                     struct cache_control *cache, int signals_fd)
 {
-    struct pollfd sources[] = {{-1, POLLIN, 0}, {predecessor->link, POLLIN, 0}, {signals_fd, POLLIN, 0}};
+    struct pollfd sources[] = {
+        {-1, POLLIN, 0}, {predecessor->link, POLLIN, 0}, {signals_fd, POLLIN, 0}};
     struct signalfd_siginfo signal;
 
     for (int result = IPC_FOLLOW; !sources[0].revents; result = obey_next(predecessor, cache)) {

@@ -26,7 +26,8 @@ struct predecessor {
  */
 bool predecessor_meet(struct predecessor *predecessor, int *argc, char **argv);
 
-/* Locks the cache's memory, as the predecessor first asks. Returns 0, or logs and returns -errno. */
+/* Locks the cache's memory, as the predecessor first asks. Returns 0, or logs and returns -errno.
+ */
 int predecessor_follow(struct predecessor *predecessor, struct cache_control *cache);
 
 /*

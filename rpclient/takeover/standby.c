@@ -44,10 +44,10 @@ static void restarts_note_end(struct restarts *restarts, bool had_worked, const 
                               uint64_t now)
 {
     restarts->failures = had_worked ? 0 : restarts->failures + 1;
-    restarts->due_ns =
-        had_worked
-            ? now
-            : now + min_u64(RESTART_PAUSE_MIN << min_u64(restarts->failures - 1, 8), RESTART_PAUSE_MAX);
+    restarts->due_ns = had_worked
+                           ? now
+                           : now + min_u64(RESTART_PAUSE_MIN << min_u64(restarts->failures - 1, 8),
+                                           RESTART_PAUSE_MAX);
     if (had_worked)
         log_warning("lost the %s: %s; starting another", what, restarts->trouble);
     else if (restarts->failures <= FAILURES_LOGGED)
@@ -111,9 +111,9 @@ static void keep_watchdog(struct standby *standby, bool wanted)
 
         snprintf(what, sizeof(what), "watchdog (%s)", standby->watchdog_path);
         child_describe_end(watchdog, restarts->trouble, sizeof(restarts->trouble));
-        restarts_note_end(restarts,
-                          watchdog->pid && context->parts.shared->head->view.watchdog == watchdog->pid,
-                          what, context->now);
+        restarts_note_end(
+            restarts, watchdog->pid && context->parts.shared->head->view.watchdog == watchdog->pid,
+            what, context->now);
         child_forget(watchdog);
     }
     if (wanted && watchdog->state == CHILD_NONE && takeover_is_due(context, restarts->due_ns))

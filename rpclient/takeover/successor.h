@@ -33,7 +33,8 @@ void successor_await(struct successor *successor, pid_t pid, int link,
                      const struct handover *handover, const struct options_copy *copy,
                      uint64_t cache_bytes);
 
-/* From now on it takes over as soon as it can. It is not ready again until it has confirmed that. */
+/* From now on it takes over as soon as it can. It is not ready again until it has confirmed that.
+ */
 void successor_stand_by(struct successor *successor);
 
 /* Keeps it locking `cache_bytes`. If it is ours to kill, one that stays silent for too long is. */

@@ -5,8 +5,9 @@
  *              "version" and "program", and in "needs_restart" the changed settings that it could
  *              not apply. After an error the old program serves on.
  *
- * The new program starts as a stand-in, and takes over. This process then executes it too, and takes
- * over from the stand-in in the same way. So each of the three programs passes through some of:
+ * The new program starts as a stand-in, and takes over. This process then executes it too, and
+ * takes over from the stand-in in the same way. So each of the three programs passes through some
+ * of:
  *
  *     old program   IDLE -> STARTING -> SHRINKING -> DISMISSING -> SETTLING -> PAUSING -> LEAVING
  *     stand-in              RETURNING ---------------------------> SETTLING -> PAUSING -> LEAVING

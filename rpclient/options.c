@@ -112,6 +112,23 @@ static void set_identity(struct options *options, const struct daemon *daemon)
     }
 }
 
+static void set_defaults(struct options *options)
+{
+    *options = (struct options){
+        .client = {.mode = MODE_REMOTE_MIRROR,
+                   .reserve_bytes = SETTING_ALL,
+                   .stretch_bytes = STRETCH_DEFAULT_BYTES,
+                   .spread = true,
+                   .start_timeout_ns = 10 * SECOND,
+                   .dead_after_ns = 2 * SECOND,
+                   .write_timeout_ns = 60 * SECOND,
+                   .qos = {.period_ns = QOS_PERIOD_DEFAULT}},
+        .cache = {.policy = POLICY_AUTO, .prefetch = true},
+        .standby = true,
+        .oom_kill = true,
+    };
+}
+
 static void derive(struct options *options)
 {
     options->frontend.size_bytes = options->client.size_bytes;
@@ -181,19 +198,7 @@ void options_load(struct options *options, struct daemon *daemon, int argc, char
         .settings = settings,
     };
 
-    *options = (struct options){
-        .client = {.mode = MODE_REMOTE_MIRROR,
-                   .reserve_bytes = SETTING_ALL,
-                   .stretch_bytes = STRETCH_DEFAULT_BYTES,
-                   .spread = true,
-                   .start_timeout_ns = 10 * SECOND,
-                   .dead_after_ns = 2 * SECOND,
-                   .write_timeout_ns = 60 * SECOND,
-                   .qos = {.period_ns = QOS_PERIOD_DEFAULT}},
-        .cache = {.policy = POLICY_AUTO, .prefetch = true},
-        .standby = true,
-        .oom_kill = true,
-    };
+    set_defaults(options);
     daemon_configure(daemon, &program, DAEMON_SERVES | DAEMON_NAMED | DAEMON_KEY_OPTIONAL, argc,
                      argv);
     if (client->mode != MODE_LOCAL)

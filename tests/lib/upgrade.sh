@@ -1,4 +1,4 @@
-# shellcheck shell=bash
+# shellcheck shell=bash disable=SC2154 # tests/lib.sh sets pid
 # Clients that run from a copy of the program, which a scenario can replace.
 
 mkdir bin

@@ -3,9 +3,11 @@
 #include "common/os/identity.h"
 #include "common/os/log.h"
 
+#include <fcntl.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 static const char *const level_names[] = {"error", "warning", "info", "debug", NULL};
 static const enum log_level levels[] = {LEVEL_ERROR, LEVEL_WARNING, LEVEL_INFO, LEVEL_DEBUG};
@@ -58,8 +60,20 @@ static int fill_names(struct daemon *daemon, struct problem *problem)
     return daemon->domain[0] ? 0 : identity_default_domain(daemon->domain, problem);
 }
 
+/* Or the log would go to whichever socket or memory file came to have number 2. */
+static void fill_standard_descriptors(void)
+{
+    int fd;
+
+    while ((fd = open("/dev/null", O_RDWR)) >= 0 && fd <= STDERR_FILENO)
+        continue;
+    if (fd >= 0)
+        close(fd);
+}
+
 static int prepare_to_serve(struct problem *problem)
 {
+    fill_standard_descriptors();
     key_forbid_core_dumps(); /* a client has its page key, even with no cluster key */
     signal(SIGPIPE, SIG_IGN);
     signal(SIGHUP, SIG_IGN); /* closing a terminal must not lose anyone's pages */

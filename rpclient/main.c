@@ -321,7 +321,7 @@ static int succeed(struct rpclient *rpclient)
     const char *why = NULL;
 
     if (takeover_await(rpclient->admin.takeover, &parts, rpclient->predecessor) < 0)
-        exit(EXIT_FAILURE);
+        exit(rpclient->shared.head->ended_well == SHARED_SET ? EXIT_SUCCESS : EXIT_FAILURE);
 
     int error = resume(rpclient, &why);
 
@@ -364,7 +364,7 @@ static void clean_up(struct rpclient *rpclient)
 {
     notify_close();
     daemon_close(&rpclient->daemon);
-    takeover_free(rpclient->admin.takeover);
+    takeover_free(rpclient->admin.takeover, rpclient->exit_status == EXIT_SUCCESS);
     cache_control_free(rpclient->admin.cache);
     if (rpclient->client)
         client_free(rpclient->client);

@@ -10,7 +10,7 @@
 #include <string.h>
 
 enum {
-    UPGRADE_TIMEOUT_MS = 600000, /* well beyond the sum of the client's own limits */
+    UPGRADE_TIMEOUT_MS = 900000, /* well beyond the sum of the client's own limits */
 };
 
 static void print_outcome(const json_t *result)
@@ -21,6 +21,8 @@ static void print_outcome(const json_t *result)
            field_text(result, "program"));
     if (json_string_length(kept) > 0)
         printf("These settings have changed, but need a restart: %s.\n", json_string_value(kept));
+    if (*field_text(result, "warning"))
+        printf("The cache keeps its earlier size: %s.\n", field_text(result, "warning"));
 }
 
 int command_upgrade(int argc, char **argv)

@@ -24,6 +24,7 @@ struct resize {
     struct cache *cache;
     struct cache_config config;
     uint64_t from_bytes;
+    bool is_aimed;  /* no caller has asked for it */
     bool has_room;  /* is known, and need not be checked */
     int lock_error; /* why it fell back on unlocked memory, or 0 */
     struct problem problem;
@@ -36,8 +37,9 @@ struct cache_control {
     struct event *tick;
     bool must_lock, locked, warned;
     uint64_t held_bytes;
-    bool has_aim, aim_has_room; /* a resize to `aim_bytes` has yet to begin */
-    uint64_t aim_bytes;
+    bool has_aim; /* a resize to `aim_bytes` has yet to begin */
+    uint64_t aim_bytes, known_bytes;
+    struct problem shortfall;
     enum resize_state state;
     struct resize resize;
     struct admin_call *call; /* waits for the resize; or NULL */
@@ -228,12 +230,23 @@ static void end_resize(struct cache_control *control, int error)
     control->call = NULL;
 }
 
+static void fall_short(struct cache_control *control)
+{
+    if (control->resize.is_aimed && !control->has_aim)
+        control->shortfall = control->resize.problem;
+    if (control->has_aim)
+        cache_control_aim(control, control->aim_bytes, control->known_bytes);
+    else if (control->resize.is_aimed && !control->resize.has_room && control->known_bytes > 0)
+        cache_control_aim(control, control->known_bytes, control->known_bytes);
+}
+
 static void on_prepared(void *user, int error)
 {
     struct cache_control *control = user;
 
     if (error) {
         end_resize(control, error);
+        fall_short(control);
         return;
     }
     control->state = RESIZE_PREPARED;
@@ -255,17 +268,23 @@ static void pursue_aim(struct cache_control *control)
         return;
     plan_resize(control, &(struct cache_config){control->aim_bytes, status.policy, status.prefetch,
                                                 control->must_lock});
-    control->resize.has_room = control->aim_has_room;
+    control->resize.has_room = control->aim_bytes <= control->known_bytes;
+    control->resize.is_aimed = true;
     start_resize(control);
 }
 
-void cache_control_aim(struct cache_control *control, uint64_t size_bytes, bool check_room)
+void cache_control_aim(struct cache_control *control, uint64_t size_bytes, uint64_t known_bytes)
 {
     control->has_aim = true;
     control->aim_bytes = size_bytes;
-    control->aim_has_room = !check_room;
+    control->known_bytes = known_bytes;
     if (control->state == RESIZE_NONE)
         pursue_aim(control);
+}
+
+const char *cache_control_shortfall(const struct cache_control *control)
+{
+    return *control->shortfall.text ? control->shortfall.text : NULL;
 }
 
 bool cache_control_is_resizing(const struct cache_control *control)

@@ -42,9 +42,12 @@ bool cache_control_is_busy(const struct cache_control *control);
 void cache_control_command(struct cache_control *control, struct admin_call *call,
                            const json_t *request);
 
-/* Resizes it as soon as it can, and logs a failure. Without `check_room` the size was had before.
+/*
+ * Resizes it as soon as it can. The host is known to have room for `known_bytes`. If it has none
+ * for more, the cache gets those, and the reason is logged and becomes the shortfall.
  */
-void cache_control_aim(struct cache_control *control, uint64_t size_bytes, bool check_room);
+void cache_control_aim(struct cache_control *control, uint64_t size_bytes, uint64_t known_bytes);
+const char *cache_control_shortfall(const struct cache_control *control); /* or NULL */
 bool cache_control_is_resizing(const struct cache_control *control);
 
 /*

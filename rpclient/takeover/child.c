@@ -26,10 +26,17 @@ static void on_child_ended(evutil_socket_t fd, short what, void *user)
     child->state = CHILD_ENDED;
 }
 
-int child_init(struct child *child, struct event_base *base)
+int child_init_watched(struct child *child, struct event_base *base)
 {
     *child = (struct child){.base = base, .ended = event_new(base, -1, 0, on_child_ended, child)};
-    return child->ended ? worker_new(base, &child->worker) : -ENOMEM;
+    return child->ended ? 0 : -ENOMEM;
+}
+
+int child_init(struct child *child, struct event_base *base)
+{
+    int error = child_init_watched(child, base);
+
+    return error ? error : worker_new(base, &child->worker);
 }
 
 void child_destroy(struct child *child)

@@ -36,6 +36,8 @@ struct child {
 
 /* Call it before protect_process(). Returns 0 or -errno. child_destroy() is safe on zeros too. */
 int child_init(struct child *child, struct event_base *base);
+/* The same, for one that will only be watched. */
+int child_init_watched(struct child *child, struct event_base *base);
 /* Kills it, and waits a little. It must not be spawning. */
 void child_destroy(struct child *child);
 

@@ -182,9 +182,14 @@ static int take_over(struct predecessor *predecessor, struct shared *shared,
     const struct shared_head *head = shared->head;
     bool handed_over = head->handed_over == SHARED_SET;
 
-    /* Only the kernel's connection has a ledger. */
-    if (head->exposed != SHARED_SET || (!handed_over && !shared->at[SHARED_LEDGER]))
+    if (head->exposed != SHARED_SET)
         return -ECANCELED;
+    /* Only the kernel's connection has a ledger. */
+    if (!handed_over && !shared->at[SHARED_LEDGER]) {
+        log_error("process %d was killed during an upgrade, so the client ends",
+                  predecessor->handover.pid);
+        return -ECANCELED;
+    }
     ipc_say(predecessor->link, IPC_TAKEN, 0);
     while (obey_next(predecessor, cache) >= 0)
         continue;

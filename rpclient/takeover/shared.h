@@ -34,7 +34,10 @@ struct shared_head {
     uint32_t exposed;     /* the device may have been used, and the client has not ended */
     uint32_t handed_over; /* it has let go of the lock for an upgrade */
     uint32_t faulted;     /* it has died of a fault of its own, not at another's hand */
+    uint32_t ended_well;
     int32_t pid, signal;
+    int32_t old_watchdog;       /* a child of the process that is executing a new program, or 0 */
+    uint64_t shrunk_from_bytes; /* the cache's size before an unfinished upgrade, or 0 */
     uint64_t crashes, upgrades;
     struct takeover_record takeovers[TAKEOVERS_KEPT]; /* a ring */
     uint64_t oom_kills;

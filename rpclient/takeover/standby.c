@@ -5,7 +5,9 @@
 #include <errno.h>
 #include <libgen.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #define RESTART_PAUSE_MIN (250 * MILLISECOND)
 #define RESTART_PAUSE_MAX (60 * SECOND)
@@ -84,15 +86,28 @@ static void keep_standby(struct standby *standby, bool wanted)
     }
 }
 
+static bool find_watchdog_beside(struct standby *standby, char program[PATH_MAX])
+{
+    snprintf(standby->watchdog_path, sizeof(standby->watchdog_path), "%s/rpctl", dirname(program));
+    return access(standby->watchdog_path, X_OK) == 0;
+}
+
+void standby_find_watchdog(struct standby *standby)
+{
+    char program[PATH_MAX];
+
+    if (realpath("/proc/self/exe", program) && find_watchdog_beside(standby, program))
+        return;
+    memcpy(program, standby->context->handover.program, sizeof(program));
+    find_watchdog_beside(standby, program);
+}
+
 static void spawn_watchdog(struct standby *standby)
 {
     const struct handover *handover = &standby->context->handover;
-    char program[PATH_MAX];
     char *argv[] = {WATCHDOG_NAME, standby->watchdog_words[0], (char *)handover->backend,
                     standby->watchdog_words[1], NULL};
 
-    memcpy(program, handover->program, sizeof(program));
-    snprintf(standby->watchdog_path, sizeof(standby->watchdog_path), "%s/rpctl", dirname(program));
     snprintf(argv[1], sizeof(standby->watchdog_words[0]), "%u", handover->device_index);
     snprintf(argv[3], sizeof(standby->watchdog_words[1]), "%d", handover->fds[SHARED_HEAD]);
     memcpy(standby->watchdog_argv, argv, sizeof(argv));
@@ -156,12 +171,17 @@ json_t *standby_report(const struct standby *standby)
 {
     const struct successor *process = &standby->process;
     const char *trouble = standby_obstacle(&standby->context->parts);
+    json_t *watchdog = trouble ? NULL
+                               : json_boolean(standby->watchdog.state != CHILD_NONE ||
+                                              standby->watchdog_restarts.failures == 0);
 
     if (standby->announced && !process->child.doomed)
-        return json_pack("{ss si}", "state", "ready", "pid", process->child.pid);
+        return json_pack("{ss si so*}", "state", "ready", "pid", process->child.pid, "watchdog",
+                         watchdog);
     if (!trouble && standby->dismissed)
         trouble = "an upgrade is under way";
     if (!trouble && standby->restarts.failures > 0)
         trouble = standby->restarts.trouble;
-    return json_pack("{ss ss*}", "state", trouble ? "none" : "starting", "trouble", trouble);
+    return json_pack("{ss ss* so*}", "state", trouble ? "none" : "starting", "trouble", trouble,
+                     "watchdog", watchdog);
 }

@@ -27,6 +27,9 @@ struct standby {
 int standby_init(struct standby *standby, struct takeover_context *context, char **argv);
 void standby_destroy(struct standby *standby);
 
+/* Looks for rpctl beside this program. It may block, so it comes before anything is served. */
+void standby_find_watchdog(struct standby *standby);
+
 void standby_turn(struct standby *standby);
 
 /* Ends the standby, and starts none until it is told otherwise. A watchdog that runs stays. */

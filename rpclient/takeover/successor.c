@@ -12,7 +12,7 @@
 #include <unistd.h>
 
 enum {
-    ANSWER_SECONDS = 120, /* it may have to push gigabytes out to swap first */
+    ANSWER_SECONDS = 300, /* it may have to push pages out over a slow link first */
     ERRORS_BYTES = 4096,
 };
 

@@ -15,7 +15,8 @@ struct takeover {
     struct takeover_context context;
     struct standby standby;
     struct upgrade upgrade;
-    struct child stand_in; /* that has handed back to this process, its parent */
+    struct child stand_in,
+        old_watchdog; /* children from before this process executed its program */
     bool stopping;
 };
 
@@ -48,35 +49,43 @@ int takeover_new(struct event_base *base, char **argv, struct takeover **takeove
     if (!error)
         error = upgrade_init(&made->upgrade, &made->standby, argv);
     if (!error)
-        error = child_init(&made->stand_in, base);
+        error = child_init_watched(&made->stand_in, base);
+    if (!error)
+        error = child_init_watched(&made->old_watchdog, base);
     if (error) {
         log_error("cannot start the threads that start other processes: %s", strerror(-error));
-        takeover_free(made);
+        takeover_free(made, false);
         return error;
     }
     *takeover = made;
     return 0;
 }
 
-void takeover_free(struct takeover *takeover)
+void takeover_free(struct takeover *takeover, bool ended_well)
 {
     if (!takeover)
         return;
 
     struct shared *shared = takeover->context.parts.shared;
 
-    if (shared)
+    if (shared) {
+        shared->head->ended_well = ended_well ? SHARED_SET : 0;
         shared->head->exposed = 0;
+    }
     upgrade_destroy(&takeover->upgrade);
     standby_destroy(&takeover->standby);
     child_destroy(&takeover->stand_in);
+    child_destroy(&takeover->old_watchdog);
     takeover_context_destroy(&takeover->context);
     explicit_bzero(takeover, sizeof(*takeover));
     free(takeover);
 }
 
-static void adopt_parts(struct takeover_context *context, const struct takeover_parts *parts)
+static void adopt_parts(struct takeover *takeover, const struct takeover_parts *parts)
 {
+    struct takeover_context *context = &takeover->context;
+
+    standby_find_watchdog(&takeover->standby);
     context->parts = *parts;
     context->copy = (struct options_copy){*parts->options, parts->daemon->log_level};
     options_fix(parts->options, parts->daemon, &context->handover.fixed);
@@ -89,7 +98,7 @@ void takeover_begin(struct takeover *takeover, const struct takeover_parts *part
     struct frontend_ends ends = frontend_ends(parts->frontend);
 
     handover_init(handover);
-    adopt_parts(&takeover->context, parts);
+    adopt_parts(takeover, parts);
     handover->pid = getpid();
     handover->device_index = ends.device.index;
     memcpy(handover->backend, ends.device.backend, sizeof(handover->backend));
@@ -109,7 +118,7 @@ int takeover_await(struct takeover *takeover, const struct takeover_parts *parts
     struct takeover_context *context = &takeover->context;
 
     context->handover = predecessor->handover;
-    adopt_parts(context, parts);
+    adopt_parts(takeover, parts);
     if (predecessor->handover.role == ROLE_STAND_IN)
         upgrade_stand_in(&takeover->upgrade, predecessor->link);
     context->handover.pid = getpid();
@@ -126,16 +135,24 @@ static void record_takeover(struct shared_head *head, const struct takeover_reco
 
 void takeover_resumed(struct takeover *takeover, const struct predecessor *predecessor)
 {
+    const struct takeover_parts *parts = &takeover->context.parts;
+    struct shared_head *head = parts->shared->head;
     enum successor_role role = predecessor->handover.role;
 
     if (role != ROLE_RETURNING || predecessor->record.signal)
-        record_takeover(takeover->context.parts.shared->head, &predecessor->record);
+        record_takeover(head, &predecessor->record);
     if (role == ROLE_RETURNING)
         child_watch(&takeover->stand_in, predecessor->handover.pid);
-    if (role == ROLE_STANDBY)
-        notify_claim_main();
-    else
+    if (role == ROLE_RETURNING && head->old_watchdog > 0)
+        child_watch(&takeover->old_watchdog, head->old_watchdog);
+    if (role != ROLE_STANDBY) {
         upgrade_resume(&takeover->upgrade);
+        return;
+    }
+    notify_claim_main();
+    if (head->shrunk_from_bytes > 0)
+        cache_control_aim(parts->cache, head->shrunk_from_bytes, 0);
+    head->shrunk_from_bytes = 0;
 }
 
 void takeover_stop(struct takeover *takeover)
@@ -143,7 +160,7 @@ void takeover_stop(struct takeover *takeover)
     const struct takeover_parts *parts = &takeover->context.parts;
 
     parts->shared->head->stop_wanted = SHARED_SET;
-    if (takeover_stands_in(takeover))
+    if (!upgrade_yield_to_stop(&takeover->upgrade))
         return;
     takeover->stopping = true;
     frontend_stop(parts->frontend);

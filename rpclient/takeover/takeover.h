@@ -27,7 +27,7 @@ struct takeover;
  */
 int takeover_new(struct event_base *base, char **argv, struct takeover **takeover);
 /* The client has ended: no process may carry on. It must not be busy. Takes NULL. */
-void takeover_free(struct takeover *takeover);
+void takeover_free(struct takeover *takeover, bool ended_well);
 
 /* For the client's first process, once all the parts exist. */
 void takeover_begin(struct takeover *takeover, const struct takeover_parts *parts,

@@ -19,10 +19,10 @@
 #define SHRINK_TIME        (30 * SECOND)
 #define CALLERS_TIME       (4 * SECOND)
 #define PAUSE_FIRST        (50 * MILLISECOND) /* it doubles with each attempt */
-#define REST_TIME          (200 * MILLISECOND)
 #define FINISH_TIME        (120 * SECOND)
 
 enum {
+    PAUSES_BRIEF = 4, /* during the longer ones, callers are answered */
     PAUSES_MAX = 8,
     TAKING_WAIT_MS = 5000,
     WHY_BYTES = 400,
@@ -51,12 +51,22 @@ static void forget_caller(void *user)
 }
 
 /* While they are held, none can reach a handler whose loop will not run again. */
-static void hold_stop_signals(bool held)
+static void hold_stop_signals(struct upgrade *upgrade, bool held)
 {
     sigset_t signals;
 
+    upgrade->holds_signals = held;
     predecessor_stop_signals(&signals);
     pthread_sigmask(held ? SIG_BLOCK : SIG_UNBLOCK, &signals, NULL);
+}
+
+static void note_held_signals(struct shared *shared)
+{
+    sigset_t pending;
+
+    sigpending(&pending);
+    if (sigismember(&pending, SIGTERM) || sigismember(&pending, SIGINT))
+        shared->head->stop_wanted = SHARED_SET;
 }
 
 static void serve_on(struct upgrade *upgrade)
@@ -66,7 +76,7 @@ static void serve_on(struct upgrade *upgrade)
     frontend_pause(parts->frontend, false);
     admin_hold(parts->daemon->admin, false);
     standby_dismiss(upgrade->standby, false);
-    hold_stop_signals(false);
+    hold_stop_signals(upgrade, false);
 }
 
 /* The old program */
@@ -139,7 +149,8 @@ static void give_up(struct upgrade *upgrade, const char *why)
     upgrade->call = NULL;
     child_kill(&upgrade->successor.child);
     ipc_close(&upgrade->return_link);
-    cache_control_aim(upgrade->context->parts.cache, handover->cache_bytes, false);
+    cache_control_aim(upgrade->context->parts.cache, handover->cache_bytes, handover->cache_bytes);
+    upgrade->context->parts.shared->head->shrunk_from_bytes = 0;
     serve_on(upgrade);
     upgrade->state = UPGRADE_IDLE;
 }
@@ -149,8 +160,12 @@ static void on_started(struct upgrade *upgrade)
     struct takeover_context *context = upgrade->context;
 
     successor_relay_warnings(&upgrade->successor);
-    cache_control_aim(context->parts.cache,
-                      min_u64(context->handover.cache_bytes, CACHE_HANDED_BYTES), false);
+    /* Without room for them, dirty pages are safe only where they are. */
+    if (context->handover.cache_bytes > CACHE_HANDED_BYTES &&
+        client_can_write_back(context->parts.client)) {
+        context->parts.shared->head->shrunk_from_bytes = context->handover.cache_bytes;
+        cache_control_aim(context->parts.cache, CACHE_HANDED_BYTES, CACHE_HANDED_BYTES);
+    }
     upgrade_enter(upgrade, UPGRADE_SHRINKING, SHRINK_TIME);
 }
 
@@ -191,7 +206,8 @@ static void apply_tuning(struct takeover_context *context)
         after.no_spare != before->no_spare)
         client_change_qos(parts->client, &parts->options->client.qos, context->now);
     cache_control_aim(parts->cache, resized ? after.cache_bytes : context->handover.cache_bytes,
-                      after.cache_bytes > before->cache_bytes);
+                      context->handover.cache_bytes);
+    parts->shared->head->shrunk_from_bytes = 0;
 }
 
 static void begin_finishing(struct upgrade *upgrade)
@@ -249,8 +265,10 @@ static void finish(struct upgrade *upgrade)
     if (*handover->needs_restart)
         log_warning("these settings have changed, but need a restart: %s", handover->needs_restart);
     if (upgrade->call)
-        admin_reply(upgrade->call, json_pack("{ss ss ss}", "version", RPSWAP_VERSION, "program",
-                                             program, "needs_restart", handover->needs_restart));
+        admin_reply(upgrade->call,
+                    json_pack("{ss ss ss ss*}", "version", RPSWAP_VERSION, "program", program,
+                              "needs_restart", handover->needs_restart, "warning",
+                              cache_control_shortfall(upgrade->context->parts.cache)));
     upgrade->call = NULL;
     upgrade->state = UPGRADE_IDLE;
 }
@@ -259,10 +277,16 @@ static void finish(struct upgrade *upgrade)
 
 static void begin_settling(struct upgrade *upgrade)
 {
-    hold_stop_signals(true);
+    hold_stop_signals(upgrade, true);
     successor_stand_by(&upgrade->successor);
     admin_hold(upgrade->context->parts.daemon->admin, true);
     upgrade_enter(upgrade, UPGRADE_SETTLING, CALLERS_TIME);
+}
+
+/* Of the latest attempt. Paging then goes on for as long, before the next. */
+static uint64_t pause_ns(const struct upgrade *upgrade)
+{
+    return PAUSE_FIRST << (min_u64(upgrade->pauses, PAUSES_MAX) - 1);
 }
 
 static void settle(struct upgrade *upgrade)
@@ -273,10 +297,10 @@ static void settle(struct upgrade *upgrade)
     if (!successor_is_ready(&upgrade->successor) || standby_is_spawning(upgrade->standby) ||
         ((has_callers || upgrade->pauses > 0) && !takeover_is_due(context, upgrade->due_ns)))
         return;
-    admin_hold(context->parts.daemon->admin, true);
+    admin_hold(context->parts.daemon->admin, upgrade->pauses < PAUSES_BRIEF);
     frontend_pause(context->parts.frontend, true);
-    upgrade_enter(upgrade, UPGRADE_PAUSING,
-                  PAUSE_FIRST << min_u64(upgrade->pauses++, PAUSES_MAX - 1));
+    upgrade->pauses++;
+    upgrade_enter(upgrade, UPGRADE_PAUSING, pause_ns(upgrade));
 }
 
 /* A stand-in cannot give up, since the old program is gone. */
@@ -294,7 +318,7 @@ static void await_rest(struct upgrade *upgrade)
     } else {
         frontend_pause(context->parts.frontend, false);
         admin_hold(context->parts.daemon->admin, false);
-        upgrade_enter(upgrade, UPGRADE_SETTLING, REST_TIME);
+        upgrade_enter(upgrade, UPGRADE_SETTLING, pause_ns(upgrade));
     }
 }
 
@@ -310,9 +334,11 @@ static void upgrade_step(struct upgrade *upgrade)
             on_started(upgrade);
         break;
     case UPGRADE_SHRINKING:
-        if (is_resizing && !takeover_is_due(context, upgrade->due_ns))
+        if ((is_resizing && !takeover_is_due(context, upgrade->due_ns)) ||
+            standby_is_spawning(upgrade->standby))
             break;
         standby_dismiss(upgrade->standby, true);
+        successor_stand_by(&upgrade->successor);
         upgrade->state = UPGRADE_DISMISSING;
         break;
     case UPGRADE_DISMISSING:
@@ -356,8 +382,22 @@ static void watch_successor(struct upgrade *upgrade)
         give_up(upgrade, why);
 }
 
+bool upgrade_yield_to_stop(struct upgrade *upgrade)
+{
+    if (!upgrade->stands_in)
+        return true;
+    if (upgrade->pauses < PAUSES_BRIEF || upgrade->state == UPGRADE_LEAVING)
+        return false;
+    serve_on(upgrade);
+    standby_dismiss(upgrade->standby, true);
+    upgrade->state = UPGRADE_ABANDONED;
+    return true;
+}
+
 void upgrade_turn(struct upgrade *upgrade)
 {
+    if (upgrade->holds_signals)
+        note_held_signals(upgrade->context->parts.shared);
     if (successor_exists(&upgrade->successor))
         watch_successor(upgrade);
     for (enum upgrade_state before = UPGRADE_IDLE; upgrade->state != before;) {
@@ -394,7 +434,7 @@ static _Noreturn void execute_new_program(struct upgrade *upgrade)
     struct successor *successor = &upgrade->successor;
 
     protect_thread_no_more(); /* which the new program and all its threads would inherit */
-    child_destroy(&upgrade->standby->watchdog);
+    upgrade->context->parts.shared->head->old_watchdog = upgrade->standby->watchdog.pid;
     fcntl(upgrade->return_link, F_SETFD, 0);
     snprintf(successor->option, sizeof(successor->option), HANDOVER_OPTION "%d",
              upgrade->return_link);
@@ -408,11 +448,7 @@ static _Noreturn void execute_new_program(struct upgrade *upgrade)
 
 static _Noreturn void end_standing_in(struct shared *shared)
 {
-    sigset_t pending;
-
-    sigpending(&pending);
-    if (sigismember(&pending, SIGTERM) || sigismember(&pending, SIGINT))
-        shared->head->stop_wanted = SHARED_SET;
+    note_held_signals(shared);
     log_flush();
     _exit(EXIT_SUCCESS);
 }
@@ -432,7 +468,7 @@ void upgrade_leave(struct upgrade *upgrade)
     }
     upgrade->context->now = shell_now();
     frontend_pause(parts->frontend, false);
-    upgrade_enter(upgrade, UPGRADE_SETTLING, REST_TIME);
+    upgrade_enter(upgrade, UPGRADE_SETTLING, pause_ns(upgrade));
     if (!upgrade->stands_in)
         give_up(upgrade, "it did not take over");
 }

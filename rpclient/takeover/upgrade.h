@@ -3,7 +3,8 @@
  *
  *     upgrade  hands over to the program that is now at the client's path. The result has its
  *              "version" and "program", and in "needs_restart" the changed settings that it could
- *              not apply. After an error the old program serves on.
+ *              not apply, and a "warning" if the cache could not have its size. After an error the
+ * old program serves on.
  *
  * The new program starts as a stand-in, and takes over. This process then executes it too, and
  * takes over from the stand-in in the same way. So each of the three programs passes through some
@@ -29,6 +30,7 @@ enum upgrade_state {
     UPGRADE_SETTLING, /* other callers get their answers */
     UPGRADE_PAUSING,
     UPGRADE_LEAVING,
+    UPGRADE_ABANDONED, /* a stand-in is stopping the client */
     UPGRADE_FINISHING, /* the cache grows back, and a standby starts */
 };
 
@@ -38,7 +40,7 @@ struct upgrade {
     enum upgrade_state state;
     uint64_t due_ns; /* when this state has lasted long enough */
     unsigned pauses;
-    bool stands_in;
+    bool stands_in, holds_signals;
     struct admin_call *call; /* or NULL */
     struct successor successor;
     int return_link; /* for this process to read, once it has executed the new program */
@@ -56,6 +58,12 @@ void upgrade_stand_in(struct upgrade *upgrade, int link);
 void upgrade_resume(struct upgrade *upgrade);
 
 void upgrade_turn(struct upgrade *upgrade);
+
+/*
+ * Whether this process should stop the client now. A stand-in leaves that to the process that
+ * returns, unless handing back is taking long, in which case it gives that up.
+ */
+bool upgrade_yield_to_stop(struct upgrade *upgrade);
 
 /* In UPGRADE_LEAVING, outside the loop. It returns only if this process must serve on. */
 void upgrade_leave(struct upgrade *upgrade);

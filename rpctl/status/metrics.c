@@ -18,6 +18,7 @@ static const struct metric {
     {"client", "health", "health", "1 for the client's health.", "healthy degraded failed "},
     {"client", "disk_state", "disk.state", "1 for the disk's state.", "working failing stalled "},
     {"client", "standby_state", "standby.state", "1 for the standby's state.", "ready starting none "},
+    METRIC("client", "watchdog", "standby.watchdog", "Whether a watchdog can be run."),
     METRIC("client", "crashes_total", "takeovers.crashes", "Takeovers from a process that died."),
     METRIC("client", "upgrades_total", "takeovers.upgrades", "Takeovers by a new program."),
     METRIC("client", "ready", "ready", "Whether the device is served."),

@@ -102,6 +102,7 @@ int main(int argc, char **argv)
                hits_server ? "server" : "standby",
                (unsigned long long)(time_read_ns(device, began) / MILLISECOND));
     }
-    await_pair(control, victim, NULL);
+    if (!field) /* what is under way then may slow the next standby's start */
+        await_pair(control, victim, NULL);
     return 0;
 }

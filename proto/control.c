@@ -26,21 +26,21 @@ struct field {
 
 /* Indexed by tag. A tag is never reused. */
 static const struct field fields[] = {
-    [1] = FIELD(FIELD_U32, flags),         [2] = FIELD(FIELD_U32, session),
-    [3] = FIELD(FIELD_U32, lease),         [4] = FIELD(FIELD_U32, stretch),
-    [5] = FIELD(FIELD_U32, pages),         [6] = FIELD(FIELD_U64, incarnation),
-    [7] = FIELD(FIELD_U64, identity),      [8] = FIELD(FIELD_U64, ticket),
-    [9] = FIELD(FIELD_U64, bytes),         [10] = FIELD(FIELD_U64, leased_bytes),
-    [11] = FIELD(FIELD_U64, lifetime_ns),  [12] = FIELD(FIELD_U64, age_ns),
-    [13] = FIELD(FIELD_STRING, name),      [14] = FIELD(FIELD_STRING, domain),
-    [15] = FIELD(FIELD_STRING, text),      [16] = FIELD(FIELD_ADDRS, addrs),
-    [17] = FIELD(FIELD_IDS, exclude),      [18] = FIELD(FIELD_U64, target),
-    [19] = FIELD(FIELD_U32, target_lease), [20] = FIELD(FIELD_U32, serial),
-    [21] = FIELD(FIELD_U64, slice_ns),     [22] = FIELD(FIELD_U64, period_ns),
-    [23] = FIELD(FIELD_U64, branch),       [24] = FIELD(FIELD_U64, parent),
-    [25] = FIELD(FIELD_U64, seat),         [26] = FIELD(FIELD_U64, sequence),
-    [27] = FIELD(FIELD_U64, version), [28] = FIELD(FIELD_U64, stored_bytes),
-[29] = FIELD(FIELD_U64, reserve_bytes),
+    [1] = FIELD(FIELD_U32, flags),          [2] = FIELD(FIELD_U32, session),
+    [3] = FIELD(FIELD_U32, lease),          [4] = FIELD(FIELD_U32, stretch),
+    [5] = FIELD(FIELD_U32, pages),          [6] = FIELD(FIELD_U64, incarnation),
+    [7] = FIELD(FIELD_U64, identity),       [8] = FIELD(FIELD_U64, ticket),
+    [9] = FIELD(FIELD_U64, bytes),          [10] = FIELD(FIELD_U64, leased_bytes),
+    [11] = FIELD(FIELD_U64, lifetime_ns),   [12] = FIELD(FIELD_U64, age_ns),
+    [13] = FIELD(FIELD_STRING, name),       [14] = FIELD(FIELD_STRING, domain),
+    [15] = FIELD(FIELD_STRING, text),       [16] = FIELD(FIELD_ADDRS, addrs),
+    [17] = FIELD(FIELD_IDS, exclude),       [18] = FIELD(FIELD_U64, target),
+    [19] = FIELD(FIELD_U32, target_lease),  [20] = FIELD(FIELD_U32, serial),
+    [21] = FIELD(FIELD_U64, slice_ns),      [22] = FIELD(FIELD_U64, period_ns),
+    [23] = FIELD(FIELD_U64, branch),        [24] = FIELD(FIELD_U64, parent),
+    [25] = FIELD(FIELD_U64, seat),          [26] = FIELD(FIELD_U64, sequence),
+    [27] = FIELD(FIELD_U64, version),       [28] = FIELD(FIELD_U64, stored_bytes),
+    [29] = FIELD(FIELD_U64, reserve_bytes),
 };
 
 enum {

@@ -72,9 +72,9 @@ enum control_flag {
     FLAG_CLAIM = 1 << 4,    /* HELLO: this branch wants the leases of `parent` */
     FLAG_FORKED = 1 << 5,   /* WELCOME: another copy of this client has used its leases */
     FLAG_RECEIPTS = 1 << 6, /* WELCOME: it answers each RECORD_RECEIPT with one */
-    FLAG_ELASTIC = 1 << 7, /* WELCOME: it has elastic leases; LEASE: this is to be one */
-    FLAG_URGENT = 1 << 8, /* LEASE: room for `bytes` will do, without the reserve */
-    FLAG_FULL = 1 << 9, /* ROOM: it refuses writes */
+    FLAG_ELASTIC = 1 << 7,  /* WELCOME: it has elastic leases; LEASE: this is to be one */
+    FLAG_URGENT = 1 << 8,   /* LEASE: room for `bytes` will do, without the reserve */
+    FLAG_FULL = 1 << 9,     /* ROOM: it refuses writes */
 };
 
 struct id_list {

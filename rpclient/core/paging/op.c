@@ -80,7 +80,8 @@ void op_complete_io(struct paging *paging, struct page_io *io, int error)
     if (error && error != -EAGAIN)
         *(io->op == PAGE_READ ? &stats->read_errors : &stats->write_errors) += 1;
     if (error && io->op == PAGE_WRITE)
-        stats->roomless_writes += error == -ENOSPC || paging_stretch_of(paging, io->page)->hopeless;
+        stats->roomless_writes +=
+            paging_stretch_of(paging, io->page)->hopeless && !paging_disk_works(paging);
     if (io->op == PAGE_WRITE || io->op == PAGE_DISCARD)
         end_write(paging, io->page);
     io->done(io, error);

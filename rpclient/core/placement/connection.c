@@ -132,7 +132,7 @@ void connection_consider(struct placement *placement, const struct message *adve
     placement->peers_due_ns = 0;
     peer->addrs = advert->addrs;
     peer->room_bytes = advert->bytes;
-    peer->wanted_ns = placement->context->now;
+    peer->offered_ns = peer->wanted_ns = placement->context->now;
     if (peer->terms_refused && peer->leases == 0 && peer->terms_pending == 0)
         terms_offer(peer);
 }

@@ -8,7 +8,7 @@
 #include <stdio.h>
 
 #define LOG_INTERVAL (60 * SECOND)
-#define RELIEF_TIME (500 * MILLISECOND)
+#define RELIEF_TIME  (500 * MILLISECOND)
 /* A stretch that is revoked again this soon after a move stays on the disk for a while. */
 #define BOUNCE_TIME  (30 * SECOND)
 #define ON_DISK_TIME (60 * SECOND)
@@ -47,6 +47,9 @@ void leasing_ask(struct placement *placement, struct plan *plan, struct peer *pe
         request.bytes = plan_contents_bytes(placement, plan);
         request.reserve_bytes = plan_reserve_bytes(placement, plan);
     }
+    /* Saved first, so that a successor releases a grant that it knows nothing of. */
+    peer->cleanup = CLEANUP_NEEDED;
+    saved_update_peer(peer);
     peer_send(peer, &request);
     peer->asked_bytes += leasing_cost_bytes(peer, plan);
     peer->asked_count++;

@@ -61,6 +61,7 @@ struct peer {
     uint64_t supplanted_ns;   /* since when a namesake has answered in its place, or NEVER */
     bool gone;                /* another incarnation has taken its place */
     uint64_t found_ns;
+    uint64_t offered_ns;     /* when a trader last named it, or 0 */
     uint64_t wanted_ns;      /* when it was last offered, or held a lease */
     uint64_t quiet_until_ns; /* its notices are not logged again before then */
 

@@ -45,7 +45,8 @@ struct placement {
     uint64_t plan_at_ns;
     struct totals totals;
     struct outlook outlook;
-    uint64_t retry_at_ns;   /* when writes that were refused may next try again */
+    uint64_t retry_at_ns; /* when writes that were refused may next try again */
+    uint64_t retry_pause_ns;
     uint64_t shed_quiet_ns; /* giving up mirrors is not logged again before then */
 
     struct list peers;

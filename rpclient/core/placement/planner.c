@@ -128,6 +128,15 @@ static void give_up_copy(struct placement *placement, struct plan *plan, unsigne
     leasing_release(placement, plan, index);
 }
 
+/* The lease is squeezed out, and goes once the disk and another lender both have its pages. */
+static void yield_to_disk(struct placement *placement, struct plan *plan, unsigned index)
+{
+    if (each_covers(placement, plan, holder_bit(DISK), index) &&
+        together_cover(placement, plan, proven_holders(placement, plan) & holder_others(DISK),
+                       index))
+        leasing_release(placement, plan, index);
+}
+
 /* No lender will take the stretch: use the disk, or else make do with fewer copies. */
 static void do_without(struct placement *placement, struct plan *plan, holder_set replicas)
 {
@@ -144,7 +153,9 @@ static void do_without(struct placement *placement, struct plan *plan, holder_se
     if (holder_count(replicas) >= config_needs(&placement->context->config).copies)
         return;
     for_each_holder (i, plan_noticed(plan) | plan_squeezed(plan, SQUEEZE_SHED)) {
-        if (together_cover(placement, plan, proven_holders(placement, plan), i)) {
+        if (plan->leases[i].notice == NOTICE_NONE && paging_disk_works(placement->paging)) {
+            yield_to_disk(placement, plan, i);
+        } else if (together_cover(placement, plan, proven_holders(placement, plan), i)) {
             give_up_copy(placement, plan, i);
         } else if (!replicas &&
                    !together_cover(placement, plan,

@@ -29,6 +29,21 @@ static holder_set fullest(const struct placement *placement, const struct plan *
     return chosen;
 }
 
+/* While there is nowhere better, lenders that are only cramped make up the number. */
+static holder_set stand_ins(const struct placement *placement, const struct plan *plan,
+                            holder_set chosen, unsigned count)
+{
+    holder_set candidates = plan_easing(placement, plan);
+    uint64_t lacking =
+        excess(config_needs(&placement->context->config).copies, holder_count(chosen));
+
+    for_each_holder (i, candidates)
+        if (plan->leases[i].peer->room.state == ROOM_FULL ||
+            plan_in_domain(plan, plan->leases[i].peer->domain) & chosen)
+            candidates &= holder_others(i);
+    return fullest(placement, plan, candidates, (unsigned)min_u64(count, lacking));
+}
+
 struct replicas replicas_of(const struct placement *placement, const struct plan *plan)
 {
     unsigned wanted = wanted_lenders(placement, plan);
@@ -42,6 +57,8 @@ struct replicas replicas_of(const struct placement *placement, const struct plan
     if (plan->stretch->on_disk && paging_disk_works(placement->paging) &&
         lenders < config_needs(&placement->context->config).copies)
         replicas.set |= holder_bit(DISK);
+    if (plan->no_room && !replicas.has_lenders)
+        replicas.set |= stand_ins(placement, plan, replicas.set, wanted - lenders);
     return replicas;
 }
 

@@ -165,12 +165,13 @@ static void welcome(struct borrower *borrower, bool known)
     bool forked = known ? borrower->forked : branch_has_sibling(borrower);
     struct watermark mark = known ? borrower_watermark(borrower) : borrower_departed(borrower);
 
-    remote_welcome(&borrower->session.remote,
-                   (struct message){.flags = FLAG_RECEIPTS | FLAG_ELASTIC | (forked ? FLAG_FORKED : 0),
-                                    .bytes = advert_bytes(borrower->lending),
-                                    .sequence = mark.sequence,
-                                    .serial = mark.requests,
-                                    .version = mark.version});
+    remote_welcome(
+        &borrower->session.remote,
+        (struct message){.flags = FLAG_RECEIPTS | FLAG_ELASTIC | (forked ? FLAG_FORKED : 0),
+                         .bytes = advert_bytes(borrower->lending),
+                         .sequence = mark.sequence,
+                         .serial = mark.requests,
+                         .version = mark.version});
 }
 
 void control_hello(struct lending *lending, struct conn *conn, const struct message *hello)

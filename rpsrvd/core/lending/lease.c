@@ -10,13 +10,15 @@
 const char *lease_new(struct borrower *owner, const struct message *request, struct lease **made)
 {
     bool elastic = request->flags & FLAG_ELASTIC;
-    struct lease *lease = region_can_open(owner->lending->serving) ? calloc(1, sizeof(*lease)) : NULL;
+    struct lease *lease =
+        region_can_open(owner->lending->serving) ? calloc(1, sizeof(*lease)) : NULL;
 
     if (!lease)
         return "it holds too many leases";
 
-    const char *refusal = elastic ? room_admit(owner, request)
-                                  : advert_admit(owner->lending, (uint64_t)request->pages * PAGE_BYTES);
+    const char *refusal = elastic
+                              ? room_admit(owner, request)
+                              : advert_admit(owner->lending, (uint64_t)request->pages * PAGE_BYTES);
 
     if (refusal) {
         free(lease);

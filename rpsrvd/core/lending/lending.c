@@ -11,7 +11,8 @@
 /* How often the host's memory and the clients' silences are checked. */
 #define CHECK_INTERVAL (200 * MILLISECOND)
 
-const struct serving_events lending_events = {.forked = branch_note_fork, .crowded = room_crowded, .emptied = lease_emptied};
+const struct serving_events lending_events = {
+    .forked = branch_note_fork, .crowded = room_crowded, .emptied = lease_emptied};
 
 void lending_init(struct lending *lending, struct serving *serving, const struct host_figures *host)
 {

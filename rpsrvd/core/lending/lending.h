@@ -44,7 +44,7 @@ struct lending {
     struct watermark departed[DEPARTED_MAX]; /* a ring */
     unsigned departed_next;
     uint64_t leased_bytes;
-    bool rooms_changed; /* since rooms_run() */
+    bool rooms_changed;     /* since rooms_run() */
     struct id_list orphans; /* the identities of clients that seem dead, and hold leases */
 
     struct advert advert;

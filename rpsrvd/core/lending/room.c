@@ -2,9 +2,9 @@
 
 #include "rpsrvd/core/lending/lending.h"
 
-#define RETURN_AFTER  (20 * SECOND)
-#define EXPECTED_FOR  (20 * SECOND)
-#define TELL_INTERVAL SECOND
+#define REVIEW_INTERVAL (20 * SECOND)
+#define EXPECTED_FOR    (20 * SECOND)
+#define TELL_INTERVAL   SECOND
 /* Less than this to spare is not worth a client's trying again. */
 #define WORKING_BYTES (64 * KIB)
 
@@ -29,9 +29,9 @@ static uint64_t needed_bytes(const struct borrower *borrower)
 }
 
 /* It grows by this much more than it needs, and has to have over 1.5 times that to shrink. */
-static uint64_t step_bytes(const struct borrower *borrower)
+static uint64_t step_bytes(const struct borrower *borrower, uint64_t used_bytes)
 {
-    return borrower->session.quota.used_bytes / 16 + borrower->room.reserve_bytes / 8;
+    return used_bytes / 16 + borrower->room.reserve_bytes / 8;
 }
 
 static void set_alarm(struct borrower *borrower)
@@ -50,7 +50,6 @@ static void set_granted(struct borrower *borrower, uint64_t bytes)
     borrower->lending->leased_bytes += bytes - quota->granted_bytes;
     borrower->leased_bytes += bytes - quota->granted_bytes;
     borrower->lending->rooms_changed = true;
-    borrower->room.ample_since_ns = 0;
     quota->granted_bytes = bytes;
     set_alarm(borrower);
 }
@@ -104,7 +103,8 @@ static const char *try_growth(struct borrower *borrower, uint64_t least_bytes, u
 /* To `least_bytes` or not at all, and on to a step beyond `wanted_bytes` as far as it can. */
 static const char *grow(struct borrower *borrower, uint64_t least_bytes, uint64_t wanted_bytes)
 {
-    uint64_t most_bytes = max_u64(wanted_bytes + step_bytes(borrower), least_bytes);
+    uint64_t most_bytes =
+        max_u64(wanted_bytes + step_bytes(borrower, quota_of(borrower)->used_bytes), least_bytes);
 
     if (quota_of(borrower)->granted_bytes >= max_u64(least_bytes, wanted_bytes))
         return NULL;
@@ -156,8 +156,9 @@ const char *room_admit(struct borrower *borrower, const struct message *request)
 
     if (refusal)
         return refusal;
-    return grow(borrower, request->flags & FLAG_URGENT ? contents + WORKING_BYTES : wanted_bytes,
-                wanted_bytes);
+    if (request->flags & FLAG_URGENT)
+        return grow(borrower, min_u64(contents + WORKING_BYTES, wanted_bytes), wanted_bytes);
+    return grow(borrower, wanted_bytes, wanted_bytes);
 }
 
 void room_join(struct lease *lease, const struct message *request)
@@ -190,7 +191,7 @@ void room_leave(struct lease *lease)
     if (room->leases == 0) {
         shrink(borrower, 0, !lease->pressed);
         *room = (struct room){0};
-        quota->refused = false;
+        *quota = (struct quota){0};
     } else if (lease->notice != NOTICE_NONE) {
         shrink(borrower,
                max_u64(min_u64(rest_bytes, needed_bytes(borrower)), quota->used_bytes + 1),
@@ -200,18 +201,23 @@ void room_leave(struct lease *lease)
     set_alarm(borrower);
 }
 
+/* It goes by the peak, so that a load that comes and goes keeps its room. */
 static void return_surplus(struct borrower *borrower)
 {
-    struct room *room = &borrower->room;
+    struct quota *quota = quota_of(borrower);
     uint64_t now = borrower->lending->context->now;
-    uint64_t step = step_bytes(borrower);
 
-    if (quota_of(borrower)->granted_bytes <= whole_pages(needed_bytes(borrower) + step + step / 2))
-        room->ample_since_ns = 0;
-    else if (room->ample_since_ns == 0)
-        room->ample_since_ns = now;
-    else if (now >= room->ample_since_ns + RETURN_AFTER)
-        shrink(borrower, needed_bytes(borrower) + step, true);
+    if (now < borrower->room.review_at_ns)
+        return;
+
+    uint64_t peak_bytes = max_u64(quota->peak_bytes, contents_bytes(borrower));
+    uint64_t step = step_bytes(borrower, peak_bytes);
+    uint64_t kept_bytes = peak_bytes + borrower->room.reserve_bytes + step;
+
+    if (quota->granted_bytes > whole_pages(kept_bytes + step / 2))
+        shrink(borrower, kept_bytes, true);
+    quota->peak_bytes = quota->used_bytes;
+    borrower->room.review_at_ns = now + REVIEW_INTERVAL;
 }
 
 static void tell(struct borrower *borrower)

@@ -15,9 +15,10 @@ struct lending;
 struct room {
     unsigned leases;
     uint64_t reserve_bytes;
-    uint64_t expected_bytes, expected_until_ns; /* its use, once the stretches moving in have come */
-    uint64_t ample_since_ns;                    /* or 0 */
-    bool stunted;                               /* it lacks some of the reserve, and cannot grow */
+    uint64_t expected_bytes,
+        expected_until_ns; /* its use, once the stretches moving in have come */
+    uint64_t review_at_ns; /* when what it has not needed since the last review goes back */
+    bool stunted;          /* it lacks some of the reserve, and cannot grow */
     struct {
         uint32_t flags;
         uint64_t granted_bytes, used_bytes, advert_bytes, at_ns;

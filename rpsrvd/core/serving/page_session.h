@@ -8,6 +8,7 @@
 struct quota {
     uint64_t granted_bytes, alarm_bytes; /* lending's to set; use beyond the second is `crowded` */
     uint64_t used_bytes;
+    uint64_t peak_bytes;   /* of that, since lending last reset this */
     uint64_t stored_bytes; /* as a keyspace counts them */
     bool refused;          /* a write has been, since lending last cleared this */
 };

@@ -36,8 +36,12 @@ static void charge(struct region *region, int sign)
 {
     if (!region->elastic)
         return;
-    region->owner->quota.used_bytes += (uint64_t)sign * store_charge_of(&region->keyspace);
-    region->owner->quota.stored_bytes += (uint64_t)sign * region->keyspace.bytes;
+
+    struct quota *quota = &region->owner->quota;
+
+    quota->used_bytes += (uint64_t)sign * store_charge_of(&region->keyspace);
+    quota->stored_bytes += (uint64_t)sign * region->keyspace.bytes;
+    quota->peak_bytes = max_u64(quota->peak_bytes, quota->used_bytes);
 }
 
 void region_release(struct region *region)

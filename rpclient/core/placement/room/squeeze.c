@@ -3,8 +3,9 @@
 #include "rpclient/core/placement/choose.h"
 #include "rpclient/core/placement/placement.h"
 
-/* A lender that refuses without saying that it is full may have had a passing lack of memory. */
-#define RETRY_PAUSE (200 * MILLISECOND)
+/* A refusal that a lender does not explain was either late, or for a passing lack of memory. */
+#define RETRY_PAUSE_MIN MILLISECOND
+#define RETRY_PAUSE_MAX (200 * MILLISECOND)
 /* Giving up mirrors frees at least this much at a time. */
 #define SHED_MIN_BYTES (256 * KIB)
 
@@ -41,22 +42,31 @@ void squeeze_reported(struct peer *peer, const struct message *report)
         .spare_bytes = report->reserve_bytes,
         .growth_bytes = report->bytes,
     };
+    peer->room_bytes = min_u64(peer->room_bytes, report->bytes);
     if (before == ROOM_FULL && peer->room.state != ROOM_FULL)
-        placement->retry_at_ns = peer->relieved_until_ns = 0;
+        placement->retry_at_ns = placement->retry_pause_ns = peer->relieved_until_ns = 0;
     if (before != ROOM_AMPLE || peer->room.state != ROOM_AMPLE)
         context_changed(placement->context);
     placement->outlook.due_ns = 0;
 }
 
-/* Whether its other holders have every page that this one has. */
+/* Whether its other lenders have every page that this one has. */
 static bool is_covered(const struct placement *placement, const struct plan *plan, unsigned index)
 {
     holder_set others =
-        stretch_writable(placement->paging, plan->stretch) & holder_others(index) &
+        stretch_live(placement->paging, plan->stretch) & holder_others(index) &
         (holder_set) ~(plan->stretch->unverified | plan_squeezed(plan, SQUEEZE_SHED));
 
     return others && page_map_count(&placement->paging->map, plan->stretch->index,
                                     holder_bit(index), others) == 0;
+}
+
+/* A disk takes new pages, so nothing is gained by leaving old ones with the disk alone. */
+static bool may_shed(const struct placement *placement, const struct plan *plan, unsigned index)
+{
+    return !paging_disk_works(placement->paging) ||
+           config_needs(&placement->context->config).copies == 1 ||
+           is_covered(placement, plan, index);
 }
 
 /* Whether letting the lease go is under way, or may yet be. */
@@ -70,8 +80,10 @@ static bool can_leave(const struct placement *placement, const struct plan *plan
 static void set_squeeze(struct placement *placement, struct plan *plan, unsigned index,
                         enum squeeze squeeze)
 {
-    if (squeeze == SQUEEZE_SHED)
+    if (squeeze == SQUEEZE_SHED) {
         plan->noticed_ns = placement->context->now;
+        context_changed(placement->context);
+    }
     plan->leases[index].squeeze = squeeze;
 }
 
@@ -168,6 +180,7 @@ static void mark_to_shed(struct peer *peer)
             uint64_t contents_bytes = index < 0 ? 0 : plan_contents_bytes(placement, plan);
 
             if (contents_bytes == 0 || plan->leases[index].squeeze == SQUEEZE_SHED ||
+                !may_shed(placement, plan, (unsigned)index) ||
                 round_to_shed(placement, plan, (unsigned)index) != round)
                 continue;
             if (round == ROUND_REST && has_failed && !paging_disk_works(placement->paging) &&
@@ -179,33 +192,61 @@ static void mark_to_shed(struct peer *peer)
     }
 }
 
-static void review_lease(struct placement *placement, struct plan *plan, unsigned index,
-                         bool is_time_to_retry)
+static void review_lease(struct placement *placement, struct plan *plan, unsigned index)
 {
     struct lease_slot *lease = &plan->leases[index];
     enum room_state state = lease->peer->room.state;
     bool is_refused = plan->stretch->refused & holder_bit(index);
+    bool is_spared = lease->squeeze == SQUEEZE_SHED &&
+                     (state == ROOM_CRAMPED || !may_shed(placement, plan, index));
 
     if (state == ROOM_AMPLE)
         lease->squeeze = SQUEEZE_NONE;
-    else if ((state == ROOM_CRAMPED && lease->squeeze == SQUEEZE_SHED) ||
-             (state == ROOM_FULL && is_refused && lease->squeeze == SQUEEZE_NONE))
+    else if (is_spared || (state == ROOM_FULL && is_refused && lease->squeeze == SQUEEZE_NONE))
         lease->squeeze = SQUEEZE_MOVE;
-    if (is_refused && state != ROOM_FULL && is_time_to_retry)
-        ops_retry_refused(placement->paging, plan->stretch, index);
+}
+
+/* The holders that have refused a write, although they do not say that they are full. */
+static holder_set worth_retrying(const struct plan *plan)
+{
+    holder_set set = 0;
+
+    for_each_holder (i, plan->stretch->refused & plan_leases(plan, LEASE_HELD))
+        if (plan->leases[i].peer->room.state != ROOM_FULL)
+            set |= holder_bit(i);
+    return set;
+}
+
+static void retry_refused(struct placement *placement)
+{
+    uint64_t now = placement->context->now;
+    bool any = false;
+
+    if (now < placement->retry_at_ns)
+        return;
+    for (uint32_t i = 0; i < placement->paging->stretch_count; i++) {
+        for_each_holder (j, worth_retrying(&placement->plans[i])) {
+            ops_retry_refused(placement->paging, placement->plans[i].stretch, j);
+            any = true;
+        }
+    }
+    if (now > placement->retry_at_ns + RETRY_PAUSE_MAX)
+        placement->retry_pause_ns = 0;
+    if (!any)
+        return;
+    placement->retry_pause_ns =
+        min_u64(max_u64(2 * placement->retry_pause_ns, RETRY_PAUSE_MIN), RETRY_PAUSE_MAX);
+    placement->retry_at_ns = now + placement->retry_pause_ns;
 }
 
 void squeeze_mark(struct placement *placement)
 {
-    bool is_time_to_retry = placement->context->now >= placement->retry_at_ns;
-
     if (!placement->context->config.reserve_bytes)
         return;
-    if (is_time_to_retry)
-        placement->retry_at_ns = placement->context->now + RETRY_PAUSE;
+    retry_refused(placement);
     for (uint32_t i = 0; i < placement->paging->stretch_count; i++)
         for_each_holder (j, plan_leases(&placement->plans[i], LEASE_HELD))
-            review_lease(placement, &placement->plans[i], j, is_time_to_retry);
+            review_lease(placement, &placement->plans[i], j);
     list_for_each (at, &placement->peers) {
         struct peer *peer = container_of(at, struct peer, link);
 
@@ -216,37 +257,82 @@ void squeeze_mark(struct placement *placement)
     }
 }
 
-/* With no holder at all, only a trader's word shows that room is what it lacks. */
+/* Whether a trader answers, and every lender that it offers can be asked. */
+static bool sees_all_room(const struct placement *placement)
+{
+    list_for_each (at, &placement->peers) {
+        const struct peer *peer = container_of(at, struct peer, link);
+
+        if (peer->offered_ns && placement->context->now < peer->offered_ns + PEER_LINGER &&
+            !(peer_is_live(peer) && peer->control == CONTROL_UP))
+            return false;
+    }
+    return placement->search.is_informed;
+}
+
+/* A whole lease under notice is refused its writes once its lender's host has nothing left. */
+static bool is_exhausted(const struct lease_slot *lease)
+{
+    const struct peer *peer = lease->peer;
+
+    if (!peer->session.elastic)
+        return lease->notice != NOTICE_NONE;
+    return peer->room.state == ROOM_FULL && !peer->room.has_relief;
+}
+
+/* Whether no lender will take it, and those that hold it, if any, have no room to come. */
 static bool is_hopeless(const struct placement *placement, const struct plan *plan)
 {
-    const struct stretch *stretch = plan->stretch;
+    holder_set held = plan_leases(plan, LEASE_HELD);
+    holder_set live = stretch_live(placement->paging, plan->stretch);
 
-    if (!plan->no_room || plan_leases(plan, LEASE_ASKED))
+    if (!plan->no_room || plan_leases(plan, LEASE_ASKED) || (held && !live))
         return false;
-    if (!stretch_held(stretch))
-        return placement->search.is_informed && !peer_next_unusable(placement, NULL);
-    for_each_holder (i, stretch->refused & plan_leases(plan, LEASE_HELD))
-        if (plan->leases[i].peer->room.state != ROOM_FULL || plan->leases[i].peer->room.has_relief)
+    for_each_holder (i, live)
+        if (!is_exhausted(&plan->leases[i]))
             return false;
-    return stretch->refused != 0;
+    return true;
+}
+
+static bool is_being_emptied(const struct peer *peer)
+{
+    for (unsigned i = 0; i < FILLS_MAX; i++) {
+        const struct stretch *stretch = peer->placement->paging->filling[i];
+        int index = stretch ? held_lease_of(&peer->placement->plans[stretch->index], peer) : -1;
+
+        if (index >= 0 && stretch->fill.target != index && stretch->fill.kind != FILL_SWEEP)
+            return true;
+    }
+    return false;
+}
+
+/* The steps just taken may have shown that the marked leases cannot leave, and others may. */
+static bool finds_relief(struct peer *peer)
+{
+    bool has_failed = false;
+
+    if (peer->room.state != ROOM_FULL || !peer_is_live(peer))
+        return false;
+    mark_to_shed(peer);
+    return count_relief(peer, &has_failed) > 0 || is_being_emptied(peer);
 }
 
 bool squeeze_settle(struct placement *placement)
 {
-    bool any = false;
+    bool any = false, is_sure = sees_all_room(placement);
 
     list_for_each (at, &placement->peers) {
         struct peer *peer = container_of(at, struct peer, link);
-        bool has_failed = false;
 
-        peer->room.has_relief =
-            peer->room.state == ROOM_FULL && count_relief(peer, &has_failed) > 0;
+        peer->room.has_relief = finds_relief(peer);
     }
     for (uint32_t i = 0; i < placement->paging->stretch_count; i++) {
         struct plan *plan = &placement->plans[i];
 
-        stretch_set_hopeless(plan->stretch, is_hopeless(placement, plan));
+        stretch_set_hopeless(plan->stretch, is_sure && is_hopeless(placement, plan));
         any |= plan->stretch->refused != 0;
+        if (worth_retrying(plan))
+            placement->plan_at_ns = min_u64(placement->plan_at_ns, placement->retry_at_ns);
     }
     return any;
 }

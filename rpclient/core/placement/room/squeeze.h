@@ -4,7 +4,7 @@
  *   cramped  Half of the reserve there is gone. Stretches move away, the smallest first, if another
  *            lender has room. Nothing else changes.
  *   full     It refuses writes, which wait. Stretches that can go nowhere else go to the disk, or
- *            give up their copy there if they have another.
+ *            with no disk, give up their copy there if they have another.
  *
  * This file only marks leases. The planner then treats them as it does those under notice.
  */
@@ -17,6 +17,5 @@ void squeeze_reported(struct peer *peer, const struct message *report);
 
 /* Before the planner's steps. */
 void squeeze_mark(struct placement *placement);
-/* After them: tells paging which waiting writes have no hope. Returns whether any may be waiting.
- */
+/* After them: tells paging which writes have no hope. Returns whether any may be waiting. */
 bool squeeze_settle(struct placement *placement);

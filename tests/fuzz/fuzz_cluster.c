@@ -55,7 +55,7 @@ static void page_and_revoke(struct cluster *cluster)
     sim_run(sim, 3 * SECOND);
 }
 
-/* Any mode that has lenders, with or without a disk where it may choose. */
+/* Any mode that has lenders, with or without a disk where it may choose, and either lease. */
 static void configure(struct node *client, uint8_t choice)
 {
     static const enum client_mode modes[] = {MODE_REMOTE, MODE_REMOTE_MIRROR, MODE_LOCAL_MIRROR};
@@ -64,6 +64,7 @@ static void configure(struct node *client, uint8_t choice)
     config->mode = modes[choice / 2 % ARRAY_LEN(modes)];
     config->size_bytes = 32 * KIB;
     config->stretch_bytes = 16 * KIB;
+    config->reserve_bytes = choice & 0x80 ? 8 * KIB : 0;
     if (choice % 2 || config->mode == MODE_LOCAL_MIRROR)
         drive_add(client);
 }

@@ -1,6 +1,7 @@
 #include "tests/sim/cluster.h"
 
 #include "tests/sim/inspect.h"
+#include "tests/sim/room.h"
 #include "tests/sim/truth.h"
 
 struct cluster cluster_add(struct sim *sim, unsigned lender_count)
@@ -91,17 +92,33 @@ static void check_holdings(struct sim *sim)
         workload_verify(node->workload);
         sim_check_equal(sim, client_health(node->client), HEALTH_HEALTHY);
         truth_check_swept(node);
-        size_bytes += inspect_lenders_wanted(node) * node->client_config.size_bytes;
+        if (node->client_config.reserve_bytes)
+            room_check_bound(node);
+        size_bytes += node->client_config.reserve_bytes
+                          ? room_leased_bytes(node)
+                          : inspect_lenders_wanted(node) * node->client_config.size_bytes;
         used_pages += (uint64_t)inspect_lenders_wanted(node) * workload_used_pages(node->workload);
     }
     sim_check_equal(sim, cluster_leased_bytes(sim), size_bytes);
     sim_check_equal(sim, sum_lenders(sim, inspect_stored_pages), used_pages);
 }
 
+static bool has_elastic_client(const struct sim *sim)
+{
+    for (unsigned i = 0; i < sim->node_count; i++)
+        if (sim->nodes[i]->client && sim->nodes[i]->client_config.reserve_bytes)
+            return true;
+    return false;
+}
+
 void cluster_check_settles(struct sim *sim)
 {
     sim_calm(sim);
     sim_run(sim, 30 * SECOND);
+    if (has_elastic_client(sim)) {
+        sim_run(sim, 15 * SECOND);
+        room_check_still(sim, 15 * SECOND);
+    }
     check_holdings(sim);
     for (unsigned i = 0; i < sim->node_count; i++)
         if (sim->nodes[i]->client)

@@ -39,5 +39,6 @@ uint64_t cluster_stored_bytes(const struct sim *sim);
 /*
  * Ends the faults and lets things settle. Every page of every live client must then read back, the
  * lenders must hold those pages and leases and no others, and nothing once the clients stop.
+ * Elastic clients get a minute, by the end of which their room must be still and within its bound.
  */
 void cluster_check_settles(struct sim *sim);

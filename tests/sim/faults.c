@@ -3,6 +3,7 @@
 #include "tests/sim/chaos.h"
 #include "tests/sim/drive.h"
 #include "tests/sim/inspect.h"
+#include "tests/sim/room.h"
 #include "tests/sim/takeover.h"
 #include "tests/sim/truth.h"
 #include "tests/sim/workload.h"
@@ -159,6 +160,28 @@ static void squeeze(struct history *history)
     }
 }
 
+/* Some lenders, or all, can grant little or nothing more, but take nothing back. */
+static void limit_room(struct history *history)
+{
+    struct sim *sim = history->sim;
+    unsigned percent = rng_chance(&sim->rng, 50) ? 100 : 60;
+
+    for (unsigned i = 0; i < sim->node_count; i++)
+        if (sim->nodes[i]->kind == NODE_LENDER && rng_chance(&sim->rng, percent))
+            room_limit(sim->nodes[i], rng_below(&sim->rng, 1U << rng_below(&sim->rng, 19)));
+}
+
+/* Writes that take all the room that a page can, and so make elastic leases grow. */
+static void swell(struct history *history)
+{
+    struct node *client = any_client(history);
+
+    limit_room(history);
+    for (uint32_t page = 0; page < min_u64(client->workload->page_count, 100); page++)
+        if (!client->workload->pages[page].busy && client->state == NODE_RUNNING)
+            workload_write(client->workload, page, CONTENT_RANDOM);
+}
+
 static void starve_store(struct history *history)
 {
     struct node *lender = chaos_node(history->sim, NODE_LENDER);
@@ -253,6 +276,9 @@ static void (*const faults[])(struct history *history) = {
     pause_client,
     change_address,
     trade_addresses,
+    limit_room,
+    swell,
+    swell,
 };
 
 void faults_choose(struct history *history)

@@ -4,7 +4,7 @@
 #include "tests/sim/recall.h"
 
 enum {
-    CLIENTS_MAX = 2,
+    CLIENTS_MAX = 3,
     FAULTS_PER_ROUND = 4,
 };
 
@@ -19,6 +19,7 @@ struct history {
     uint32_t fault_kinds;  /* a bit for each that this history has */
     unsigned kill_percent; /* of faults, that also kill a client */
     bool restores;         /* it rolls clients back, or clones them */
+    bool elastic;          /* most of its clients are */
     bool had_clone;
     struct node *clone;
     uint64_t crashed; /* a bit for each node that ever has */

@@ -3,6 +3,7 @@
 #include "rpclient/core/placement/placement.h"
 #include "rpclient/core/placement/saved.h"
 #include "rpsrvd/core/lending/lending.h"
+#include "tests/sim/room.h"
 
 uint64_t inspect_stored_bytes(const struct node *lender)
 {
@@ -91,23 +92,19 @@ bool inspect_is_home(const struct node *client)
            (mode == MODE_LOCAL || mode == MODE_LOCAL_MIRROR || inspect_disk_pages(client) == 0);
 }
 
-static void check_lender(const struct sim *sim, const struct lender *lender)
+static void check_lender(const struct node *node)
 {
-    uint64_t leased_bytes = 0;
-
-    list_for_each (at, &lender_lending(lender)->borrowers) {
+    list_for_each (at, &lender_lending(node->lender)->borrowers) {
         const struct borrower *borrower = container_of(at, struct borrower, link);
 
         list_for_each (entry, &borrower->leases) {
             const struct lease *lease = container_of(entry, struct lease, link);
 
-            sim_check(sim, lease->owner == borrower &&
-                               lease->region.keyspace.pages <= lease->region.pages);
-            leased_bytes += lease_bytes(lease);
+            sim_check(node->sim, lease->owner == borrower &&
+                                     lease->region.keyspace.pages <= lease->region.pages);
         }
     }
-    sim_check_equal(sim, lender_lending(lender)->leased_bytes, leased_bytes);
-    sim_check(sim, leased_bytes <= lender_context(lender)->config.lend_max_bytes);
+    room_check_sums(node);
 }
 
 /* A lender that lives keeps every lease that a live client counts on. */
@@ -156,7 +153,7 @@ void inspect_invariants(struct sim *sim)
 {
     for (unsigned i = 0; i < sim->node_count; i++) {
         if (sim->nodes[i]->lender)
-            check_lender(sim, sim->nodes[i]->lender);
+            check_lender(sim->nodes[i]);
         if (sim->nodes[i]->client)
             check_client(sim->nodes[i]);
     }

@@ -1,4 +1,4 @@
-/* Looks inside the cores. Only this, truth.c, patience.c and snapshot.c know their internals. */
+/* Looks inside the cores. Of the other helpers, only truth, patience, room and snapshot do. */
 #pragma once
 
 #include "tests/sim/sim.h"

@@ -27,8 +27,12 @@ static struct conn *io_connect(struct io *io, const struct addr *to)
 
 static void io_send(struct io *io, struct conn *conn, const struct message *message)
 {
+    struct message sent = *message;
+
+    if (node_of(io)->whole_only && sent.type == MSG_WELCOME)
+        sent.flags &= ~(uint32_t)FLAG_ELASTIC;
     if (!node_of(io)->muted)
-        OFF_CORE(stream_send(conn, message));
+        OFF_CORE(stream_send(conn, &sent));
 }
 
 static void io_close(struct io *io, struct conn *conn)

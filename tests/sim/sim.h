@@ -42,6 +42,14 @@ enum cut {
     CUT_ALL,
 };
 
+/* What room.c last saw of a node. */
+struct room_record {
+    uint64_t leased_bytes;
+    uint64_t upset_ns; /* when it last had a fault that may keep any client from room */
+    uint64_t write_errors, roomless_writes, sampled_ns;
+    uint64_t lacked_ns[SIM_NODES_MAX]; /* when each lender last had no room for this client */
+};
+
 /* A host with one daemon. A test may change the settings before node_start(). */
 struct node {
     struct sim *sim;
@@ -60,6 +68,7 @@ struct node {
     unsigned spare_cpu_percent;
     uint64_t read_cost_ns; /* how long serving one read keeps a lender busy */
     bool may_lose_leases;  /* excuses a lender that drops a lease which this client counts on */
+    bool whole_only;       /* this lender does not say that it has elastic leases */
     bool hurried;          /* patience.c checks this client's requests */
 
     struct trader *trader; /* one of these three, while the daemon is up */
@@ -84,6 +93,7 @@ struct node {
     bool muted;               /* it has been killed in the middle of an event */
     uint64_t highest_version; /* these two are of what it has sent, over all its processes */
     struct tag_table *tags;
+    struct room_record room;
     struct chunk_stack hoard; /* these two are what inspect_starve() took from the store */
     uint32_t withheld_chunks;
     struct list backlog; /* datagrams that arrived while it was frozen */

@@ -8,6 +8,7 @@
 #include "tests/sim/patience.h"
 
 #include <errno.h>
+#include <inttypes.h>
 #include <stdlib.h>
 
 #define TICK_NS            (200 * MILLISECOND)
@@ -177,8 +178,9 @@ static void deliver(struct sim *sim, struct socket *socket)
     sim_check(sim, control_decode(frame->bytes, frame->size, &message) == 0);
     sim_trace(sim, frame->bytes, frame->size);
     free(frame);
-    sim_say(node, 2, "message %u from %s: stretch %u lease %u %s", message.type,
-            socket->remote->name, message.stretch, message.lease, message.text);
+    sim_say(node, 2, "message %u from %s: stretch %u lease %u flags %#x bytes %" PRIu64 " %s",
+            message.type, socket->remote->name, message.stretch, message.lease, message.flags,
+            message.bytes, message.text);
     poll_at(socket, sim->now);
     if (sim->hooks.message)
         sim->hooks.message(node, &message);

@@ -2,7 +2,8 @@
  * One random history of every fault, in every mode. Faults overlap, and each round ends them all.
  * tests/sim/truth.c checks the promises meanwhile, and decides which errors have an excuse.
  * tests/sim/patience.c checks that requests end. Some histories have the cache on, and also resize
- * it, flush it and read streams through it.
+ * it, flush it and read streams through it. Half have elastic clients, and tests/sim/room.c decides
+ * whether a write that fails for lack of room had to.
  */
 #include "tests/sim/caching.h"
 #include "tests/sim/chaos.h"
@@ -10,6 +11,7 @@
 #include "tests/sim/drive.h"
 #include "tests/sim/faults.h"
 #include "tests/sim/inspect.h"
+#include "tests/sim/room.h"
 #include "tests/sim/scenario.h"
 #include "tests/sim/snapshot.h"
 #include "tests/sim/takeover.h"
@@ -135,20 +137,24 @@ static void play_round(struct history *history)
         watch_if_digested(history->clients[i]);
 }
 
-static struct node *add_client(struct sim *sim, bool cached)
+static struct node *add_client(const struct history *history)
 {
     static const enum client_mode modes[] = {
         MODE_REMOTE_MIRROR, MODE_REMOTE_MIRROR, MODE_REMOTE_MIRROR, MODE_LOCAL_MIRROR,
         MODE_LOCAL_MIRROR,  MODE_REMOTE,        MODE_REMOTE,        MODE_LOCAL,
     };
+    struct sim *sim = history->sim;
     struct node *client = sim_add(sim, NODE_CLIENT);
     struct client_config *config = &client->client_config;
 
     config->mode = modes[rng_below(&sim->rng, ARRAY_LEN(modes))];
     config->stretch_bytes = rng_range(&sim->rng, 8, 32) * PAGE_BYTES;
     config->size_bytes = rng_range(&sim->rng, 1, 100) * PAGE_BYTES;
-    if (cached)
+    if (history->cached)
         caching_configure(client);
+    if (history->elastic && config->mode != MODE_LOCAL && rng_chance(&sim->rng, 80))
+        config->reserve_bytes =
+            rng_range(&sim->rng, 1, config->size_bytes >> rng_below(&sim->rng, 4));
     client->hurried = true;
     config->spread = rng_chance(&sim->rng, 75);
     /* So that no write gives up, and none that fails has an excuse. */
@@ -156,9 +162,24 @@ static struct node *add_client(struct sim *sim, bool cached)
     if (config->mode == MODE_LOCAL_MIRROR || config->mode == MODE_LOCAL ||
         rng_chance(&sim->rng, 50))
         drive_add(client);
-    sim_say(client, 1, "* has mode %s and %s", client_mode_names[config->mode],
-            client->drive ? "a disk" : "no disk");
+    sim_say(client, 1, "* has mode %s, %s leases and %s", client_mode_names[config->mode],
+            config->reserve_bytes ? "elastic" : "whole", client->drive ? "a disk" : "no disk");
     return client;
+}
+
+/* The most that one copy of everything may lease. */
+static uint64_t demand_bytes(const struct history *history)
+{
+    uint64_t bytes = 0;
+
+    for (unsigned i = 0; i < history->client_count; i++) {
+        const struct client_config *config = &history->clients[i]->client_config;
+
+        bytes += config->reserve_bytes
+                     ? (config->size_bytes + config->reserve_bytes) / 4 * 5 + 2 * PAGE_BYTES
+                     : config->size_bytes;
+    }
+    return bytes;
 }
 
 /*
@@ -168,11 +189,13 @@ static struct node *add_client(struct sim *sim, bool cached)
 static void add_lender(struct history *history, unsigned number)
 {
     struct sim *sim = history->sim;
-    struct lender_config *config = &sim_add(sim, NODE_LENDER)->lender_config;
-    uint64_t least_bytes = number < 2 ? history->device_bytes : PAGE_BYTES;
+    struct node *lender = sim_add(sim, NODE_LENDER);
+    struct lender_config *config = &lender->lender_config;
+    uint64_t least_bytes = number < 2 ? demand_bytes(history) : PAGE_BYTES;
 
+    lender->whole_only = history->elastic && rng_chance(&sim->rng, 10);
     if (rng_chance(&sim->rng, 50))
-        config->lend_max_bytes = rng_range(&sim->rng, least_bytes, history->device_bytes);
+        config->lend_max_bytes = rng_range(&sim->rng, least_bytes, demand_bytes(history));
     if (history->restores)
         config->lease_timeout_ns = LEASE_TIMEOUT;
     snprintf(config->domain, sizeof(config->domain), "rack%u",
@@ -191,16 +214,18 @@ static uint64_t delay_reports(struct sim *sim, const struct message *message)
 
 static struct history start_history(struct sim *sim, bool cached)
 {
-    struct history history = {
-        .sim = sim, .cached = cached, .client_count = 1 + rng_chance(&sim->rng, 30)};
+    struct history history = {.sim = sim, .cached = cached, .elastic = rng_chance(&sim->rng, 50)};
     unsigned lender_count = (unsigned)rng_range(&sim->rng, 2, LENDERS_MAX);
 
+    history.client_count =
+        1 + (history.elastic ? rng_below(&sim->rng, CLIENTS_MAX) : rng_chance(&sim->rng, 30));
     faults_choose(&history);
+    sim->hooks.invariant = room_check;
     sim->network.mtu_bytes = chaos_mtu(sim);
     sim->hooks.delay = delay_reports;
     history.restores = !cached && rng_chance(&sim->rng, 30);
     for (unsigned i = 0; i < history.client_count; i++) {
-        history.clients[i] = add_client(sim, cached);
+        history.clients[i] = add_client(&history);
         if (history.kill_percent)
             takeover_enable(history.clients[i]);
         history.device_bytes += history.clients[i]->client_config.size_bytes;
@@ -215,6 +240,8 @@ static struct history start_history(struct sim *sim, bool cached)
     for (unsigned i = 0; i < history.client_count; i++) {
         cluster_start_client(history.clients[i]);
         truth_watch(history.clients[i]);
+        history.clients[i]->workload->may_lack_room =
+            history.clients[i]->client_config.reserve_bytes;
         if (cached)
             caching_start(history.clients[i]);
         else

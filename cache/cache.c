@@ -243,6 +243,15 @@ struct layer *cache_layer(struct cache *cache)
     return &cache->layer;
 }
 
+uint64_t cache_dirty_bytes(const struct cache *cache)
+{
+    const struct area *areas = cache->areas;
+
+    return (areas[PLACE_DIRTY].blocks + areas[PLACE_OUTGOING].blocks +
+            areas[PLACE_WRITEBACK].blocks + areas[PLACE_REFUSED].blocks) *
+           BLOCK_DATA_BYTES;
+}
+
 struct cache_status cache_status(const struct cache *cache)
 {
     struct cache_status status = {

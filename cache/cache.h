@@ -110,4 +110,7 @@ bool cache_has_work(const struct cache *cache);
 /* The layer below is failing everything for good: from now on, pass it every request. */
 void cache_stop(struct cache *cache);
 
+/* About what the pages that the layer below lacks take, packed. */
+uint64_t cache_dirty_bytes(const struct cache *cache);
+
 struct cache_status cache_status(const struct cache *cache);

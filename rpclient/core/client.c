@@ -152,6 +152,9 @@ static uint64_t on_run(struct core *core, uint64_t now)
         return NEVER;
 
     struct context *context = &client->context;
+
+    context->dirty_bytes = cache_dirty_bytes(client->cache);
+
     uint64_t deadline = context->phase <= CLIENT_READY ? run_placement(client) : NEVER;
 
     deadline = min_u64(deadline, cache_run(client->cache, context->now));
@@ -288,6 +291,8 @@ int client_resume(struct client *client, uint64_t now, const char **why)
     if (error)
         context->state.tenure = (struct tenure){0};
     context->phase = error ? CLIENT_GAVE_UP : CLIENT_READY;
+    if (!*context->cause.text) /* the predecessor's went with it */
+        context_blame(context, CAUSE_SYMPTOM, "a copy was missing when this process took over");
     return error;
 }
 
@@ -342,6 +347,15 @@ enum client_health client_health(const struct client *client)
         client->paging.disk_state != DISK_WORKING)
         return HEALTH_DEGRADED;
     return HEALTH_HEALTHY;
+}
+
+bool client_can_write_back(const struct client *client)
+{
+    const struct outlook *outlook = &client->placement.outlook;
+
+    return client_health(client) == HEALTH_HEALTHY &&
+           (paging_disk_works(&client->paging) ||
+            (outlook->state == OUTLOOK_AMPLE && !outlook->is_doubtful));
 }
 
 uint64_t client_roomless_writes(const struct client *client)

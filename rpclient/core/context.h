@@ -30,6 +30,7 @@ struct context {
     uint64_t now, started_ns; /* by the client's own clock */
     uint64_t paused_ns;       /* how far that is behind the driver's */
     uint64_t due_ns;          /* when the driver should next have run the client */
+    uint64_t dirty_bytes;     /* that the cache has yet to write out */
     enum client_phase phase;
     bool changed;       /* the planner has yet to see some event */
     struct cause cause; /* the latest thing to go wrong */

@@ -58,18 +58,43 @@ in_guest() {
     ask status | grep "takeovers: 1 crash, .* process $client died of SIGSEGV"
     ask metrics | grep 'crashes_total{.*} 1'
 
-    # A read is in flight when both die, since its lender is frozen.
+    # die_reading PID...: a read is in flight as they die, since its lender is frozen.
+    die_reading() {
+        on_host freeze a
+        read_back &
+        reader=$!
+        wait_for grep '^ *[1-9]' /sys/block/nbd0/inflight
+        kill -STOP "$@" && kill -KILL "$@"
+        on_host thaw a
+        WAIT_S=10 wait_for grep 'so has its standby' /tmp/client.log
+        if wait "$reader"; then fail "a read succeeded without a client"; fi
+        wait_for has_ended
+        wait_for detached
+    }
+
     wait_for standby_pid
-    victims="$(serving_pid) $(standby_pid)"
+    die_reading "$(serving_pid)" "$(standby_pid)"
+
+    # The same, halfway through an upgrade.
+    LD_PRELOAD=/bin/preload_slow_return.so begin
+    echo "$client" >gate
+    ask upgrade &
+    wait_for grep '^State:.T' "/proc/$client/status"
+    die_reading "$(serving_pid)" "$client"
+
+    # A crash undoes the shrinking of the cache for an upgrade.
+    begin --size 32M --cache 24M --dead-after 60s
+    dd if=/dev/urandom of=/dev/nbd0 bs=1M seek=1 count=19 iflag=fullblock oflag=direct status=none
     on_host freeze a
-    read_back &
-    reader=$!
-    wait_for grep '^ *[1-9]' /sys/block/nbd0/inflight
-    # shellcheck disable=SC2086
-    kill -STOP $victims && kill -KILL $victims
+    ask upgrade &
+    wait_for sh -c 'rpctl --control /run/client.ctl status | grep resizing'
+    kill -KILL "$client"
     on_host thaw a
-    WAIT_S=10 wait_for grep 'so has its standby' /tmp/client.log
-    if wait "$reader"; then fail "a read succeeded without a client"; fi
+    wait_for sh -c 'rpctl --control /run/client.ctl status | grep "cache: .* of 24 MiB" |
+        grep -v resizing'
+    read_back
+    cmp /tmp/data /tmp/read
+    kill "$(serving_pid)"
     wait_for has_ended
 
     for harm in 'state /dev/urandom' 'state /dev/zero' 'ledger /dev/urandom' 'head /dev/urandom'; do
@@ -83,6 +108,15 @@ in_guest() {
     done
 
     wait_for detached
+    mkdir /opt
+    cp /bin/rpclient /opt/
+    /opt/rpclient --mode local --disk /dev/vda --size 1M --device /dev/nbd0 \
+        --control /run/client.ctl 2>/tmp/client.log &
+    client=$!
+    wait_for sh -c 'rpctl --control /run/client.ctl status | grep "standby: ready.*no watchdog"'
+    stop_client
+
+    wait_for detached
     begin --standby no
     [ "$(pidof rpclient)" = "$client" ] || fail "it has a standby"
     ask status | grep 'standby: none, it is turned off'
@@ -91,4 +125,6 @@ in_guest() {
 
 trader t
 lender a
-GUEST_KERNEL=6.12 GUEST_LIMIT_S=240 guest in_guest "$TESTS/guest/takeovers"
+truncate --size 4M disk
+GUEST_KERNEL=6.12 GUEST_MIB=320 GUEST_LIMIT_S=300 GUEST_DISK=disk guest in_guest \
+    "$TESTS/guest/takeovers" "$BUILD/tests/tools/preload_slow_return.so"

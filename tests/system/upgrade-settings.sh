@@ -48,3 +48,22 @@ wait_for holds c '.health == "healthy"'
 crash b
 intact c
 stop c
+
+# A cache that cannot grow keeps its size. One whose pages have no room is not shrunk.
+MODE=remote
+settings 'cache = 32M'
+client d --config conf --reserve 1M
+settings "cache = $(awk '$1 == "MemTotal:" { print $2 - 1024 }' /proc/meminfo)K"
+upgrade d
+grep 'The cache keeps its earlier size' upgrade.out
+expect d ".cache.budget_bytes == 32 * $MIB"
+stop d
+stop a
+lender a --lend-max 4M
+settings 'cache = 32M'
+client d --config conf --reserve 1M
+fill d 20M
+wait_for holds d '.room.state == "low"'
+upgrade d
+intact d
+expect d '.health == "healthy" and .write_errors == 0'

@@ -31,7 +31,10 @@ static bool add_up(struct placement *placement)
     return is_cramped;
 }
 
-/* Another reserve, or a quarter of what is stored; but no more than the device can still take. */
+/*
+ * What the cache holds, and then another reserve or a quarter of what is stored; but no more than
+ * the device can still take.
+ */
 static uint64_t wanted_growth_bytes(const struct placement *placement)
 {
     const struct client_config *config = &placement->context->config;
@@ -39,7 +42,8 @@ static uint64_t wanted_growth_bytes(const struct placement *placement)
     uint64_t copies = config_needs(config).lenders;
     uint64_t unused_bytes =
         excess(config->size_bytes, placement->paging->map.used_pages * PAGE_BYTES);
-    uint64_t bytes = min_u64(max_u64(copies * config->reserve_bytes, outlook->stored_bytes / 4),
+    uint64_t margin_bytes = max_u64(copies * config->reserve_bytes, outlook->stored_bytes / 4);
+    uint64_t bytes = min_u64(copies * outlook->dirty_bytes + margin_bytes,
                              excess(copies * unused_bytes, outlook->spare_bytes));
 
     if (outlook->leased_bytes == 0)
@@ -71,7 +75,12 @@ static void announce(struct placement *placement, enum outlook_state before)
     struct outlook *outlook = &placement->outlook;
     bool is_quiet = context->now < outlook->quiet_until_ns;
 
-    if (outlook->state == OUTLOOK_EXHAUSTED) {
+    if (outlook->state == OUTLOOK_EXHAUSTED && outlook->growth_bytes > outlook->stored_bytes / 4) {
+        context_blame(context, CAUSE_DIAGNOSIS,
+                      "writes are failing, because no lender has room for a whole stretch, though "
+                      "they can add %s between them; start a larger lender, or lower --stretch",
+                      size_format(outlook->growth_bytes).text);
+    } else if (outlook->state == OUTLOOK_EXHAUSTED) {
         context_blame(context, CAUSE_DIAGNOSIS,
                       "writes are failing, because no lender has room; start more lenders, or give "
                       "the client a --disk");
@@ -100,8 +109,10 @@ uint64_t outlook_run(struct placement *placement)
         if (before != OUTLOOK_EXHAUSTED)
             outlook->due_ns = 0;
     }
-    if (now < outlook->due_ns)
+    if (now < outlook->due_ns &&
+        placement->context->dirty_bytes <= outlook->dirty_bytes + outlook->dirty_bytes / 8 + MIB)
         return outlook->due_ns;
+    outlook->dirty_bytes = placement->context->dirty_bytes;
     outlook->state = judge_outlook(placement);
     if (outlook->state != before)
         announce(placement, before);

@@ -19,6 +19,7 @@ struct outlook {
 
     bool is_doubtful;     /* that is too little, so the client keeps looking for lenders */
     uint32_t doubt_round; /* the count of search rounds when that began */
+    uint64_t dirty_bytes; /* in the cache, when it was last judged */
     uint64_t roomless_writes, roomless_ns;
     uint64_t due_ns, quiet_until_ns;
 };

@@ -102,7 +102,8 @@ static bool on_turn(void *user, uint64_t now)
         shell_stop(rpclient->shell);
         return false;
     }
-    if (cache_control_is_busy(rpclient->admin.cache) || takeover_is_busy(takeover))
+    if (cache_control_is_busy(rpclient->admin.cache) || takeover_is_busy(takeover) ||
+        (state >= FRONTEND_DONE && client_is_reconnecting(rpclient->client)))
         return submitted;
     if (phase == CLIENT_GAVE_UP) {
         shell_stop(rpclient->shell);

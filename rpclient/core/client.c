@@ -349,6 +349,17 @@ enum client_health client_health(const struct client *client)
     return HEALTH_HEALTHY;
 }
 
+bool client_is_reconnecting(const struct client *client)
+{
+    list_for_each (at, &client->placement.peers) {
+        const struct peer *peer = container_of(at, struct peer, link);
+
+        if (peer->resuming && peer_is_live(peer))
+            return true;
+    }
+    return false;
+}
+
 bool client_can_write_back(const struct client *client)
 {
     const struct outlook *outlook = &client->placement.outlook;

@@ -50,6 +50,11 @@ struct layer *client_layer(struct client *client);
 struct cache *client_cache(struct client *client);
 enum client_phase client_phase(const struct client *client);
 enum client_health client_health(const struct client *client);
+/*
+ * After a takeover: whether some lender has yet to answer or to fall silent. Stopping now would
+ * leave its leases behind.
+ */
+bool client_is_reconnecting(const struct client *client);
 /* Whether it is healthy, and has room for what the cache holds. */
 bool client_can_write_back(const struct client *client);
 /* Counts the writes that failed for lack of room, but not because lenders were out of reach. */

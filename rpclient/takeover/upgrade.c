@@ -15,7 +15,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#define CACHE_HANDED_BYTES (16 * MIB)
+#define CACHE_HANDED_BYTES (4 * MIB)
 #define SHRINK_TIME        (30 * SECOND)
 #define CALLERS_TIME       (4 * SECOND)
 #define PAUSE_FIRST        (50 * MILLISECOND) /* it doubles with each attempt */

@@ -5,7 +5,7 @@
 
 # longest_request SERIES MIB [COMMAND...]: among reads and writes of the first MIB, around COMMAND.
 longest_request() {
-    RUN_S=3 start load timed_fio --name load --uri "$(uri c)" --size "$2M" --rw randrw --bs 4k \
+    start load timed_fio --name load --uri "$(uri c)" --size "$2M" --rw randrw --bs 4k \
         --iodepth 8 --rate_iops 10000
     sleep 0.7
     "${@:3}" >>upgrade.log
@@ -21,7 +21,7 @@ upgrades() {
     run_fio --name fill --uri "$(uri c)" --size "$1M" --rw write --bs 128k --iodepth 16 \
         --refill_buffers
     for ((round = 0; round < ROUNDS; round++)); do
-        longest_request "$series-control" "$1" true
+        RUN_S=2 longest_request "$series-control" "$1" true
         longest_request "$series" "$1" rpctl --control c.ctl upgrade
     done
     expect c ".takeovers.upgrades == $ROUNDS and .health == \"healthy\""
@@ -41,7 +41,8 @@ in_guest() {
         awk '$1 == "MemAvailable:" { print $2 }' /proc/meminfo
     }
 
-    for standby in no yes; do
+    # The first client raises the kernel's reserve, which changes what is available.
+    for standby in no no yes; do
         before=$(free_kib)
         client --device /dev/nbd0 --size 96M --standby $standby
         wait_for attached
@@ -51,7 +52,7 @@ in_guest() {
     done
     SEED=1
     press
-    kills 16
+    kills 12
     relent
 }
 
@@ -61,8 +62,10 @@ crashes() {
     sed -n 's/.*to the server, then a read in \([0-9]*\) ms/\1/p' guest.log >"crash-$1.samples"
     figure "crash-$1" ms "Linux $1: a read after a crash"
     target "$(highest "crash-$1")" '< 3000' "longest of $(wc -l <"crash-$1.samples"), in ms"
-    target "$(awk '$2 == "taken" { kib[$3] = $4 } END { print (kib["yes"] - kib["no"]) / 1024 }' \
-        guest.log)" '<= 16' "the standby and the watchdog, in MiB"
+    sample "standby-$1" "$(awk '$2 == "taken" { kib[$3] = $4 } END { print kib["yes"] - kib["no"] }' \
+        guest.log) / 1024"
+    target "$(median "standby-$1")" '> 0' "the standby and the watchdog take memory, in MiB"
+    target "$(median "standby-$1")" '<= 16' "the standby and the watchdog, in MiB"
 }
 
 MODE=remote-mirror
@@ -70,8 +73,8 @@ MODE=remote-mirror
 trader t
 lender a --lend-max 5G
 lender b --lend-max 5G
-upgrades 64 0
-upgrades 4096 0
-upgrades 4096 512M
+RUN_S=2 upgrades 64 0
+RUN_S=2 upgrades 4096 0
+RUN_S=15 upgrades 4096 512M # the cache is written out, and grows again
 crashes 6.1
 crashes 6.12

@@ -113,7 +113,7 @@ static void call_client(struct event_base *base, struct reader *input)
     struct client_admin admin = {.client = node->client, .frontend = &frontend, .daemon = &callee};
 
     admin.tracer = tracer_new(base, client_layer(node->client), node->client_config.size_bytes);
-    fuzz_check(admin.tracer && cache_control_new(base, node->client, &admin.cache) == 0);
+    fuzz_check(admin.tracer && cache_control_new(base, node->client, false, &admin.cache) == 0);
     fuzz_check(!call(base, client_commands, &admin, input, client_will_answer));
     fuzz_check(!admin.qos_call);
     while (cache_control_is_busy(admin.cache))

@@ -45,7 +45,7 @@ struct op {
     struct paging *paging;
     struct stretch *stretch;
     struct page_io *io; /* NULL for one of a fill's */
-    uint32_t serial;    /* of that fill */
+    uint32_t serial;    /* of that fill; for a discard, of the stretch's latest when it began */
     uint32_t page;
     uint64_t version;
     uint8_t units;

@@ -95,10 +95,13 @@ static void write_replied(struct op *op, unsigned holder, enum rpp_status status
     op_park(op);
 }
 
+/* A forward that began meanwhile may have brought the page back, and a sweep will have skipped it.
+ */
 static void finish_discard(struct op *op)
 {
-    stretch_note_unswept(op->paging, op->page,
-                         stretch_lenders(op->stretch) & (holder_set)~op->acked);
+    holder_set clean = op->serial == op->stretch->fill.serial ? op->acked : 0;
+
+    stretch_note_unswept(op->paging, op->page, stretch_lenders(op->stretch) & (holder_set)~clean);
     page_map_set_writing(&op->paging->map, op->page, false);
     op_finish(op, 0);
 }
@@ -161,6 +164,7 @@ static void start_discard(struct paging *paging, struct page_io *io)
     struct op *op = op_new(paging, &discard_kind, io->page, keyring_draw_bare(&paging->keyring));
 
     op->io = io;
+    op->serial = op->stretch->fill.serial;
     advance_discard(op);
 }
 

@@ -308,6 +308,36 @@ static void the_cause_of_a_loss_outlasts_later_trouble(struct sim *sim)
     sim_check(sim, status_blames(cluster.client, cluster.lenders[0]));
 }
 
+static bool lose_discards(struct sim *sim, const struct packet *packet)
+{
+    return packet->to != sim->hooks.user || !packet_find(packet, RECORD_DISCARD);
+}
+
+/* One lender has yet to hear of the discard when it makes good a write that the other refused. */
+static void a_forward_that_overtakes_a_discard_leaves_no_page(struct sim *sim)
+{
+    struct cluster cluster = mirror_add(sim, 2, MODE_REMOTE_MIRROR, DISKLESS);
+
+    cluster_start(&cluster);
+    workload_write(cluster.workload, 0, CONTENT_RANDOM);
+    workload_finish(cluster.workload);
+    sim->hooks.user = cluster.lenders[0];
+    sim->hooks.packet = lose_discards;
+    workload_discard(cluster.workload, 0);
+    sim_run(sim, 10 * MILLISECOND);
+
+    inspect_starve(cluster.lenders[1]);
+    workload_write(cluster.workload, 1, CONTENT_TEXT);
+    sim_await(sim, !cluster.workload->pages[1].busy, SECOND);
+    inspect_nourish(cluster.lenders[1]);
+    sim_run(sim, 600 * MILLISECOND);
+    sim_check(sim, cluster.workload->pages[0].busy);
+    sim->hooks.packet = NULL;
+    sim_run(sim, 5 * SECOND);
+    truth_check_swept(cluster.client);
+    cluster_check_settles(sim);
+}
+
 int main(void)
 {
     static const struct scenario scenarios[] = {
@@ -315,6 +345,7 @@ int main(void)
         SCENARIO(writes_wait_little_longer_than_dead_after, 8),
         SCENARIO(the_survivor_fills_a_new_lender_directly, 3),
         SCENARIO(the_disk_fills_a_new_lender, 3),
+        SCENARIO(a_forward_that_overtakes_a_discard_leaves_no_page, 3),
         SCENARIO(a_damaged_page_is_read_from_the_other_copy_and_repaired, 4),
         SCENARIO(copies_never_share_a_domain, 2),
         SCENARIO(short_only_of_mirrors_it_starts_degraded, 2),

@@ -257,7 +257,7 @@ stop_verifying() {
 # It may use the functions in guest/init and the FILEs. guest/boot lists the settings.
 guest() {
     local line call status=lost keyboard
-    printf '%s\n' "TRADERS='$TRADERS' MODE=$MODE" "$(declare -f "$1")" "$1" >guest.script
+    printf '%s\n' "TRADERS='$TRADERS' MODE=$MODE OUTGROW=${OUTGROW-}" "$(declare -f "$1")" "$1" >guest.script
     [[ -p keyboard ]] || { mkfifo keyboard && ip tuntap add tap0 mode tap; }
     ip link set tap0 master br0 up
     exec {keyboard}<>keyboard

@@ -25,6 +25,7 @@ soak-guest:
 	@GUEST_CACHE=$${GUEST_CACHE:-$${XDG_CACHE_HOME:-$$HOME/.cache}/rpswap} \
 	    tests/guest/fetch-kernel 6.1 6.12
 	@$(MAKE) -j$(JOBS) --keep-going $(SOAK_LOGS)
+	@OUTGROW=whole BUILD=$(BUILD) JOBS=$(JOBS) tests/run guest/swap- guest/nbd-client
 	@echo "Every guest passed, after $$(cat $(SOAK_LOGS) | grep -c 'killer: SIG') kills."
 
 $(SOAK_LOGS): $(BUILD)/logs/soak/%.log:

@@ -4,7 +4,7 @@
 . "$(dirname "$0")/../lib.sh"
 
 in_guest() {
-    client --socket /run/nbd.sock --swap
+    client --socket /run/nbd.sock --swap --stretch 8M
     wait_for test -S /run/nbd.sock
     /bin/nbd-client -unix /run/nbd.sock /dev/nbd0 -block-size 4096
     swap_on

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# On Linux 6.1 with one CPU, four hogs that need 1.5 times the guest's RAM finish intact.
+# On Linux 6.1 with one CPU, four hogs that outgrow the guest's RAM finish intact.
 # shellcheck source=tests/lib.sh
 . "$(dirname "$0")/../lib.sh"
 # shellcheck source=tests/lib/outgrow.sh

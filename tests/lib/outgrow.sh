@@ -3,7 +3,7 @@
 
 # shellcheck disable=SC2317 # the guest runs it
 swap_and_outgrow() {
-    client --device /dev/nbd0
+    client --device /dev/nbd0 --stretch 8M
     swap_on
     outgrow_memory a b
     swapoff /dev/nbd0

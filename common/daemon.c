@@ -123,8 +123,18 @@ void daemon_load_key(struct daemon *daemon)
 {
     struct problem problem;
 
-    if (key_load(daemon->key_path, &daemon->key, &problem) < 0)
+    if (key_load(daemon->key_path, &daemon->keys, &problem) < 0)
         exit(problem_print(&problem, EXIT_USAGE));
+}
+
+json_t *daemon_report_keys(const struct daemon *daemon)
+{
+    json_t *list = json_array();
+
+    for (uint32_t i = 0; i < daemon->keys.count; i++)
+        json_array_append_new(list,
+                              json_string(fingerprint_format(daemon->keys.at[i].fingerprint).text));
+    return list;
 }
 
 int daemon_open_admin(struct daemon *daemon, struct event_base *base,
@@ -145,5 +155,5 @@ void daemon_close(struct daemon *daemon)
 {
     admin_close(daemon->admin);
     daemon->admin = NULL;
-    key_wipe(&daemon->key);
+    key_ring_wipe(&daemon->keys);
 }

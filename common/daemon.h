@@ -3,7 +3,7 @@
  *
  *     struct daemon daemon;
  *     daemon_configure(&daemon, &program, DAEMON_SERVES | DAEMON_PEER, argc, argv);
- *     ... make the shell from daemon.key and daemon.traders, then key_wipe(&daemon.key) ...
+ *     ... make the shell from daemon.keys and daemon.traders ...
  *     if (daemon_open_admin(&daemon, base, commands, user) < 0) ...
  *     ... run ...
  *     daemon_close(&daemon);
@@ -27,7 +27,7 @@ enum daemon_role {
 struct daemon {
     const char *program; /* its section's name */
     const char *key_path;
-    struct cluster_key key;
+    struct key_ring keys;
     const char *traders; /* joined by commas */
     char name[NAME_BYTES];
     char domain[NAME_BYTES];
@@ -49,9 +49,12 @@ void daemon_inherit(const struct daemon *daemon);
 /* Returns only if the key is good. */
 void daemon_load_key(struct daemon *daemon);
 
+/* The keys' fingerprints, as a list for its status. */
+json_t *daemon_report_keys(const struct daemon *daemon);
+
 /* Opens the admin socket. Returns 0, or logs why not and returns a negative errno. */
 int daemon_open_admin(struct daemon *daemon, struct event_base *base,
                       const struct admin_command *commands, void *user);
 
-/* Closes the admin socket, if it is open, and wipes the key. Call it before freeing `base`. */
+/* Closes the admin socket, if it is open, and wipes the keys. Call it before freeing `base`. */
 void daemon_close(struct daemon *daemon);

@@ -420,6 +420,16 @@ struct io *shell_io(struct shell *shell)
     return &shell->io;
 }
 
+const struct key_ring *shell_keys(const struct shell *shell)
+{
+    return channels_keys(shell->channels);
+}
+
+size_t shell_set_keys(struct shell *shell, const struct key_ring *keys)
+{
+    return channels_set_keys(shell->channels, keys);
+}
+
 struct event_base *shell_base(struct shell *shell)
 {
     return shell->base;
@@ -431,7 +441,7 @@ static void on_libevent_log(int severity, const char *line)
     log_format(severity >= EVENT_LOG_WARN ? LEVEL_WARNING : LEVEL_DEBUG, "libevent: %s", line);
 }
 
-static int shell_init(struct shell *shell, const uint8_t *key)
+static int shell_init(struct shell *shell, const struct key_ring *keys)
 {
     uint8_t probe;
 
@@ -445,11 +455,11 @@ static int shell_init(struct shell *shell, const uint8_t *key)
         shell->timer = watch(shell, shell->timer_fd, EV_READ, on_timer, shell);
     if (!shell->timer)
         return fail(-ENOMEM, "create the event loop");
-    shell->channels = channels_new(shell->base, key);
+    shell->channels = channels_new(shell->base, keys);
     return shell->channels ? 0 : fail(-ENOTSUP, "set up TLS 1.3 with OpenSSL");
 }
 
-int shell_new(const uint8_t *key, struct shell **shell)
+int shell_new(const struct key_ring *keys, struct shell **shell)
 {
     struct shell *made = malloc(sizeof(*made));
     int error;
@@ -467,7 +477,7 @@ int shell_new(const uint8_t *key, struct shell **shell)
     };
     signal(SIGPIPE, SIG_IGN);
     event_set_log_callback(on_libevent_log);
-    error = shell_init(made, key);
+    error = shell_init(made, keys);
     if (error)
         shell_free(made);
     else

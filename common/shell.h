@@ -1,7 +1,7 @@
 /*
  * Drives any `struct core` with libevent, real sockets and the real clock, on one thread.
  *
- *     shell_new(key, &shell);
+ *     shell_new(keys, &shell);
  *     ... make the core with shell_io(shell) ...
  *     shell_attach(shell, core);
  *     shell_listen(shell, &addr);            if it serves
@@ -17,18 +17,24 @@
  */
 #pragma once
 
+#include "common/net/key_ring.h"
 #include "proto/core.h"
 
 struct event_base;
 struct shell;
 
-/* `key` is the 32-byte cluster key, and is copied. Ignores SIGPIPE and raises RLIMIT_NOFILE. */
-int shell_new(const uint8_t *key, struct shell **shell);
+/* Copies `keys`. Ignores SIGPIPE and raises RLIMIT_NOFILE. */
+int shell_new(const struct key_ring *keys, struct shell **shell);
 
 /* Gives closing connections up to a second to deliver. Never calls the core. Takes NULL. */
 void shell_free(struct shell *shell);
 
 struct io *shell_io(struct shell *shell);
+
+const struct key_ring *shell_keys(const struct shell *shell);
+
+/* Ends the connections of any other key, and returns how many peers had connected with one. */
+size_t shell_set_keys(struct shell *shell, const struct key_ring *keys);
 
 /* For the program's own events. It has one priority: keep each callback's work bounded. */
 struct event_base *shell_base(struct shell *shell);

@@ -139,7 +139,7 @@ static void merge_lenders(struct survey *survey)
     survey->lender_count = kept;
 }
 
-int survey_take(const uint8_t *key, const char *traders, struct survey *survey)
+int survey_take(const struct key_ring *keys, const char *traders, struct survey *survey)
 {
     struct surveyor surveyor = {
         .core = {.opened = on_opened,
@@ -153,7 +153,7 @@ int survey_take(const uint8_t *key, const char *traders, struct survey *survey)
     int error;
 
     *survey = (struct survey){0};
-    error = shell_new(key, &surveyor.shell);
+    error = shell_new(keys, &surveyor.shell);
     if (error)
         return error;
     surveyor.io = shell_io(surveyor.shell);

@@ -1,6 +1,7 @@
 /* Asks every trader at once for its adverts, and merges the answers. For command-line tools. */
 #pragma once
 
+#include "common/net/key_ring.h"
 #include "proto/core.h"
 
 struct survey_trader {
@@ -31,5 +32,5 @@ struct survey {
  * at most once their names have resolved. Returns 0 even if none answered, or -errno after logging
  * why none could be asked. Either way, the caller calls survey_free().
  */
-int survey_take(const uint8_t *key, const char *traders, struct survey *survey);
+int survey_take(const struct key_ring *keys, const char *traders, struct survey *survey);
 void survey_free(struct survey *survey);

@@ -28,5 +28,7 @@ const char *conn_error_text(int error)
 {
     if (error == -EKEYREJECTED)
         return "it has a different cluster key; copy one key file to every host";
+    if (error == -EKEYREVOKED)
+        return "its cluster key has been retired";
     return strerror(-error);
 }

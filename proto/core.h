@@ -28,7 +28,8 @@ struct conn {
     void *user; /* the core's; NULL at first */
     bool outgoing;
     struct addr peer;
-    struct addr local; /* these two are set once it has opened */
+    struct addr local;    /* these three are set once it has opened */
+    uint32_t fingerprint; /* of the cluster key that it uses */
     struct session_keys keys;
 };
 
@@ -63,8 +64,9 @@ struct core {
     void (*message)(struct core *core, struct conn *conn, const struct message *message,
                     uint64_t now);
     /*
-     * `error` is -EKEYREJECTED if the peer has another key, -ECONNRESET if it hung up, or another
-     * negative errno. An incoming connection that never opened is not reported.
+     * `error` is -EKEYREJECTED if the peer has another key, -EKEYREVOKED if the connection's key
+     * has been retired, -ECONNRESET if it hung up, or another negative errno. An incoming
+     * connection that never opened is not reported.
      */
     void (*closed)(struct core *core, struct conn *conn, int error, uint64_t now);
     /* One datagram. NULL in a core that takes none. */

@@ -228,7 +228,7 @@ static int make_frontend(struct rpclient *rpclient)
 /* Whatever can refuse does so before the traders are asked, so that nothing is leased in vain. */
 static int prepare(struct rpclient *rpclient, char **argv)
 {
-    int error = shell_new(rpclient->daemon.key.bytes, &rpclient->shell);
+    int error = shell_new(&rpclient->daemon.keys, &rpclient->shell);
 
     if (!error)
         error = notify_open(shell_base(rpclient->shell), describe, rpclient);

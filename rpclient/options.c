@@ -243,7 +243,7 @@ void options_fix(const struct options *options, const struct daemon *daemon,
         .cache_limit_bytes = client->cache_limit_bytes,
         .mode = client->mode,
         .swap = options->frontend.swap,
-        .key = daemon->key,
+        .keys = daemon->keys,
     };
     name_copy(fixed->name, client->name);
     name_copy(fixed->domain, client->domain);
@@ -281,7 +281,7 @@ static void apply_fixed(struct options *options, struct daemon *daemon,
     options->frontend.device_path = or_null(fixed->device_path);
     options->frontend.socket_path = or_null(fixed->socket_path);
     options->disk.path = or_null(fixed->disk_path);
-    daemon->key = fixed->key;
+    daemon->keys = fixed->keys;
     daemon->control_path = or_null(fixed->control_path);
     if (!daemon->traders)
         daemon->traders = or_null(fixed->traders);
@@ -304,7 +304,7 @@ void options_keep(struct options *options, struct daemon *daemon, const struct o
         {"device", strcmp(or_empty(options->frontend.device_path), fixed->device_path) != 0},
         {"socket", strcmp(or_empty(options->frontend.socket_path), fixed->socket_path) != 0},
         {"swap", options->frontend.swap != fixed->swap},
-        {"key", memcmp(&daemon->key, &fixed->key, sizeof(fixed->key)) != 0},
+        {"key", memcmp(&daemon->keys, &fixed->keys, sizeof(fixed->keys)) != 0},
         {"name", strcmp(client->name, fixed->name) != 0},
         {"domain", strcmp(client->domain, fixed->domain) != 0},
         {"control", strcmp(or_empty(daemon->control_path), fixed->control_path) != 0},

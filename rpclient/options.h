@@ -26,7 +26,7 @@ struct options {
 struct options_fixed {
     uint64_t size_bytes, stretch_bytes, reserve_bytes, identity, seat, cache_limit_bytes;
     uint32_t mode, swap;
-    struct cluster_key key;
+    struct key_ring keys;
     char name[NAME_BYTES], domain[NAME_BYTES];
     char device_path[PATH_MAX], socket_path[PATH_MAX], disk_path[PATH_MAX], control_path[PATH_MAX];
     char traders[OPTIONS_TRADERS_BYTES]; /* these may change, but not to none */

@@ -200,8 +200,8 @@ static int start_lender(struct server *server)
         lender_new(&server->config, shell_io(server->shell), &server->host.meter, shell_now());
     if (!server->lender)
         return out_of_memory();
-    server->commands =
-        (struct lender_admin){.lender = server->lender, .base = shell_base(server->shell)};
+    server->commands = (struct lender_admin){
+        .lender = server->lender, .daemon = &server->daemon, .base = shell_base(server->shell)};
     shell_on_turn(server->shell, on_turn, server);
     error = shell_attach(server->shell, lender_core(server->lender));
     return error ? error : shell_listen(server->shell, &server->config.listen);
@@ -229,9 +229,8 @@ static int watch_pressure(struct server *server)
 
 static int start(struct server *server)
 {
-    int error = shell_new(server->daemon.key.bytes, &server->shell);
+    int error = shell_new(&server->daemon.keys, &server->shell);
 
-    key_wipe(&server->daemon.key);
     if (!error)
         error = shell_on_signal(server->shell, on_signal, server);
     if (!error)

@@ -22,9 +22,10 @@ static void answer_status(struct admin_call *call, const json_t *request, void *
     const struct server *server = user;
 
     (void)request;
-    admin_reply(call, json_pack("{s:s, s:s, s:I}", "role", "trader", "name",
+    admin_reply(call, json_pack("{s:s, s:s, s:I, s:o}", "role", "trader", "name",
                                 addr_format(&server->listen).text, "adverts",
-                                (json_int_t)trader_advert_count(server->trader)));
+                                (json_int_t)trader_advert_count(server->trader), "keys",
+                                daemon_report_keys(&server->daemon)));
 }
 
 static const struct admin_command commands[] = {{"status", answer_status}, {0}};
@@ -54,9 +55,8 @@ static bool on_turn(void *user, uint64_t now)
 /* Logs why, if it fails. */
 static bool server_start(struct server *server)
 {
-    if (shell_new(server->daemon.key.bytes, &server->shell) < 0)
+    if (shell_new(&server->daemon.keys, &server->shell) < 0)
         return false;
-    key_wipe(&server->daemon.key);
     server->trader = trader_new(shell_io(server->shell));
     if (!server->trader) {
         log_error("out of memory");

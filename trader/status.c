@@ -169,7 +169,7 @@ int status_main(int argc, char *const *argv)
     struct survey survey;
 
     daemon_configure(&daemon, &program, DAEMON_TRADERS, argc, argv);
-    done = survey_take(daemon.key.bytes, daemon.traders, &survey) == 0 && any_answered(&survey) &&
+    done = survey_take(&daemon.keys, daemon.traders, &survey) == 0 && any_answered(&survey) &&
            print_survey(&survey, json) == 0;
     survey_free(&survey);
     daemon_close(&daemon);

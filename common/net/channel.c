@@ -25,7 +25,10 @@ enum {
 
 #define COMPLAINT_INTERVAL_NS (10 * SECOND)
 
-/* A channel only moves down this list. In any state, `error` says that the connection is over. */
+/*
+ * A channel only moves down this list, unless it starts again with another key. In any state,
+ * `error` says that the connection is over.
+ */
 enum channel_state {
     CHANNEL_CONNECTING,
     CHANNEL_HANDSHAKING,
@@ -76,6 +79,19 @@ static void channel_set_deadline(struct channel *channel, int seconds)
         channel_fail(channel, -ENOMEM);
 }
 
+static void channel_hang_up(struct channel *channel)
+{
+    if (channel->connected)
+        event_free(channel->connected);
+    if (channel->stream)
+        bufferevent_free(channel->stream);
+    else if (channel->fd >= 0)
+        close(channel->fd);
+    channel->connected = NULL;
+    channel->stream = NULL;
+    channel->fd = -1;
+}
+
 static void channel_free(struct channel *channel)
 {
     list_remove(&channel->in_all);
@@ -83,12 +99,7 @@ static void channel_free(struct channel *channel)
     list_remove(&channel->in_strangers);
     channel->owner->count--;
     event_free(channel->deadline);
-    if (channel->connected)
-        event_free(channel->connected);
-    if (channel->stream)
-        bufferevent_free(channel->stream);
-    else if (channel->fd >= 0)
-        close(channel->fd);
+    channel_hang_up(channel);
     explicit_bzero(&channel->conn.keys, sizeof(channel->conn.keys));
     free(channel);
 }
@@ -129,6 +140,7 @@ static void finish_handshake(struct channel *channel)
     channel->error = tls_session_keys(ssl, &channel->conn.keys);
     if (!channel->error) {
         channel->state = CHANNEL_SECURED;
+        channel->conn.fingerprint = tls_key_of(ssl);
         channel->conn.local = net_local_addr(channel->fd);
         list_remove(&channel->in_strangers);
         event_del(channel->deadline);
@@ -189,7 +201,9 @@ static void tune_socket(int fd)
 
 static void start_handshake(struct channel *channel)
 {
-    SSL *ssl = tls_connection(channel->owner->tls, channel->conn.outgoing);
+    struct tls *tls = channel->owner->tls;
+    SSL *ssl =
+        channel->conn.outgoing ? tls_outgoing(tls, channel->conn.fingerprint) : tls_incoming(tls);
     enum bufferevent_ssl_state role =
         channel->conn.outgoing ? BUFFEREVENT_SSL_CONNECTING : BUFFEREVENT_SSL_ACCEPTING;
 
@@ -238,18 +252,41 @@ static int start_connecting(struct channel *channel)
     return channel->connected && event_add(channel->connected, NULL) == 0 ? 0 : -ENOMEM;
 }
 
+static void dial(struct channel *channel, uint32_t key_index)
+{
+    channel_hang_up(channel);
+    channel->state = CHANNEL_CONNECTING;
+    channel->error = 0;
+    channel->conn.fingerprint = channels_keys(channel->owner)->at[key_index].fingerprint;
+    channel_set_deadline(channel, CHANNEL_CONNECT_S);
+
+    int error = start_connecting(channel);
+
+    if (error)
+        channel_fail(channel, error);
+}
+
+/* A key that was promoted before the peer had it must not cut the two apart. */
+static bool try_next_key(struct channel *channel)
+{
+    const struct key_ring *keys = channels_keys(channel->owner);
+    uint32_t next = (uint32_t)(key_ring_find(keys, channel->conn.fingerprint) + 1);
+
+    if (!channel->conn.outgoing || next >= keys->count ||
+        (channel->error != -EKEYREJECTED && channel->error != -EKEYREVOKED))
+        return false;
+    dial(channel, next);
+    return true;
+}
+
 struct conn *channels_connect(struct channels *channels, const struct addr *to)
 {
     struct channel *channel = channel_new(channels, to);
-    int error;
 
     if (!channel)
         return NULL;
     channel->conn.outgoing = true;
-    channel_set_deadline(channel, CHANNEL_CONNECT_S);
-    error = start_connecting(channel);
-    if (error)
-        channel_fail(channel, error);
+    dial(channel, 0);
     return &channel->conn;
 }
 
@@ -359,11 +396,12 @@ static void complain(struct channel *channel, uint64_t now)
     log_warning("refused a connection from %s: %s", addr_format(&channel->conn.peer).text, reason);
 }
 
-/* Messages that arrived before a connection ended are delivered before the news of its end. */
+/* Messages that arrived before a connection ended are delivered before the news of its end, unless
+ * its key has been retired. */
 static void step_open(struct channel *channel, struct core *core, uint64_t now)
 {
     struct message message;
-    int error = read_message(channel, &message);
+    int error = channel->error == -EKEYREVOKED ? -EAGAIN : read_message(channel, &message);
 
     if (error == 0) {
         pace_reading(channel);
@@ -395,7 +433,7 @@ static void channel_step(struct channel *channel, struct core *core, uint64_t no
     switch (channel->state) {
     case CHANNEL_CONNECTING:
     case CHANNEL_HANDSHAKING:
-        if (!channel->error)
+        if (!channel->error || try_next_key(channel))
             break;
         if (channel->conn.outgoing)
             core->closed(core, &channel->conn, channel->error, now);
@@ -440,6 +478,30 @@ void channels_close_all(struct channels *channels)
         channel_close(&container_of(at, struct channel, in_all)->conn);
 }
 
+const struct key_ring *channels_keys(const struct channels *channels)
+{
+    return tls_keys(channels->tls);
+}
+
+size_t channels_set_keys(struct channels *channels, const struct key_ring *keys)
+{
+    size_t ended = 0;
+
+    tls_set_keys(channels->tls, keys);
+    list_for_each (at, &channels->all) {
+        struct channel *channel = container_of(at, struct channel, in_all);
+        uint32_t used = channel->stream ? tls_key_of(bufferevent_openssl_get_ssl(channel->stream))
+                                        : channel->conn.fingerprint;
+
+        if (!used || key_ring_find(keys, used) >= 0 || channel->state >= CHANNEL_FLUSHING)
+            continue;
+        ended += channel->state == CHANNEL_OPEN && !channel->conn.outgoing && !channel->error;
+        channel->error = -EKEYREVOKED;
+        channel_wake(channel);
+    }
+    return ended;
+}
+
 /* Raises the limit on descriptors as far as is useful, and returns the connections it allows. */
 static size_t claim_descriptors(void)
 {
@@ -456,13 +518,13 @@ static size_t claim_descriptors(void)
     return min_u64(limit.rlim_cur, wanted) - min_u64(SPARE_DESCRIPTORS, limit.rlim_cur / 2);
 }
 
-struct channels *channels_new(struct event_base *base, const uint8_t *key)
+struct channels *channels_new(struct event_base *base, const struct key_ring *keys)
 {
     struct channels *channels = calloc(1, sizeof(*channels));
 
     if (!channels)
         return NULL;
-    channels->tls = tls_new(key);
+    channels->tls = tls_new(keys);
     if (!channels->tls) {
         free(channels);
         return NULL;

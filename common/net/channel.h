@@ -7,10 +7,11 @@
  */
 #pragma once
 
+#include "common/net/key_ring.h"
 #include "proto/core.h"
 
 enum {
-    CHANNEL_CONNECT_S = 2,   /* to connect and shake hands */
+    CHANNEL_CONNECT_S = 2,   /* to connect and shake hands, with each key */
     CHANNEL_HANDSHAKE_S = 5, /* for a peer that has connected to us */
     CHANNEL_CLOSE_S = 5,     /* to deliver what is queued at close */
     CHANNEL_DEAD_S = 20,     /* without a sign of life from the peer's TCP */
@@ -31,8 +32,16 @@ enum {
 struct event_base;
 struct channels;
 
-/* Copies the 32-byte `key`, and raises RLIMIT_NOFILE. Returns NULL if TLS cannot be set up. */
-struct channels *channels_new(struct event_base *base, const uint8_t *key);
+/* Copies `keys`, and raises RLIMIT_NOFILE. Returns NULL if TLS cannot be set up. */
+struct channels *channels_new(struct event_base *base, const struct key_ring *keys);
+
+const struct key_ring *channels_keys(const struct channels *channels);
+
+/*
+ * Each connection whose key is not among these ends with -EKEYREVOKED. Returns how many of them
+ * were open and incoming.
+ */
+size_t channels_set_keys(struct channels *channels, const struct key_ring *keys);
 
 /* Drops every connection at once. Takes NULL. */
 void channels_free(struct channels *channels);

@@ -50,3 +50,16 @@ int sysfile_write(const char *path, long long number)
     snprintf(text, sizeof(text), "%lld\n", number);
     return sysfile_write_text(path, text);
 }
+
+int sysfile_sync(const char *path)
+{
+    int fd = open(path, O_RDONLY | O_CLOEXEC);
+
+    if (fd < 0)
+        return -errno;
+
+    int error = fsync(fd) < 0 ? -errno : 0;
+
+    close(fd);
+    return error;
+}

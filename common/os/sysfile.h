@@ -13,3 +13,6 @@ int sysfile_read(struct sysfile_line *line, const char *format, ...) PRINTF_LIKE
 /* Each returns 0 or -errno. */
 int sysfile_write_text(const char *path, const char *text);
 int sysfile_write(const char *path, long long number);
+
+/* Has the kernel write a file or a directory to its disk. Returns 0 or a negative errno. */
+int sysfile_sync(const char *path);

@@ -38,6 +38,7 @@ static void run_status(struct admin_call *call, const json_t *request, void *use
     cache_control_report(admin->cache, report);
     json_object_set_new(report, "version", json_string(RPSWAP_VERSION));
     json_object_set_new(report, "pid", json_integer(getpid()));
+    json_object_set_new(report, "keys", daemon_report_keys(admin->daemon));
     if (admin->takeover)
         takeover_report(admin->takeover, report);
     admin_reply(call, report);

@@ -123,7 +123,7 @@ static void check_domains(struct doctor *doctor, const struct survey *survey,
                       "another host, or give the client a disk");
 }
 
-static void check_lenders(struct doctor *doctor, const struct cluster_key *key,
+static void check_lenders(struct doctor *doctor, const struct key_ring *keys,
                           const struct survey *survey)
 {
     if (survey->lender_count == 0) {
@@ -132,7 +132,7 @@ static void check_lenders(struct doctor *doctor, const struct cluster_key *key,
     }
 
     struct probe_result *results = calloc(survey->lender_count, sizeof(*results));
-    int error = results ? probe_lenders(key->bytes, survey, results) : -ENOMEM;
+    int error = results ? probe_lenders(keys, survey, results) : -ENOMEM;
 
     if (error) {
         doctor_report(doctor, VERDICT_FAILED, "lenders", "cannot try them: %s", strerror(-error));
@@ -144,7 +144,7 @@ static void check_lenders(struct doctor *doctor, const struct cluster_key *key,
     free(results);
 }
 
-void doctor_check_cluster(struct doctor *doctor, const struct cluster_key *key)
+void doctor_check_cluster(struct doctor *doctor, const struct key_ring *keys)
 {
     struct survey survey;
     unsigned answers = 0;
@@ -153,13 +153,13 @@ void doctor_check_cluster(struct doctor *doctor, const struct cluster_key *key)
         return;
     log_set_level(LEVEL_ERROR); /* its warnings would repeat the findings */
 
-    int error = survey_take(key->bytes, doctor->traders, &survey);
+    int error = survey_take(keys, doctor->traders, &survey);
 
     if (error)
         doctor_report(doctor, VERDICT_FAILED, "traders", "cannot ask them: %s", strerror(-error));
     for (unsigned i = 0; !error && i < survey.trader_count; i++)
         answers += report_trader(doctor, &survey.traders[i]);
     if (answers > 0)
-        check_lenders(doctor, key, &survey);
+        check_lenders(doctor, keys, &survey);
     survey_free(&survey);
 }

@@ -70,9 +70,9 @@ static bool configure(struct doctor *doctor, const struct doctor *lender)
 
 static void check_membership(struct doctor *doctor)
 {
-    struct cluster_key key;
+    struct key_ring keys;
     struct problem problem;
-    int error = key_load(doctor->key_path, &key, &problem);
+    int error = key_load(doctor->key_path, &keys, &problem);
 
     if (error)
         doctor_report(doctor, VERDICT_FAILED, "key", "%s", problem.text);
@@ -87,8 +87,8 @@ static void check_membership(struct doctor *doctor)
     else if (error)
         doctor_report(doctor, VERDICT_WARNING, "traders", "cannot be checked without the key");
     else
-        doctor_check_cluster(doctor, &key);
-    key_wipe(&key);
+        doctor_check_cluster(doctor, &keys);
+    key_ring_wipe(&keys);
 }
 
 int command_doctor(int argc, char **argv)

@@ -36,7 +36,7 @@ void doctor_report_lack(struct doctor *doctor, const char *subject, const char *
 void doctor_check_daemons(struct doctor *doctor, const char *lender_path);
 
 /* The traders, the lenders and the paths to them. */
-void doctor_check_cluster(struct doctor *doctor, const struct cluster_key *key);
+void doctor_check_cluster(struct doctor *doctor, const struct key_ring *keys);
 
 /* What a client needs of its host in order to serve swap. */
 void doctor_check_host(struct doctor *doctor);

@@ -237,7 +237,8 @@ static int run_prober(struct prober *prober, const struct survey *survey,
     return shell_run(prober->shell);
 }
 
-int probe_lenders(const uint8_t *key, const struct survey *survey, struct probe_result *results)
+int probe_lenders(const struct key_ring *keys, const struct survey *survey,
+                  struct probe_result *results)
 {
     struct prober prober = {
         .core = {.opened = on_opened,
@@ -247,7 +248,7 @@ int probe_lenders(const uint8_t *key, const struct survey *survey, struct probe_
                  .run = on_run},
         .probes = calloc(survey->lender_count * ADDR_LIST_MAX, sizeof(struct probe)),
     };
-    int error = prober.probes ? shell_new(key, &prober.shell) : -ENOMEM;
+    int error = prober.probes ? shell_new(keys, &prober.shell) : -ENOMEM;
 
     if (!error)
         error = run_prober(&prober, survey, results);

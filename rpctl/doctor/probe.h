@@ -24,4 +24,5 @@ struct probe_result {
  * Fills one result for each lender of `survey`, within a few seconds. It leases nothing. Returns 0
  * or -errno.
  */
-int probe_lenders(const uint8_t *key, const struct survey *survey, struct probe_result *results);
+int probe_lenders(const struct key_ring *keys, const struct survey *survey,
+                  struct probe_result *results);

@@ -22,9 +22,11 @@ struct revocation {
 static void run_status(struct admin_call *call, const json_t *request, void *user)
 {
     const struct lender_admin *admin = user;
+    json_t *report = lender_report(admin->lender, shell_now());
 
     (void)request;
-    admin_reply(call, lender_report(admin->lender, shell_now()));
+    json_object_set_new(report, "keys", daemon_report_keys(admin->daemon));
+    admin_reply(call, report);
 }
 
 static json_t *pack_progress(struct revoke_progress *progress)

@@ -9,12 +9,13 @@
  */
 #pragma once
 
-#include "common/admin/admin.h"
+#include "common/daemon.h"
 #include "rpsrvd/core/lender.h"
 
 /* The `user` of lender_commands[]. It must outlive the admin socket. */
 struct lender_admin {
     struct lender *lender;
+    const struct daemon *daemon;
     struct event_base *base;
     unsigned revocations; /* callers who wait for their answer */
 };

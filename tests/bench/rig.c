@@ -14,7 +14,7 @@ struct shell *rig_shell(const struct daemon *daemon)
 {
     struct shell *shell;
 
-    if (shell_new(daemon->key.bytes, &shell) < 0 || shell_on_signal(shell, on_signal, shell) < 0)
+    if (shell_new(&daemon->keys, &shell) < 0 || shell_on_signal(shell, on_signal, shell) < 0)
         exit(EXIT_FAILURE);
     return shell;
 }

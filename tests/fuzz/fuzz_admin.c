@@ -94,7 +94,8 @@ static void call_lender(struct event_base *base, struct reader *input)
 
     stage_init(&stage);
 
-    struct lender_admin admin = {.lender = stage_lend(&stage).lender, .base = base};
+    struct lender_admin admin = {
+        .lender = stage_lend(&stage).lender, .daemon = &callee, .base = base};
 
     fuzz_check(!call(base, lender_commands, &admin, input, lender_will_answer));
     fuzz_check(admin.revocations == 0);

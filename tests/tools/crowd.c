@@ -59,9 +59,9 @@ static int dial(const char *target)
 
 static struct tls *load_tls(const char *path)
 {
-    struct cluster_key key;
+    struct key_ring keys;
     struct problem problem;
-    struct tls *tls = key_load(path, &key, &problem) == 0 ? tls_new(key.bytes) : NULL;
+    struct tls *tls = key_load(path, &keys, &problem) == 0 ? tls_new(&keys) : NULL;
 
     if (!tls)
         errx(1, "cannot use the key in %s", path);
@@ -76,7 +76,7 @@ static void speak(int fd, struct tls *tls, size_t size)
         return;
     }
 
-    SSL *ssl = tls_connection(tls, true);
+    SSL *ssl = tls_outgoing(tls, tls_keys(tls)->at[0].fingerprint);
 
     if (!ssl || SSL_set_fd(ssl, fd) != 1 || SSL_connect(ssl) != 1)
         errx(1, "the TLS handshake failed");

@@ -30,7 +30,15 @@ struct end {
     int error;
 };
 
-static const uint8_t right_key[TLS_PSK_BYTES] = {1}, wrong_key[TLS_PSK_BYTES] = {2};
+/* Key N is the byte N followed by zeros, and goes by the fingerprint N. */
+#define KEY(n)                                                                                     \
+    {                                                                                              \
+        {n}, n                                                                                     \
+    }
+#define RING(...)                                                                                  \
+    (&(const struct key_ring){{__VA_ARGS__}, ARRAY_LEN(((struct cluster_key[]){__VA_ARGS__}))})
+
+static const struct key_ring *const right_key = RING(KEY(1)), *const wrong_key = RING(KEY(2));
 static struct event_base *base;
 static struct listener *listener;
 static struct addr address;
@@ -78,11 +86,11 @@ static void turn(void)
         usleep(100);
 }
 
-static void end_init(struct end *end, const uint8_t *key)
+static void end_init(struct end *end, const struct key_ring *keys)
 {
     *end = (struct end){
         .core = {.opened = on_opened, .message = on_message, .closed = on_closed},
-        .channels = channels_new(base, key),
+        .channels = channels_new(base, keys),
     };
     assert_non_null(end->channels);
 }
@@ -116,6 +124,52 @@ static void open_connection(void)
     assert_non_null(channels_connect(client.channels, &address));
     RUN_UNTIL(client.error || (client.opened == count && server.opened == count));
     assert_int_equal(client.error, 0);
+}
+
+static void any_of_the_servers_keys_opens_a_connection(void **state)
+{
+    const struct key_ring *all = RING(KEY(3), KEY(1), KEY(4), KEY(2));
+
+    (void)state;
+    channels_set_keys(server.channels, all);
+    for (uint8_t key = 1; key <= KEY_RING_MAX; key++) {
+        channels_set_keys(client.channels, RING(KEY(key), KEY(key - 1)));
+        open_connection();
+        assert_int_equal(server.conn->fingerprint, key);
+        assert_memory_equal(client.conn->keys.send, server.conn->keys.receive, KEY_BYTES);
+        channel_close(client.conn);
+    }
+    channels_set_keys(client.channels, RING(KEY(5), KEY(6)));
+    channels_connect(client.channels, &address);
+    RUN_UNTIL(client.error);
+    assert_int_equal(client.error, -EKEYREJECTED);
+    assert_int_equal(server.opened, KEY_RING_MAX);
+}
+
+static void a_refused_key_is_followed_by_the_next(void **state)
+{
+    (void)state;
+    channels_set_keys(client.channels, RING(KEY(3), KEY(2), KEY(1)));
+    open_connection();
+    assert_int_equal(client.conn->fingerprint, 1);
+    assert_int_equal(accepted, 3);
+}
+
+static void a_retired_key_is_heard_no_more(void **state)
+{
+    (void)state;
+    open_connection();
+    assert_int_equal(channels_set_keys(server.channels, RING(KEY(2), KEY(1))), 0);
+    channel_send(client.conn, &(struct message){.type = MSG_END});
+    RUN_UNTIL(server.messages == 1);
+
+    channel_send(client.conn, &(struct message){.type = MSG_END, .bytes = 1});
+    while (!channels_pending(server.channels))
+        event_base_loop(base, EVLOOP_ONCE);
+    assert_int_equal(channels_set_keys(server.channels, RING(KEY(2))), 1);
+    RUN_UNTIL(server.error && client.error);
+    assert_int_equal(server.error, -EKEYREVOKED);
+    assert_int_equal(server.messages, 1);
 }
 
 static int plain_connection(void)
@@ -202,7 +256,7 @@ static void a_silent_server_times_out(void **state)
 static void an_oversize_frame_ends_the_connection(void **state)
 {
     struct tls *tls = tls_new(right_key);
-    SSL *ssl = tls_connection(tls, true);
+    SSL *ssl = tls_outgoing(tls, 1);
     int fd = plain_connection();
 
     (void)state;
@@ -310,6 +364,9 @@ int main(void)
         TEST(a_closed_port_is_reported),
         TEST(a_silent_server_times_out),
         TEST(an_oversize_frame_ends_the_connection),
+        TEST(any_of_the_servers_keys_opens_a_connection),
+        TEST(a_refused_key_is_followed_by_the_next),
+        TEST(a_retired_key_is_heard_no_more),
         TEST(a_client_without_the_key_opens_nothing),
         TEST(a_certificate_is_no_substitute_for_the_key),
         TEST(unread_output_is_bounded),

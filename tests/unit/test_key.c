@@ -14,21 +14,22 @@
 #include <cmocka.h>
 
 /* The bytes 0 to 31. */
-#define COUNTING_KEY "AAECAwQFBgcICQoLDA0ODxAREhMUFRYXGBkaGxwdHh8="
+#define COUNTING_KEY         "AAECAwQFBgcICQoLDA0ODxAREhMUFRYXGBkaGxwdHh8="
+#define COUNTING_FINGERPRINT "45663cc2"
 
 static struct problem problem;
-static struct cluster_key key;
+static struct key_ring key;
 
 static int load(const char *text, mode_t mode)
 {
-    key_wipe(&key);
+    key_ring_wipe(&key);
     scratch_dir_write("key", text, mode);
     return key_load("key", &key, &problem);
 }
 
 static void new_keys_are_private_and_differ(void **state)
 {
-    struct cluster_key other;
+    struct key_ring other;
     struct stat status;
 
     (void)state;
@@ -48,7 +49,7 @@ static void nothing_is_overwritten(void **state)
     assert_int_equal(load(COUNTING_KEY, 0600), 0);
     assert_int_equal(key_create("key", &problem), -EEXIST);
     assert_int_equal(key_load("key", &key, &problem), 0);
-    assert_int_equal(key.bytes[31], 31);
+    assert_int_equal(key.at[0].bytes[31], 31);
     assert_int_equal(symlink("elsewhere", "link"), 0);
     assert_int_equal(key_create("link", &problem), -EEXIST);
 }
@@ -64,7 +65,7 @@ static void line_endings_do_not_matter(void **state)
         snprintf(text, sizeof(text), forms[i], COUNTING_KEY);
         assert_int_equal(load(text, 0400), 0);
         for (size_t at = 0; at < CLUSTER_KEY_BYTES; at++)
-            assert_int_equal(key.bytes[at], at);
+            assert_int_equal(key.at[0].bytes[at], at);
     }
 }
 
@@ -75,6 +76,9 @@ static void anything_else_is_no_key(void **state)
     assert_int_equal(load("secret\n", 0600), -EINVAL);
     assert_null(strstr(problem.text, "secret"));
     assert_int_equal(load(COUNTING_KEY "\n" COUNTING_KEY, 0600), -EINVAL);
+    assert_mentions(problem.text, "key 2 in key repeats");
+    assert_int_equal(load(COUNTING_KEY "\nsecret", 0600), -EINVAL);
+    assert_mentions(problem.text, "what follows key 1");
     assert_int_equal(load("AAECAwQFBgcICQoLDA0ODxAREhMUFRYXGBkaGxwdHg==", 0600), -EINVAL);
     assert_int_equal(load("AAECAwQFBgcICQoLDA0ODxAREhMUFRYXGBkaGxwdHh8g", 0600), -EINVAL);
     assert_int_equal(load("AAECAwQFBgcICQoLDA0OD!AREhMUFRYXGBkaGxwdHh8=", 0600), -EINVAL);
@@ -82,6 +86,26 @@ static void anything_else_is_no_key(void **state)
     assert_int_equal(key_load("pipe", &key, &problem), -EINVAL);
     assert_int_equal(key_load("absent", &key, &problem), -ENOENT);
     assert_mentions(problem.text, "rpctl keygen absent");
+}
+
+static void stored_keys_load_in_order_and_through_a_link(void **state)
+{
+    struct key_ring stored;
+    struct stat status;
+
+    (void)state;
+    assert_int_equal(load(COUNTING_KEY, 0400), 0);
+    assert_string_equal(key_ring_format(&key).text, COUNTING_FINGERPRINT);
+    while (key.count < KEY_RING_MAX)
+        assert_int_equal(key_generate(&key), 0);
+    assert_int_equal(key_generate(&key), -ENOSPC);
+    assert_int_equal(symlink("key", "alias"), 0);
+    assert_int_equal(key_store("alias", &key, &problem), 0);
+    assert_int_equal(key_load("key", &stored, &problem), 0);
+    assert_memory_equal(&stored, &key, sizeof(key));
+    assert_int_equal(stat("key", &status), 0);
+    assert_int_equal(status.st_mode & 0777, 0400);
+    assert_int_equal(key_store("absent", &key, &problem), -ENOENT);
 }
 
 static void a_key_that_others_can_use_is_refused(void **state)
@@ -135,6 +159,7 @@ int main(void)
         cmocka_unit_test(nothing_is_overwritten),
         cmocka_unit_test(line_endings_do_not_matter),
         cmocka_unit_test(anything_else_is_no_key),
+        cmocka_unit_test(stored_keys_load_in_order_and_through_a_link),
         cmocka_unit_test(a_key_that_others_can_use_is_refused),
         cmocka_unit_test(a_credential_from_root_loads),
         cmocka_unit_test(a_clients_identity_follows_its_name_and_place),

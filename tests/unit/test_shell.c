@@ -47,14 +47,14 @@ static uint64_t on_run(struct core *self, uint64_t now)
 
 static int set_up(void **state)
 {
-    static const uint8_t key[32] = {1};
+    static const struct key_ring keys = {{{{1}, 1}}, 1};
 
     (void)state;
     alarm(60); /* ends a wait that would never end */
     core = (struct core){.datagram = on_datagram, .traders = on_traders, .run = on_run};
     deadline = NEVER;
     runs = datagrams = 0;
-    return shell_new(key, &shell) || shell_attach(shell, &core);
+    return shell_new(&keys, &shell) || shell_attach(shell, &core);
 }
 
 static int tear_down(void **state)

@@ -1,8 +1,10 @@
 #include "common/daemon.h"
 
+#include "common/net/net.h"
 #include "common/os/identity.h"
 #include "common/os/log.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <signal.h>
 #include <stdlib.h>
@@ -16,8 +18,17 @@ enum {
     DEFAULT_LEVEL_INDEX = 2,
 };
 
-static void load_settings(struct daemon *daemon, struct program program, unsigned roles, int argc,
-                          char *const *argv)
+static int load_or_exit(const struct program *program, int argc, char *const *argv,
+                        struct problem *problem)
+{
+    (void)problem;
+    settings_load(program, argc, argv);
+    return SETTINGS_RUN;
+}
+
+static int read_settings(struct daemon *daemon, struct program program,
+                         int (*parse)(const struct program *, int, char *const *, struct problem *),
+                         struct problem *problem)
 {
     unsigned level = DEFAULT_LEVEL_INDEX;
     const struct {
@@ -46,15 +57,23 @@ static void load_settings(struct daemon *daemon, struct program program, unsigne
     size_t count = 0;
 
     for (size_t i = 0; i < ARRAY_LEN(offered); i++)
-        if ((offered[i].roles & roles) == offered[i].roles)
+        if ((offered[i].roles & daemon->roles) == offered[i].roles)
             shared[count++] = offered[i].setting;
     program.shared = shared;
-    settings_load(&program, argc, argv);
+    program.warnings = &daemon->warnings;
+    daemon->program = program.section;
+    daemon->key_path = KEY_DEFAULT_PATH;
+
+    int error = parse(&program, daemon->argc, daemon->argv, problem);
+
     daemon->log_level = levels[level];
+    return error;
 }
 
 static int fill_names(struct daemon *daemon, struct problem *problem)
 {
+    if (!(daemon->roles & DAEMON_NAMED))
+        return 0;
     if (!daemon->name[0])
         identity_default_name(daemon->name);
     return daemon->domain[0] ? 0 : identity_default_domain(daemon->domain, problem);
@@ -101,22 +120,44 @@ void daemon_inherit(const struct daemon *daemon)
 void daemon_configure(struct daemon *daemon, const struct program *program, unsigned roles,
                       int argc, char *const *argv)
 {
-    struct settings_warnings warnings = {0};
-    struct program warned = *program;
     struct problem problem;
 
-    warned.warnings = &warnings;
-    *daemon = (struct daemon){.program = program->section, .key_path = KEY_DEFAULT_PATH};
-    load_settings(daemon, warned, roles, argc, argv);
+    *daemon = (struct daemon){.roles = roles, .argc = argc, .argv = argv};
+    read_settings(daemon, *program, load_or_exit, &problem);
     set_up_log(daemon);
-    for (size_t i = 0; i < warnings.count; i++)
-        log_warning("%s", warnings.at[i].text);
-    if ((roles & DAEMON_NAMED) && fill_names(daemon, &problem) < 0)
+    for (size_t i = 0; i < daemon->warnings.count; i++)
+        log_warning("%s", daemon->warnings.at[i].text);
+    if (fill_names(daemon, &problem) < 0)
         exit(problem_print(&problem, EXIT_FAILURE));
     if ((roles & DAEMON_SERVES) && prepare_to_serve(&problem) < 0)
         exit(problem_print(&problem, EXIT_FAILURE));
     if (!(roles & DAEMON_KEY_OPTIONAL))
         daemon_load_key(daemon);
+}
+
+int daemon_reconfigure(struct daemon *fresh, const struct daemon *running,
+                       const struct program *program, struct problem *problem)
+{
+    *fresh = (struct daemon){.roles = running->roles, .argc = running->argc, .argv = running->argv};
+
+    int error = read_settings(fresh, *program, settings_parse, problem);
+
+    return error ? error : fill_names(fresh, problem);
+}
+
+int daemon_check_traders(const struct daemon *daemon, const char *earlier, struct problem *problem)
+{
+    struct endpoint_list traders;
+    struct trader_list found;
+    struct net_error why;
+
+    if (!daemon->traders || (earlier && strcmp(daemon->traders, earlier) == 0))
+        return 0;
+    if (net_parse_traders(daemon->traders, &traders, &why) == 0)
+        for (unsigned i = 0; i < traders.count; i++)
+            if (net_resolve_all(&traders.at[i], &found, &why) == 0)
+                return 0;
+    return problem_set(problem, -ENOENT, "none of the new traders has an address: %s", why.text);
 }
 
 void daemon_load_key(struct daemon *daemon)

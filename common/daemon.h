@@ -33,7 +33,13 @@ struct daemon {
     char domain[NAME_BYTES];
     enum log_level log_level;
     const char *control_path; /* NULL for the default */
+    struct settings_warnings warnings;
     struct admin *admin;
+
+    /* As given to daemon_configure(). */
+    unsigned roles;
+    int argc;
+    char *const *argv;
 };
 
 /*
@@ -42,6 +48,16 @@ struct daemon {
  */
 void daemon_configure(struct daemon *daemon, const struct program *program, unsigned roles,
                       int argc, char *const *argv);
+
+/*
+ * Reads the settings of `running` again, into `fresh` and the targets of `program`, but not the
+ * keys. It changes nothing else, and may wait for a file. Returns 0 or a negative errno.
+ */
+int daemon_reconfigure(struct daemon *fresh, const struct daemon *running,
+                       const struct program *program, struct problem *problem);
+
+/* Fails if its traders are not `earlier`, and none of them has an address. May wait for DNS. */
+int daemon_check_traders(const struct daemon *daemon, const char *earlier, struct problem *problem);
 
 /* In place of daemon_configure(), for one that serves and whose fields another process has set. */
 void daemon_inherit(const struct daemon *daemon);

@@ -260,6 +260,14 @@ static void on_resolved(evutil_socket_t fd, short what, void *argument)
         event_del(shell->resolved);
 }
 
+static void stop_resolver(struct shell *shell)
+{
+    unwatch(&shell->resolved);
+    if (shell->resolver_fd >= 0)
+        close(shell->resolver_fd);
+    shell->resolver_fd = -1;
+}
+
 int shell_find_traders(struct shell *shell, const char *list)
 {
     struct endpoint_list traders;
@@ -269,11 +277,22 @@ int shell_find_traders(struct shell *shell, const char *list)
         log_error("traders: %s", problem.text);
         return -EINVAL;
     }
-    shell->resolver_fd = resolver_start(&traders);
-    if (shell->resolver_fd < 0)
-        return fail(shell->resolver_fd, "look up the traders");
-    shell->resolved = watch(shell, shell->resolver_fd, EV_READ, on_resolved, shell);
-    return shell->resolved ? 0 : fail(-ENOMEM, "look up the traders");
+
+    int fd = resolver_start(&traders);
+
+    if (fd < 0)
+        return fail(fd, "look up the traders");
+
+    struct event *resolved = watch(shell, fd, EV_READ, on_resolved, shell);
+
+    if (!resolved) {
+        close(fd);
+        return fail(-ENOMEM, "look up the traders");
+    }
+    stop_resolver(shell);
+    shell->resolver_fd = fd;
+    shell->resolved = resolved;
+    return 0;
 }
 
 void shell_on_turn(struct shell *shell, bool (*hook)(void *user, uint64_t now), void *user)
@@ -491,9 +510,7 @@ static void stop_input(struct shell *shell)
     listener_free(shell->listener);
     port_close(&shell->listening);
     port_close(&shell->ephemeral);
-    unwatch(&shell->resolved);
-    if (shell->resolver_fd >= 0)
-        close(shell->resolver_fd);
+    stop_resolver(shell);
     for (size_t i = 0; i < ARRAY_LEN(shell->signals); i++)
         unwatch(&shell->signals[i]);
 }

@@ -53,7 +53,8 @@ int shell_listen(struct shell *shell, struct addr *addr);
 
 /*
  * Has the core's `traders` called from the loop: once in any case, and then whenever the names
- * in `list` resolve differently. Call it at most once. Returns -EINVAL for bad syntax.
+ * in `list` resolve differently. A later call that succeeds replaces the list. Returns -EINVAL for
+ * bad syntax.
  */
 int shell_find_traders(struct shell *shell, const char *list);
 

@@ -10,10 +10,6 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
-enum {
-    STACK_BYTES = 128 * 1024,
-};
-
 struct worker {
     sem_t started;
     int finished_fd;
@@ -58,7 +54,7 @@ static void on_finished(evutil_socket_t fd, short what, void *argument)
         worker->done(worker->user, worker->result);
 }
 
-static int start_thread(struct worker *worker, struct event_base *base)
+static int start_thread(struct worker *worker, struct event_base *base, size_t stack_bytes)
 {
     worker->finished_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
     if (worker->finished_fd < 0)
@@ -67,10 +63,10 @@ static int start_thread(struct worker *worker, struct event_base *base)
         event_new(base, worker->finished_fd, EV_READ | EV_PERSIST, on_finished, worker);
     if (!worker->finished || event_add(worker->finished, NULL) < 0)
         return -ENOMEM;
-    return thread_start_background(work_until_freed, worker, STACK_BYTES);
+    return thread_start_background(work_until_freed, worker, stack_bytes);
 }
 
-int worker_new(struct event_base *base, struct worker **worker)
+int worker_new(struct event_base *base, size_t stack_bytes, struct worker **worker)
 {
     struct worker *made = calloc(1, sizeof(*made));
 
@@ -78,7 +74,7 @@ int worker_new(struct event_base *base, struct worker **worker)
         return -ENOMEM;
     sem_init(&made->started, 0, 0);
 
-    int error = start_thread(made, base);
+    int error = start_thread(made, base, stack_bytes);
 
     if (error) {
         if (made->finished)

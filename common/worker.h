@@ -4,11 +4,17 @@
  */
 #pragma once
 
+#include <stddef.h>
+
+enum {
+    WORKER_STACK_BYTES = 128 * 1024, /* enough for all but name lookups */
+};
+
 struct event_base;
 struct worker;
 
 /* Returns 0 or -errno. */
-int worker_new(struct event_base *base, struct worker **worker);
+int worker_new(struct event_base *base, size_t stack_bytes, struct worker **worker);
 
 /* No work may be under way. Takes NULL. */
 void worker_free(struct worker *worker);

@@ -343,7 +343,7 @@ static int prepare(struct frontend *frontend, struct layer *layer, bool is_first
     error = nbd_server_new(frontend->base, &server, &frontend->server);
     /* The thread comes first, so that it is no I/O flusher: swapoff must be able to reclaim. */
     if (!error && config->swap)
-        error = worker_new(frontend->base, &frontend->worker);
+        error = worker_new(frontend->base, WORKER_STACK_BYTES, &frontend->worker);
     if (error)
         return problem_set(problem, error, "cannot start the NBD server: %s", strerror(-error));
     if (is_first && config->device_path)

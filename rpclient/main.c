@@ -347,8 +347,8 @@ static void configure(struct rpclient *rpclient, int argc, char **argv)
     }
     options_load(&rpclient->options, &rpclient->daemon, argc, argv);
     if (handover)
-        options_keep(&rpclient->options, &rpclient->daemon, &handover->fixed,
-                     handover->needs_restart);
+        options_keep(&rpclient->options, &rpclient->daemon, &handover->fixed, handover->key_sets,
+                     &handover->overruled);
 }
 
 /* Ending */

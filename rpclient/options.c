@@ -281,15 +281,49 @@ static void apply_fixed(struct options *options, struct daemon *daemon,
     options->frontend.device_path = or_null(fixed->device_path);
     options->frontend.socket_path = or_null(fixed->socket_path);
     options->disk.path = or_null(fixed->disk_path);
-    daemon->keys = fixed->keys;
     daemon->control_path = or_null(fixed->control_path);
     if (!daemon->traders)
         daemon->traders = or_null(fixed->traders);
     derive(options);
 }
 
+/* Whether every stretch would keep a lender, with only the running keys that are in `keys`. */
+static bool keys_suffice(const struct key_ring *keys, const struct key_ring *running,
+                         uint32_t key_sets)
+{
+    unsigned staying = 0;
+
+    for (uint32_t i = 0; i < running->count; i++)
+        if (key_ring_find(keys, running->at[i].fingerprint) >= 0)
+            staying |= 1U << i;
+    for (unsigned set = 0; set < 1U << running->count; set++)
+        if ((key_sets >> set & 1) && !(set & staying))
+            return false;
+    return true;
+}
+
+/* A client that retired a key before its lenders had the next would cut its host off from swap. */
+static void keep_needed_keys(struct key_ring *keys, const struct key_ring *running,
+                             uint32_t key_sets, struct fingerprint_text *list)
+{
+    struct key_ring kept = {0};
+
+    if (keys->count > 0 && keys_suffice(keys, running, key_sets))
+        return;
+    for (uint32_t i = 0; i < running->count; i++)
+        if (key_ring_find(keys, running->at[i].fingerprint) < 0)
+            kept.at[kept.count++] = running->at[i];
+    *list = key_ring_format(&kept);
+    if (keys->count + kept.count > KEY_RING_MAX)
+        *keys = *running;
+    else
+        for (uint32_t i = 0; i < kept.count; i++)
+            keys->at[keys->count++] = kept.at[i];
+    key_ring_wipe(&kept);
+}
+
 void options_keep(struct options *options, struct daemon *daemon, const struct options_fixed *fixed,
-                  char overruled[OPTIONS_LIST_BYTES])
+                  uint32_t key_sets, struct options_overruled *overruled)
 {
     const struct client_config *client = &options->client;
     const struct {
@@ -304,18 +338,21 @@ void options_keep(struct options *options, struct daemon *daemon, const struct o
         {"device", strcmp(or_empty(options->frontend.device_path), fixed->device_path) != 0},
         {"socket", strcmp(or_empty(options->frontend.socket_path), fixed->socket_path) != 0},
         {"swap", options->frontend.swap != fixed->swap},
-        {"key", memcmp(&daemon->keys, &fixed->keys, sizeof(fixed->keys)) != 0},
         {"name", strcmp(client->name, fixed->name) != 0},
         {"domain", strcmp(client->domain, fixed->domain) != 0},
         {"control", strcmp(or_empty(daemon->control_path), fixed->control_path) != 0},
     };
+    struct problem problem;
     size_t length = 0;
 
-    overruled[0] = '\0';
+    if (fixed->mode != MODE_LOCAL && daemon_check_traders(daemon, fixed->traders, &problem) < 0)
+        settings_reject("%s", problem.text);
+    *overruled = (struct options_overruled){0};
+    keep_needed_keys(&daemon->keys, &fixed->keys, key_sets, &overruled->kept_keys);
     for (size_t i = 0; i < ARRAY_LEN(settings); i++)
         if (settings[i].differs)
-            length += (size_t)snprintf(overruled + length, OPTIONS_LIST_BYTES - length, "%s%s",
-                                       length ? ", " : "", settings[i].name);
+            length += (size_t)snprintf(overruled->settings + length, OPTIONS_LIST_BYTES - length,
+                                       "%s%s", length ? ", " : "", settings[i].name);
     apply_fixed(options, daemon, fixed);
 }
 
@@ -324,7 +361,8 @@ void options_inherit(struct options *options, struct daemon *daemon,
 {
     *options = copy->options;
     options->client.disk = NULL;
-    *daemon = (struct daemon){.program = "rpclient", .log_level = copy->log_level};
+    *daemon =
+        (struct daemon){.program = "rpclient", .keys = fixed->keys, .log_level = copy->log_level};
     apply_fixed(options, daemon, fixed);
     daemon_inherit(daemon);
 }

@@ -26,16 +26,23 @@ struct options {
 struct options_fixed {
     uint64_t size_bytes, stretch_bytes, reserve_bytes, identity, seat, cache_limit_bytes;
     uint32_t mode, swap;
-    struct key_ring keys;
     char name[NAME_BYTES], domain[NAME_BYTES];
     char device_path[PATH_MAX], socket_path[PATH_MAX], disk_path[PATH_MAX], control_path[PATH_MAX];
-    char traders[OPTIONS_TRADERS_BYTES]; /* these may change, but not to none */
+    /* These may change, but only as far as is safe. */
+    char traders[OPTIONS_TRADERS_BYTES];
+    struct key_ring keys;
 };
 
 /* The settings that rpctl can change too. */
 struct options_tuning {
     uint64_t cache_bytes, slice_ns, period_ns;
     uint32_t policy, prefetch, no_spare;
+};
+
+/* What a successor has read, but could not apply. Each is a list with commas, or empty. */
+struct options_overruled {
+    char settings[OPTIONS_LIST_BYTES];
+    struct fingerprint_text kept_keys; /* they have left the file */
 };
 
 /* All of them, for another process of the same program. Its pointers mean nothing there. */
@@ -53,9 +60,10 @@ struct options_tuning options_tuning(const struct options *options);
 
 /*
  * For a successor, whose settings then point into `fixed`. The first follows options_load(), and
- * lists the settings that it has had to overrule. The second takes the place of options_load().
+ * likewise returns only if all is well; its `key_sets` are from client_key_sets(). The second takes
+ * the place of options_load().
  */
 void options_keep(struct options *options, struct daemon *daemon, const struct options_fixed *fixed,
-                  char overruled[OPTIONS_LIST_BYTES]);
+                  uint32_t key_sets, struct options_overruled *overruled);
 void options_inherit(struct options *options, struct daemon *daemon,
                      const struct options_fixed *fixed, const struct options_copy *copy);

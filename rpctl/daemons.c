@@ -14,17 +14,6 @@ static bool is_stale(int error)
     return error == -ECONNREFUSED || error == -ENOENT;
 }
 
-static int ask(const char *path, const json_t *request, json_t *results, struct problem *problem)
-{
-    struct admin_question question = {path, request, .timeout_ms = ANSWER_TIMEOUT_MS};
-    json_t *result = NULL;
-    int error = admin_ask(&question, &result, problem);
-
-    if (!error && json_array_append_new(results, result) < 0)
-        return problem_set(problem, -ENOMEM, "out of memory");
-    return error;
-}
-
 static int explain_none(const char *kind, int list_error, struct problem *problem)
 {
     if (list_error == -EACCES)
@@ -38,36 +27,59 @@ static int explain_none(const char *kind, int list_error, struct problem *proble
                        kind);
 }
 
-static int ask_all(const json_t *request, json_t *results)
+static int visit_all(daemon_visitor *visit, void *user)
 {
     struct problem problem;
     glob_t sockets;
     int list_error = admin_places_list(&sockets);
     int status = EXIT_SUCCESS;
+    bool found = false;
 
     for (size_t i = 0; i < sockets.gl_pathc; i++) {
-        int error = ask(sockets.gl_pathv[i], request, results, &problem);
+        int error = visit(sockets.gl_pathv[i], user, &problem);
 
+        found |= !is_stale(error);
         if (error && !is_stale(error))
             status = problem_print(&problem, EXIT_FAILURE);
     }
     globfree(&sockets);
-    if (status == EXIT_SUCCESS && json_array_size(results) == 0) {
-        explain_none("rpswap daemon", list_error, &problem);
-        return problem_print(&problem, EXIT_FAILURE);
-    }
-    return status;
+    if (found)
+        return status;
+    explain_none("rpswap daemon", list_error, &problem);
+    return problem_print(&problem, EXIT_FAILURE);
 }
 
-int daemons_ask(const char *control_path, const json_t *request, json_t *results)
+int daemons_visit(const char *control_path, daemon_visitor *visit, void *user)
 {
     struct problem problem;
 
     if (!control_path)
-        return ask_all(request, results);
-    if (ask(control_path, request, results, &problem) < 0)
+        return visit_all(visit, user);
+    if (visit(control_path, user, &problem) < 0)
         return problem_print(&problem, EXIT_FAILURE);
     return EXIT_SUCCESS;
+}
+
+struct poll {
+    const json_t *request;
+    json_t *results;
+};
+
+static int ask(const char *path, void *user, struct problem *problem)
+{
+    const struct poll *poll = user;
+    struct admin_question question = {path, poll->request, .timeout_ms = ANSWER_TIMEOUT_MS};
+    json_t *result = NULL;
+    int error = admin_ask(&question, &result, problem);
+
+    if (!error && json_array_append_new(poll->results, result) < 0)
+        return problem_set(problem, -ENOMEM, "out of memory");
+    return error;
+}
+
+int daemons_ask(const char *control_path, const json_t *request, json_t *results)
+{
+    return daemons_visit(control_path, ask, &(struct poll){request, results});
 }
 
 /* A daemon that is frozen, or another user's, counts: to pass it over would be to guess. */

@@ -4,13 +4,20 @@
 #include "common/admin/caller.h"
 
 enum {
-    ANSWER_TIMEOUT_MS = 3000, /* for what a daemon can answer at once */
+    ANSWER_TIMEOUT_MS = 3000,     /* for what a daemon can answer at once */
+    HANDOVER_TIMEOUT_MS = 900000, /* well beyond the sum of a client's own limits */
 };
 
+/* Returns 0, or an error as admin_ask() does. */
+typedef int daemon_visitor(const char *path, void *user, struct problem *problem);
+
 /*
- * Appends each result to the array `results`, and prints a message for each daemon that fails, or
- * if there is none. `control_path` may be NULL. Returns the exit status.
+ * Prints a message for each daemon whose visit fails, or if there is none. `control_path` may be
+ * NULL. Returns the exit status.
  */
+int daemons_visit(const char *control_path, daemon_visitor *visit, void *user);
+
+/* Visits each with `request`, and appends the result to the array `results`. */
 int daemons_ask(const char *control_path, const json_t *request, json_t *results);
 
 /* Like admin_ask(), but a question with no path goes to the only `program` of this host. */

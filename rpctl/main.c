@@ -20,10 +20,12 @@ static const struct command {
     {"resume", "lend again after a revoke", command_resume},
     {"qos", "show or change a client's share of its lenders' time", command_qos},
     {"cache", "show, resize or tune a client's cache", command_cache},
-    {"upgrade", "hand a running client over to a new program or settings", command_upgrade},
+    {"reload", "have the daemons read their settings and keys again", command_reload},
+    {"upgrade", "hand a running client over to a new program", command_upgrade},
     {"trace", "record a client's requests in a file", command_trace},
     {"advise", "replay such a trace, and recommend a cache", command_advise},
     {"keygen", "write a new cluster key to a file", command_keygen},
+    {"key", "rotate the cluster key: add, promote, retire or list", command_key},
 };
 
 static void print_help(void)

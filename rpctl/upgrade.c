@@ -9,20 +9,11 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum {
-    UPGRADE_TIMEOUT_MS = 900000, /* well beyond the sum of the client's own limits */
-};
-
 static void print_outcome(const json_t *result)
 {
-    const json_t *kept = json_object_get(result, "needs_restart");
-
     printf("The client now runs version %s, from %s.\n", field_text(result, "version"),
            field_text(result, "program"));
-    if (json_string_length(kept) > 0)
-        printf("These settings have changed, but need a restart: %s.\n", json_string_value(kept));
-    if (*field_text(result, "warning"))
-        printf("The cache keeps its earlier size: %s.\n", field_text(result, "warning"));
+    reload_print_leftovers(result);
 }
 
 int command_upgrade(int argc, char **argv)
@@ -46,7 +37,7 @@ int command_upgrade(int argc, char **argv)
     settings_load(&program, argc, argv);
 
     json_t *request = json_pack("{ss}", "command", "upgrade");
-    struct admin_question question = {control_path, request, .timeout_ms = UPGRADE_TIMEOUT_MS};
+    struct admin_question question = {control_path, request, .timeout_ms = HANDOVER_TIMEOUT_MS};
     int error = daemons_ask_one("rpclient", &question, &result, &problem);
 
     if (error == -EREMOTEIO && strstr(problem.text, "has no command"))

@@ -11,6 +11,7 @@
 #include "rpsrvd/admin/report.h"
 #include "rpsrvd/admin/summary.h"
 #include "rpsrvd/host/host.h"
+#include "rpsrvd/options.h"
 
 #include <errno.h>
 #include <event2/event.h>
@@ -22,8 +23,7 @@ static const struct timeval address_check_period = {.tv_sec = 5};
 
 struct server {
     struct daemon daemon;
-    const char *listen;
-    struct lender_config config;
+    struct lender_options options, reloaded;
     struct host host;
     struct shell *shell;
     struct lender *lender;
@@ -34,40 +34,38 @@ struct server {
 
 static void configure(struct server *server, int argc, char **argv)
 {
-    struct lender_config *config = &server->config;
-    const struct setting settings[] = {
-        {"listen", SETTING_ADDRESS, &server->listen,
-         .help = "where to serve, over TCP and UDP (default: all addresses, port 7441)"},
-        {"lend-max", SETTING_SIZE, &config->lend_max_bytes,
-         .help = "the most memory to lend (default: all that is spare)"},
-        {"max-threshold", SETTING_PERCENT, &config->max_percent,
-         .help = "the share of RAM that the host's use and its loans may reach", .min = 12},
-        {"poll", SETTING_TIME, &config->poll_ns, .help = "how often to work out the advert",
-         .min = 10 * MILLISECOND, .max = 3600 * SECOND},
-        {"lease-timeout", SETTING_TIME, &config->lease_timeout_ns,
-         .help = "when a silent client's pages are dropped", .min = SECOND,
-         .max = 3600 * SECOND * 24 * 365},
-        {0},
-    };
-    const struct program program = {
-        .name = "rpsrvd",
-        .usage = "--traders ADDR,... [OPTION]...",
-        .summary = "Lends this host's spare memory to rpswap clients.",
-        .section = "rpsrvd",
-        .settings = settings,
-    };
+    struct lender_config *config = &server->options.config;
+    struct net_error why;
 
-    *config = (struct lender_config){
-        .lend_max_bytes = UINT64_MAX,
-        .max_percent = 90,
-        .poll_ns = 10 * SECOND,
-        .lease_timeout_ns = 3600 * SECOND,
-        .lock_memory = true,
-    };
-    daemon_configure(&server->daemon, &program, DAEMON_SERVES | DAEMON_PEER, argc, argv);
+    daemon_configure(&server->daemon, lender_options_init(&server->options),
+                     DAEMON_SERVES | DAEMON_PEER, argc, argv);
     name_copy(config->name, server->daemon.name);
     name_copy(config->domain, server->daemon.domain);
+    if (net_resolve_listen(server->options.listen, LENDER_PORT, &config->listen, &why) < 0)
+        settings_reject("--listen: %s", why.text);
 }
+
+static const struct program *prepare_reload(void *user)
+{
+    return lender_options_init(&((struct server *)user)->reloaded);
+}
+
+static void apply_reload(void *user, struct reload *reload)
+{
+    struct server *server = user;
+    const struct lender_options *running = &server->options, *read = &server->reloaded;
+    struct id_list keys = key_ring_fingerprints(&server->daemon.keys);
+
+    reload_compare_fixed(reload, "listen", running->listen, read->listen);
+    reload_compare_fixed(reload, "state-dir", running->state_dir, read->state_dir);
+    reload_note_fixed(reload, "lend-max",
+                      lender_reconfigure(server->lender, &read->config, shell_now()) < 0);
+    lender_keep_keys(server->lender, &keys);
+    if (reload_has_new_first_key(reload))
+        lender_redial_traders(server->lender);
+}
+
+static const struct reload_ops reload_ops = {"lender", prepare_reload, apply_reload};
 
 static void log_holders(const struct lender *lender)
 {
@@ -109,7 +107,12 @@ static void describe(const void *lender, char *line, size_t size)
 static bool on_turn(void *user, uint64_t now)
 {
     struct server *server = user;
-    bool done = lender_drained(server->lender) && server->commands.revocations == 0;
+
+    if (!server->draining)
+        pause_file_set(server->commands.pause, lender_is_paused(server->lender));
+
+    bool done = lender_drained(server->lender) && server->commands.revocations == 0 &&
+                !pause_file_is_busy(server->commands.pause);
 
     notify_turn(server->draining ? NOTIFY_STOPPING : NOTIFY_READY, now);
     if (done || lender_rejected(server->lender))
@@ -139,10 +142,10 @@ static void on_address_check(evutil_socket_t fd, short what, void *user)
 
     (void)fd;
     (void)what;
-    if (net_host_addrs(&server->config.listen, &addrs) < 0 ||
-        same_addrs(&addrs, &server->config.addrs))
+    if (net_host_addrs(&server->options.config.listen, &addrs) < 0 ||
+        same_addrs(&addrs, &server->options.config.addrs))
         return;
-    server->config.addrs = addrs;
+    server->options.config.addrs = addrs;
     lender_set_addrs(server->lender, &addrs);
 }
 
@@ -154,7 +157,7 @@ static int out_of_memory(void)
 
 static int watch_addresses(struct server *server)
 {
-    if (!addr_is_wildcard(&server->config.listen))
+    if (!addr_is_wildcard(&server->options.config.listen))
         return 0;
     server->address_check =
         event_new(shell_base(server->shell), -1, EV_PERSIST, on_address_check, server);
@@ -187,24 +190,23 @@ static int settle_addresses(struct lender_config *config)
 static int start_lender(struct server *server)
 {
     struct problem problem;
-    int error = settle_addresses(&server->config);
+    int error = settle_addresses(&server->options.config);
 
     if (error)
         return error;
-    error = identity_of_seat(server->config.listen.port, &server->config.seat, &problem);
+    error = identity_of_seat(server->options.config.listen.port, &server->options.config.seat,
+                             &problem);
     if (error) {
         log_error("%s", problem.text);
         return error;
     }
-    server->lender =
-        lender_new(&server->config, shell_io(server->shell), &server->host.meter, shell_now());
+    server->lender = lender_new(&server->options.config, shell_io(server->shell),
+                                &server->host.meter, shell_now());
     if (!server->lender)
         return out_of_memory();
-    server->commands = (struct lender_admin){
-        .lender = server->lender, .daemon = &server->daemon, .base = shell_base(server->shell)};
     shell_on_turn(server->shell, on_turn, server);
     error = shell_attach(server->shell, lender_core(server->lender));
-    return error ? error : shell_listen(server->shell, &server->config.listen);
+    return error ? error : shell_listen(server->shell, &server->options.config.listen);
 }
 
 /* It serves only to size the sockets' buffers, and goes before any message is read. */
@@ -227,8 +229,27 @@ static int watch_pressure(struct server *server)
     return error;
 }
 
+/* `port` is the one that was asked for, which may be 0. */
+static int prepare_commands(struct server *server, uint16_t port)
+{
+    struct lender_admin *commands = &server->commands;
+
+    *commands = (struct lender_admin){
+        .lender = server->lender, .daemon = &server->daemon, .base = shell_base(server->shell)};
+
+    int error = pause_file_new(commands->base, &server->daemon, server->options.state_dir, port,
+                               &commands->pause);
+
+    if (error)
+        return error;
+    if (pause_file_get(commands->pause))
+        lender_start_paused(server->lender);
+    return reload_new(&server->daemon, server->shell, &reload_ops, server, &commands->reload);
+}
+
 static int start(struct server *server)
 {
+    uint16_t port = server->options.config.listen.port;
     int error = shell_new(&server->daemon.keys, &server->shell);
 
     if (!error)
@@ -236,6 +257,8 @@ static int start(struct server *server)
     if (!error)
         error = start_lender(server);
     drop_net_admin();
+    if (!error)
+        error = prepare_commands(server, port);
     if (!error)
         error = notify_open(shell_base(server->shell), describe, server->lender);
     if (!error)
@@ -255,6 +278,8 @@ static void finish(struct server *server)
 {
     notify_close();
     daemon_close(&server->daemon);
+    reload_free(server->commands.reload);
+    pause_file_free(server->commands.pause);
     if (server->address_check)
         event_free(server->address_check);
     if (server->lender) {
@@ -267,21 +292,18 @@ static void finish(struct server *server)
 
 int main(int argc, char **argv)
 {
-    struct server server = {0};
-    struct net_error why;
+    static struct server server; /* since a reload may outlast main() */
     struct problem problem;
 
     configure(&server, argc, argv);
-    if (net_resolve_listen(server.listen, LENDER_PORT, &server.config.listen, &why) < 0)
-        settings_reject("--listen: %s", why.text);
     if (host_open(&server.host, &problem) < 0)
         return problem_print(&problem, EXIT_FAILURE);
 
     int error = start(&server);
 
     if (!error) {
-        log_info("%s is listening on %s", server.config.name,
-                 addr_format(&server.config.listen).text);
+        log_info("%s is listening on %s", server.options.config.name,
+                 addr_format(&server.options.config.listen).text);
         error = shell_run(server.shell);
         if (lender_rejected(server.lender))
             error = -EKEYREJECTED;

@@ -3,15 +3,24 @@
 #include "common/net/net.h"
 #include "common/os/log.h"
 #include "common/os/notify.h"
-#include "common/shell.h"
+#include "common/reload.h"
 #include "trader/commands.h"
 #include "trader/trader.h"
 
 #include <stdio.h>
 #include <stdlib.h>
 
+/* It points into itself, so it cannot be copied. */
+struct options {
+    const char *listen;
+    struct setting table[2];
+    struct program program;
+};
+
 struct server {
     struct daemon daemon;
+    struct options options, reloaded;
+    struct reload *reload;
     struct addr listen;
     struct shell *shell;
     struct trader *trader;
@@ -28,7 +37,44 @@ static void answer_status(struct admin_call *call, const json_t *request, void *
                                 daemon_report_keys(&server->daemon)));
 }
 
-static const struct admin_command commands[] = {{"status", answer_status}, {0}};
+static void answer_reload(struct admin_call *call, const json_t *request, void *user)
+{
+    const struct server *server = user;
+
+    reload_command(server->reload, call, request);
+}
+
+static const struct admin_command commands[] = {
+    {"status", answer_status}, {"reload", answer_reload}, {0}};
+
+/* Sets the defaults, and returns the program whose settings are read into `options`. */
+static const struct program *options_init(struct options *options)
+{
+    *options = (struct options){
+        .table = {{"listen", SETTING_ADDRESS, &options->listen,
+                   .help = "where to listen (default: every address, port 7440)"}},
+        .program = {.name = "rptrader serve",
+                    .usage = "[OPTION]...",
+                    .summary = "Hold the lenders' adverts, and answer the clients' lookups.",
+                    .section = "rptrader",
+                    .settings = options->table},
+    };
+    return &options->program;
+}
+
+static const struct program *prepare_reload(void *user)
+{
+    return options_init(&((struct server *)user)->reloaded);
+}
+
+static void apply_reload(void *user, struct reload *reload)
+{
+    const struct server *server = user;
+
+    reload_compare_fixed(reload, "listen", server->options.listen, server->reloaded.listen);
+}
+
+static const struct reload_ops reload_ops = {"trader", prepare_reload, apply_reload};
 
 static void on_stop_signal(void *shell, int number)
 {
@@ -66,31 +112,19 @@ static bool server_start(struct server *server)
     return notify_open(shell_base(server->shell), describe, server) == 0 &&
            shell_attach(server->shell, trader_core(server->trader)) == 0 &&
            shell_on_signal(server->shell, on_stop_signal, server->shell) == 0 &&
+           reload_new(&server->daemon, server->shell, &reload_ops, server, &server->reload) == 0 &&
            shell_listen(server->shell, &server->listen) == 0 &&
            daemon_open_admin(&server->daemon, shell_base(server->shell), commands, server) == 0;
 }
 
 int serve_main(int argc, char *const *argv)
 {
-    const char *listen = NULL;
-    const struct setting settings[] = {
-        {"listen", SETTING_ADDRESS, &listen,
-         .help = "where to listen (default: every address, port 7440)"},
-        {0},
-    };
-    const struct program program = {
-        .name = "rptrader serve",
-        .usage = "[OPTION]...",
-        .summary = "Hold the lenders' adverts, and answer the clients' lookups.",
-        .section = "rptrader",
-        .settings = settings,
-    };
-    struct server server = {0};
+    static struct server server; /* since a reload may outlast this call */
     struct net_error problem;
     int status = EXIT_FAILURE;
 
-    daemon_configure(&server.daemon, &program, DAEMON_SERVES, argc, argv);
-    if (net_resolve_listen(listen, TRADER_PORT, &server.listen, &problem) < 0) {
+    daemon_configure(&server.daemon, options_init(&server.options), DAEMON_SERVES, argc, argv);
+    if (net_resolve_listen(server.options.listen, TRADER_PORT, &server.listen, &problem) < 0) {
         log_error("--listen: %s", problem.text);
     } else if (server_start(&server)) {
         log_info("listening on %s", addr_format(&server.listen).text);
@@ -98,6 +132,7 @@ int serve_main(int argc, char *const *argv)
     }
     notify_close();
     daemon_close(&server.daemon);
+    reload_free(server.reload);
     trader_free(server.trader);
     shell_free(server.shell);
     return status;

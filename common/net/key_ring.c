@@ -48,6 +48,15 @@ int key_ring_find(const struct key_ring *ring, uint32_t fingerprint)
     return -1;
 }
 
+struct id_list key_ring_fingerprints(const struct key_ring *ring)
+{
+    struct id_list list = {0};
+
+    for (; list.count < ring->count; list.count++)
+        list.at[list.count] = ring->at[list.count].fingerprint;
+    return list;
+}
+
 void key_ring_wipe(struct key_ring *ring)
 {
     OPENSSL_cleanse(ring, sizeof(*ring));

@@ -1,7 +1,7 @@
 /* The cluster's keys. A daemon accepts them all, and connects with the first that a peer takes. */
 #pragma once
 
-#include "base/base.h"
+#include "proto/control.h"
 
 enum {
     CLUSTER_KEY_BYTES = 32,
@@ -28,6 +28,7 @@ struct fingerprint_text {
 int key_ring_add(struct key_ring *ring, const uint8_t bytes[CLUSTER_KEY_BYTES]);
 /* Returns the key's index, or -1. */
 int key_ring_find(const struct key_ring *ring, uint32_t fingerprint);
+struct id_list key_ring_fingerprints(const struct key_ring *ring);
 void key_ring_wipe(struct key_ring *ring);
 
 /*

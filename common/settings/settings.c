@@ -33,9 +33,13 @@ static const struct known_key shared_keys[] = {
 };
 
 static const struct known_key lender_keys[] = {
-    {"listen", SETTING_ADDRESS},        {"lend-max", SETTING_SIZE},
-    {"max-threshold", SETTING_PERCENT}, {"poll", SETTING_TIME},
-    {"lease-timeout", SETTING_TIME},    {0},
+    {"listen", SETTING_ADDRESS},
+    {"lend-max", SETTING_SIZE},
+    {"max-threshold", SETTING_PERCENT},
+    {"poll", SETTING_TIME},
+    {"lease-timeout", SETTING_TIME},
+    {"state-dir", SETTING_PATH},
+    {0},
 };
 
 static const struct known_key client_keys[] = {

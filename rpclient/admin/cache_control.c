@@ -418,7 +418,7 @@ int cache_control_new(struct event_base *base, struct client *client, bool must_
         made->must_lock = must_lock;
         made->cache = client_cache(client);
         made->tick = event_new(base, -1, EV_PERSIST, on_tick, made);
-        error = made->tick ? worker_new(base, &made->worker) : -ENOMEM;
+        error = made->tick ? worker_new(base, WORKER_STACK_BYTES, &made->worker) : -ENOMEM;
     }
     if (error) {
         log_error("cannot start the thread that resizes the cache: %s", strerror(-error));

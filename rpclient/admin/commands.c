@@ -7,6 +7,7 @@
 #include <errno.h>
 #include <limits.h>
 #include <stdio.h>
+#include <string.h>
 #include <unistd.h>
 
 /* A path is any bytes, but JSON takes only UTF-8. */
@@ -56,12 +57,12 @@ static bool must_wait(const struct client_admin *admin, struct admin_call *call)
 static void run_upgrade(struct admin_call *call, const json_t *request, void *user)
 {
     const struct client_admin *admin = user;
+    const char *command = json_string_value(json_object_get(request, "command"));
 
-    (void)request;
     if (admin->takeover)
-        takeover_upgrade(admin->takeover, call);
+        takeover_upgrade(admin->takeover, call, strcmp(command, "reload") == 0);
     else
-        admin_fail(call, "this client cannot be upgraded");
+        admin_fail(call, "this client cannot %s", command);
 }
 
 static void run_cache(struct admin_call *call, const json_t *request, void *user)
@@ -143,8 +144,13 @@ static void run_qos(struct admin_call *call, const json_t *request, void *user)
 }
 
 const struct admin_command client_commands[] = {
-    {"status", run_status}, {"cache", run_cache},     {"trace", run_trace},
-    {"qos", run_qos},       {"upgrade", run_upgrade}, {0},
+    {"status", run_status},
+    {"cache", run_cache},
+    {"trace", run_trace},
+    {"qos", run_qos},
+    {"upgrade", run_upgrade},
+    {"reload", run_upgrade},
+    {0},
 };
 
 void client_admin_turn(struct client_admin *admin)

@@ -59,6 +59,12 @@ bool client_is_reconnecting(const struct client *client);
 bool client_can_write_back(const struct client *client);
 /* Counts the writes that failed for lack of room, but not because lenders were out of reach. */
 uint64_t client_roomless_writes(const struct client *client);
+/*
+ * `keys` has five fingerprints at most, and a set of them is a bit for each. Bit S of the result
+ * says that some stretch can be read only from lenders that have accepted one of the set S. The
+ * empty set stands for lenders whose key is not known.
+ */
+uint32_t client_key_sets(struct client *client, const struct id_list *keys);
 /* Why it is not healthy, or "". */
 const char *client_cause(const struct client *client);
 const char *client_health_name(enum client_health health);

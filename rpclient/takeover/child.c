@@ -36,7 +36,7 @@ int child_init(struct child *child, struct event_base *base)
 {
     int error = child_init_watched(child, base);
 
-    return error ? error : worker_new(base, &child->worker);
+    return error ? error : worker_new(base, WORKER_STACK_BYTES, &child->worker);
 }
 
 void child_destroy(struct child *child)

@@ -57,7 +57,9 @@ struct handover {
     /* For an upgrade. */
     struct options_tuning configured; /* the earlier program's settings */
     uint64_t cache_bytes;             /* the cache's size before it was shrunk */
-    char needs_restart[OPTIONS_LIST_BYTES];
+    uint32_t is_reload;
+    uint32_t key_sets; /* from client_key_sets(), for the keys in `fixed` */
+    struct options_overruled overruled;
 
     int fds[HANDOVER_FDS];
 };

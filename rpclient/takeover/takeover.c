@@ -219,9 +219,9 @@ bool takeover_is_upgrading(const struct takeover *takeover)
     return upgrade_is_under_way(&takeover->upgrade);
 }
 
-void takeover_upgrade(struct takeover *takeover, struct admin_call *call)
+void takeover_upgrade(struct takeover *takeover, struct admin_call *call, bool is_reload)
 {
-    upgrade_command(&takeover->upgrade, call);
+    upgrade_command(&takeover->upgrade, call, is_reload);
 }
 
 /* The latest first. */

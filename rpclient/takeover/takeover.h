@@ -3,7 +3,8 @@
  * below it:
  *
  *   takeover.c     entry points, and the record of takeovers
- *   upgrade.c      handing over to a new program
+ *   upgrade.c      handing over to a new program, or to new settings
+ *   outcome.c      what that has changed
  *   standby.c      keeping a standby and a watchdog
  *   context.c      what those share
  *   predecessor.c  waiting to take over
@@ -55,6 +56,6 @@ bool takeover_is_busy(const struct takeover *takeover);
 bool takeover_stands_in(const struct takeover *takeover);
 bool takeover_is_upgrading(const struct takeover *takeover);
 
-void takeover_upgrade(struct takeover *takeover, struct admin_call *call);
+void takeover_upgrade(struct takeover *takeover, struct admin_call *call, bool is_reload);
 /* Adds the standby to the client's status, and what its processes have counted between them. */
 void takeover_report(const struct takeover *takeover, json_t *report);

@@ -3,8 +3,8 @@
 #include "common/os/log.h"
 #include "common/os/notify.h"
 #include "common/os/protect.h"
-#include "common/os/text.h"
 #include "common/shell.h"
+#include "rpclient/takeover/outcome.h"
 #include "rpclient/takeover/predecessor.h"
 
 #include <errno.h>
@@ -87,7 +87,7 @@ static const char *upgrade_obstacle(const struct upgrade *upgrade)
     const struct takeover_parts *parts = &upgrade->context->parts;
 
     if (upgrade_is_under_way(upgrade) || successor_exists(&upgrade->successor))
-        return "another upgrade is under way; try again when that is done";
+        return "another upgrade or reload is under way; try again when that is done";
     if (frontend_state(parts->frontend) != FRONTEND_SERVING)
         return "the client is starting or stopping";
     if (cache_control_is_resizing(parts->cache))
@@ -97,11 +97,17 @@ static const char *upgrade_obstacle(const struct upgrade *upgrade)
     return NULL;
 }
 
+static const char *verb_of(bool is_reload)
+{
+    return is_reload ? "reload" : "upgrade";
+}
+
 static void start_stand_in(struct upgrade *upgrade, int return_link)
 {
     struct takeover_context *context = upgrade->context;
     struct handover *handover = &context->handover;
     struct frontend_ends ends = frontend_ends(context->parts.frontend);
+    struct id_list keys = key_ring_fingerprints(&handover->fixed.keys);
 
     if (context->parts.options->frontend.socket_path) {
         handover->nbd = ends.listener;
@@ -110,24 +116,29 @@ static void start_stand_in(struct upgrade *upgrade, int return_link)
     handover->role = ROLE_STAND_IN;
     handover->configured = options_tuning(context->parts.options);
     handover->cache_bytes = cache_control_held_bytes(context->parts.cache);
+    handover->key_sets = client_key_sets(context->parts.client, &keys);
     handover->fds[FD_CALLER] = admin_call_socket(upgrade->call);
     handover->fds[FD_RETURN] = return_link;
-    successor_spawn(&upgrade->successor, handover->program, handover, NULL, handover->cache_bytes);
+    successor_spawn(&upgrade->successor, handover->is_reload ? "/proc/self/exe" : handover->program,
+                    handover, NULL, handover->cache_bytes);
     handover->fds[FD_CALLER] = -1;
     ipc_close(&handover->fds[FD_RETURN]);
 }
 
-void upgrade_command(struct upgrade *upgrade, struct admin_call *call)
+void upgrade_command(struct upgrade *upgrade, struct admin_call *call, bool is_reload)
 {
     const char *obstacle = upgrade_obstacle(upgrade);
     int ends[2];
     int error = obstacle ? 0 : ipc_open(ends);
 
     if (obstacle || error) {
-        admin_fail(call, "cannot upgrade: %s", obstacle ? obstacle : strerror(-error));
+        admin_fail(call, "cannot %s: %s", verb_of(is_reload),
+                   obstacle ? obstacle : strerror(-error));
         return;
     }
-    log_info("upgrading to %s", upgrade->context->handover.program);
+    if (!is_reload)
+        log_info("upgrading to %s", upgrade->context->handover.program);
+    upgrade->context->handover.is_reload = is_reload;
     upgrade->call = call;
     admin_on_leave(call, forget_caller, upgrade);
     upgrade->return_link = ends[0];
@@ -141,8 +152,11 @@ static void give_up(struct upgrade *upgrade, const char *why)
     const struct handover *handover = &upgrade->context->handover;
     char text[PATH_MAX + 2 * WHY_BYTES];
 
-    snprintf(text, sizeof(text), "cannot upgrade to %s: %s. The old program is still serving",
-             handover->program, why);
+    if (handover->is_reload)
+        snprintf(text, sizeof(text), "cannot reload the client: %s. Nothing has changed", why);
+    else
+        snprintf(text, sizeof(text), "cannot upgrade to %s: %s. The old program is still serving",
+                 handover->program, why);
     log_error("%s", text);
     if (upgrade->call)
         admin_fail(upgrade->call, "%s", text);
@@ -190,26 +204,6 @@ void upgrade_stand_in(struct upgrade *upgrade, int link)
     upgrade->stands_in = true;
 }
 
-/* What was tuned while the client ran stays, unless its setting has changed. */
-static void apply_tuning(struct takeover_context *context)
-{
-    const struct takeover_parts *parts = &context->parts;
-    const struct options_tuning *before = &context->handover.configured;
-    struct options_tuning after = options_tuning(parts->options);
-    bool resized = after.cache_bytes != before->cache_bytes;
-
-    if (after.policy != before->policy)
-        cache_set_policy(client_cache(parts->client), parts->options->cache.policy);
-    if (after.prefetch != before->prefetch)
-        cache_set_prefetch(client_cache(parts->client), after.prefetch);
-    if (after.slice_ns != before->slice_ns || after.period_ns != before->period_ns ||
-        after.no_spare != before->no_spare)
-        client_change_qos(parts->client, &parts->options->client.qos, context->now);
-    cache_control_aim(parts->cache, resized ? after.cache_bytes : context->handover.cache_bytes,
-                      context->handover.cache_bytes);
-    parts->shared->head->shrunk_from_bytes = 0;
-}
-
 static void begin_finishing(struct upgrade *upgrade)
 {
     struct takeover_context *context = upgrade->context;
@@ -221,7 +215,7 @@ static void begin_finishing(struct upgrade *upgrade)
     if (upgrade->call)
         admin_on_leave(upgrade->call, forget_caller, upgrade);
     serve_on(upgrade);
-    apply_tuning(context);
+    outcome_apply_tuning(context);
     upgrade_enter(upgrade, UPGRADE_FINISHING, FINISH_TIME);
 }
 
@@ -256,19 +250,12 @@ static void on_not_returning(struct upgrade *upgrade)
 
 static void finish(struct upgrade *upgrade)
 {
-    const struct handover *handover = &upgrade->context->handover;
-    char program[PATH_MAX];
+    json_t *result = outcome_announce(upgrade->context);
 
-    memcpy(program, handover->program, sizeof(program));
-    text_make_plain(program);
-    log_info("the upgrade is complete: this is version " RPSWAP_VERSION);
-    if (*handover->needs_restart)
-        log_warning("these settings have changed, but need a restart: %s", handover->needs_restart);
     if (upgrade->call)
-        admin_reply(upgrade->call,
-                    json_pack("{ss ss ss ss*}", "version", RPSWAP_VERSION, "program", program,
-                              "needs_restart", handover->needs_restart, "warning",
-                              cache_control_shortfall(upgrade->context->parts.cache)));
+        admin_reply(upgrade->call, result);
+    else
+        json_decref(result);
     upgrade->call = NULL;
     upgrade->state = UPGRADE_IDLE;
 }

@@ -1,10 +1,12 @@
 /*
- * The admin command
+ * The admin commands
  *
  *     upgrade  hands over to the program that is now at the client's path. The result has its
- *              "version" and "program", and in "needs_restart" the changed settings that it could
- *              not apply, and a "warning" if the cache could not have its size. After an error the
- * old program serves on.
+ *              "version", "program" and "keys". It has in "needs_restart" the changed settings that
+ *              it could not apply, in "keys_kept" the keys that it could not retire, and a
+ *              "warning" if the cache could not have its size. After an error the old program
+ *              serves on.
+ *     reload   does the same with the program that is running.
  *
  * The new program starts as a stand-in, and takes over. This process then executes it too, and
  * takes over from the stand-in in the same way. So each of the three programs passes through some
@@ -50,7 +52,7 @@ struct upgrade {
 int upgrade_init(struct upgrade *upgrade, struct standby *standby, char **argv);
 void upgrade_destroy(struct upgrade *upgrade);
 
-void upgrade_command(struct upgrade *upgrade, struct admin_call *call);
+void upgrade_command(struct upgrade *upgrade, struct admin_call *call, bool is_reload);
 
 /* For a stand-in: briefs the old program's process before it says that it is ready. */
 void upgrade_stand_in(struct upgrade *upgrade, int link);

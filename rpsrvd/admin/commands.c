@@ -160,9 +160,20 @@ static void run_resume(struct admin_call *call, const json_t *request, void *use
         admin_reply(call, json_object());
 }
 
+static void run_reload(struct admin_call *call, const json_t *request, void *user)
+{
+    const struct lender_admin *admin = user;
+
+    if (admin->reload)
+        reload_command(admin->reload, call, request);
+    else
+        admin_fail(call, "this lender cannot reload");
+}
+
 const struct admin_command lender_commands[] = {
     {"status", run_status},
     {"revoke", run_revoke},
     {"resume", run_resume},
+    {"reload", run_reload},
     {0},
 };

@@ -6,10 +6,12 @@
  *              and its result are a struct revoke_progress; bytes left in the result mean that
  *              the time ran out. The order ends when its caller leaves.
  *     resume
+ *     reload   see common/reload.h
  */
 #pragma once
 
-#include "common/daemon.h"
+#include "common/reload.h"
+#include "rpsrvd/admin/pause.h"
 #include "rpsrvd/core/lender.h"
 
 /* The `user` of lender_commands[]. It must outlive the admin socket. */
@@ -17,6 +19,8 @@ struct lender_admin {
     struct lender *lender;
     const struct daemon *daemon;
     struct event_base *base;
+    struct pause_file *pause; /* these two may be NULL */
+    struct reload *reload;
     unsigned revocations; /* callers who wait for their answer */
 };
 

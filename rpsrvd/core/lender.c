@@ -4,12 +4,14 @@
 #include "rpsrvd/core/lending/lending.h"
 #include "rpsrvd/core/serving/feed.h"
 
+#include <errno.h>
 #include <stdlib.h>
 
 struct lender {
     struct core core;
     struct lender_context context;
     bool stopped;
+    uint64_t host_bytes; /* its RAM, at the start */
     struct lending lending;
     struct serving serving;
 };
@@ -113,9 +115,9 @@ struct lender *lender_new(const struct lender_config *config, struct io *io,
     lender->context = (struct lender_context){
         .config = *config, .io = io, .meter = meter, .now = now, .incarnation = io_random_id(io)};
     meter->measure(meter, &host);
+    lender->host_bytes = host.total_bytes;
     lender->context.config.lend_max_bytes = min_u64(config->lend_max_bytes, host.total_bytes);
-    if (serving_init(&lender->serving, &lender->context, &lending_events,
-                     host.commit_limit_bytes > 0)) {
+    if (serving_init(&lender->serving, &lender->context, &lending_events, &host)) {
         free(lender);
         return NULL;
     }
@@ -165,7 +167,54 @@ struct lending *lender_lending(const struct lender *lender)
 void lender_set_addrs(struct lender *lender, const struct addr_list *addrs)
 {
     lender->context.config.addrs = *addrs;
+    lender_redial_traders(lender);
+}
+
+void lender_redial_traders(struct lender *lender)
+{
     publisher_readdress(&lender->lending);
+}
+
+void lender_keep_keys(struct lender *lender, const struct id_list *keys)
+{
+    list_for_each (at, &lender->lending.borrowers) {
+        struct page_session *session = &container_of(at, struct borrower, link)->session;
+
+        if (!id_list_has(keys, session->remote.fingerprint))
+            page_session_close(session);
+    }
+}
+
+int lender_reconfigure(struct lender *lender, const struct lender_config *config, uint64_t now)
+{
+    struct lending *lending = enter_lending(lender, now);
+    struct lender_config *running = &lender->context.config;
+    uint64_t wanted_bytes = min_u64(config->lend_max_bytes, lender->host_bytes);
+    uint64_t lend_max_bytes = min_u64(wanted_bytes, lender->serving.capacity_bytes);
+    bool changes_advert = lend_max_bytes != running->lend_max_bytes ||
+                          config->max_percent != running->max_percent ||
+                          config->poll_ns != running->poll_ns;
+
+    running->lend_max_bytes = lend_max_bytes;
+    running->max_percent = config->max_percent;
+    running->poll_ns = config->poll_ns;
+    running->lease_timeout_ns = config->lease_timeout_ns;
+    if (changes_advert) {
+        advert_start(lending);
+        publisher_refresh(lending);
+    }
+    lending_check_soon(lending);
+    return lend_max_bytes == wanted_bytes ? 0 : -ENOSPC;
+}
+
+void lender_start_paused(struct lender *lender)
+{
+    lender->lending.state = LENDING_PAUSED;
+}
+
+bool lender_is_paused(const struct lender *lender)
+{
+    return lender->lending.state == LENDING_PAUSED;
 }
 
 void lender_check_memory(struct lender *lender)

@@ -27,6 +27,18 @@ struct lending *lender_lending(const struct lender *lender);
 /* The host's addresses have changed. */
 void lender_set_addrs(struct lender *lender, const struct addr_list *addrs);
 
+/* Connects to the traders afresh, and so with the first key. */
+void lender_redial_traders(struct lender *lender);
+
+/* Ends each paging session that was not opened with one of these keys, by their fingerprints. */
+void lender_keep_keys(struct lender *lender, const struct id_list *keys);
+
+/*
+ * Takes the limits and times of `config`. Returns 0, or -ENOSPC if it could raise lend-max only as
+ * far as its store reaches.
+ */
+int lender_reconfigure(struct lender *lender, const struct lender_config *config, uint64_t now);
+
 /* The kernel reports memory pressure: have the next run check the host, whenever it last did. */
 void lender_check_memory(struct lender *lender);
 
@@ -38,6 +50,10 @@ void lender_revoke_progress(const struct lender *lender, int handle,
 void lender_revoke_drop(struct lender *lender, int handle, uint64_t now);
 /* Frees the handle. Its notices are withdrawn, unless lending has stopped. */
 void lender_revoke_end(struct lender *lender, int handle, uint64_t now);
+
+/* Call it before the first run. */
+void lender_start_paused(struct lender *lender);
+bool lender_is_paused(const struct lender *lender);
 
 /* Lends again. Returns 0, -EBUSY while an order for everything is open, or -ESHUTDOWN. */
 int lender_resume(struct lender *lender, uint64_t now);

@@ -31,7 +31,8 @@ settings 'cache = 8M' 'cache-policy = mru' 'qos-slice = 7ms' 'stretch = 8M'
 mv key first.key
 rpctl keygen key
 upgrade c
-grep 'need a restart: stretch, key\.' upgrade.out
+grep 'need a restart: stretch\.' upgrade.out
+grep 'The client still holds the keys' upgrade.out
 mv first.key key
 expect c ".cache | .budget_bytes == 8 * $MIB and .policy == \"mru\""
 rpctl --control c.ctl qos | grep 'Guaranteed 7 ms'

@@ -177,6 +177,7 @@ static void handle_welcome(struct peer *peer, const struct message *welcome)
         return;
     }
     peer->addr = peer->conn->peer;
+    peer->fingerprint = peer->conn->fingerprint;
     peer->seat = welcome->seat;
     peer->branch = peer->placement->run.branch;
     peer->claiming = false;

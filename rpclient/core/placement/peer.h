@@ -46,7 +46,8 @@ struct peer {
     uint64_t incarnation, seat;
     struct addr_list addrs;
     unsigned next_addr;
-    struct addr addr; /* where it last answered a HELLO */
+    struct addr addr;     /* where it last answered a HELLO */
+    uint32_t fingerprint; /* of the key that it then accepted, or 0 */
 
     struct conn *conn;
     enum peer_control control;

@@ -163,6 +163,13 @@ void publisher_readdress(struct lending *lending)
     }
 }
 
+void publisher_refresh(struct lending *lending)
+{
+    for (unsigned i = 0; i < TRADERS_MAX; i++)
+        if (lending->publisher.links[i].open)
+            advertise(&lending->publisher.links[i]);
+}
+
 void publisher_stop(struct lending *lending)
 {
     publisher_set_traders(lending, &(struct trader_list){0});

@@ -24,6 +24,8 @@ struct publisher {
 void publisher_set_traders(struct lending *lending, const struct trader_list *traders);
 /* The host's addresses have changed, which may have killed connections without a word. */
 void publisher_readdress(struct lending *lending);
+/* Sends the advert now, since its lifetime may have changed. */
+void publisher_refresh(struct lending *lending);
 uint64_t publisher_run(struct lending *lending);
 void publisher_stop(struct lending *lending);
 /* Whether every trader has refused the lender's key from the start. */

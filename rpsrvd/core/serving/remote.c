@@ -80,6 +80,7 @@ bool remote_accept(struct remote *remote, struct responder *responder, struct co
         return false;
     }
     remote_attach(remote, conn);
+    remote->fingerprint = conn->fingerprint;
     return true;
 }
 

@@ -21,6 +21,7 @@ struct remote {
     struct serving *serving;
     struct conn *conn;
     uint32_t session;
+    uint32_t fingerprint; /* of the key with which a caller opened that session */
 };
 
 void remote_attach(struct remote *remote, struct conn *conn);

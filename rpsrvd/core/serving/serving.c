@@ -9,19 +9,39 @@ enum {
     EMPTY_STEP_PAGES = 128, /* between two turns of serving other clients */
 };
 
-static void lock_store(struct serving *serving)
+/* Returns 0 or a negative errno. `*lock_error` is that of locking it, which is not fatal. */
+static int open_store(struct serving *serving, uint64_t capacity_bytes, bool strict,
+                      int *lock_error)
 {
-    int error = arena_lock(&serving->store.arena);
+    int error = store_init(&serving->store, capacity_bytes, strict);
 
-    if (error)
+    serving->capacity_bytes = capacity_bytes;
+    *lock_error =
+        !error && serving->context->config.lock_memory ? arena_lock(&serving->store.arena) : 0;
+    return error;
+}
+
+/* A store for all the RAM lets lend-max be raised, but limits on the process may forbid one. */
+static int open_largest_store(struct serving *serving, const struct host_figures *host)
+{
+    bool strict = host->commit_limit_bytes > 0;
+    int lock_error;
+    int error = open_store(serving, host->total_bytes, strict, &lock_error);
+
+    if (error || lock_error) {
+        store_destroy(&serving->store);
+        error = open_store(serving, serving->context->config.lend_max_bytes, strict, &lock_error);
+    }
+    if (lock_error)
         io_log(serving->context->io, LEVEL_WARNING,
                "cannot lock memory (%s), so this host may swap the pages that it holds; "
                "grant CAP_IPC_LOCK, or set `ulimit -l unlimited`",
-               strerror(-error));
+               strerror(-lock_error));
+    return error;
 }
 
 int serving_init(struct serving *serving, struct lender_context *context,
-                 const struct serving_events *events, bool strict)
+                 const struct serving_events *events, const struct host_figures *host)
 {
     serving->context = context;
     serving->events = events;
@@ -31,12 +51,7 @@ int serving_init(struct serving *serving, struct lender_context *context,
     list_init(&serving->schedule.runnable);
     list_init(&serving->emptying);
     assembly_pool_init(&serving->assemblies);
-
-    int error = store_init(&serving->store, context->config.lend_max_bytes, strict);
-
-    if (!error && context->config.lock_memory)
-        lock_store(serving);
-    return error;
+    return open_largest_store(serving, host);
 }
 
 void serving_destroy(struct serving *serving)

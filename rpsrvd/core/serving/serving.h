@@ -50,15 +50,16 @@ struct serving {
     struct serving_stats stats;
 
     struct store store;
+    uint64_t capacity_bytes; /* the most that it could hold in leases */
     struct remote *sessions[SESSIONS_MAX];
     struct region *regions[REGIONS_MAX];
     struct batch batch;
     struct assembly_pool assemblies;
 };
 
-/* `serving` must be zeroed. `strict` is as for store_init(). Returns 0 or a negative errno. */
+/* `serving` must be zeroed. `host` is the first measurement. Returns 0 or a negative errno. */
 int serving_init(struct serving *serving, struct lender_context *context,
-                 const struct serving_events *events, bool strict);
+                 const struct serving_events *events, const struct host_figures *host);
 /* Every region must have been released. Each is reported as emptied. */
 void serving_destroy(struct serving *serving);
 

@@ -31,6 +31,7 @@ static int read_settings(struct daemon *daemon, struct program program,
                          struct problem *problem)
 {
     unsigned level = DEFAULT_LEVEL_INDEX;
+    bool domain_is_option = false;
     const struct {
         unsigned roles; /* that it is for; 0 for all */
         struct setting setting;
@@ -46,7 +47,8 @@ static int read_settings(struct daemon *daemon, struct program program,
         {DAEMON_NAMED,
          {"domain", SETTING_NAME, daemon->domain,
           .help = "what fails together; a client never borrows from its own domain (default: this "
-                  "host)"}},
+                  "host)",
+          .is_option = &domain_is_option}},
         {DAEMON_SERVES,
          {"control", SETTING_PATH, &daemon->control_path,
           .help = "the admin socket (default: where rpctl looks for it)"}},
@@ -67,6 +69,8 @@ static int read_settings(struct daemon *daemon, struct program program,
     int error = parse(&program, daemon->argc, daemon->argv, problem);
 
     daemon->log_level = levels[level];
+    if (!domain_is_option)
+        daemon->domain_origin = daemon->domain[0] ? DOMAIN_FILE : DOMAIN_DEFAULT;
     return error;
 }
 

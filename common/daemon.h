@@ -31,6 +31,7 @@ struct daemon {
     const char *traders; /* joined by commas */
     char name[NAME_BYTES];
     char domain[NAME_BYTES];
+    enum domain_origin domain_origin;
     enum log_level log_level;
     const char *control_path; /* NULL for the default */
     struct settings_warnings warnings;

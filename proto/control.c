@@ -229,6 +229,11 @@ bool id_list_has(const struct id_list *list, uint64_t id)
     return false;
 }
 
+bool names_differ_in_case(const char *one, const char *other)
+{
+    return strcmp(one, other) != 0 && strcasecmp(one, other) == 0;
+}
+
 void name_copy(char to[NAME_BYTES], const char *from)
 {
     struct reader reader = {.at = (const uint8_t *)from, .left = strnlen(from, NAME_BYTES)};

@@ -64,17 +64,27 @@ enum notice {
     NOTICE_STUCK,
 };
 
+/* Where a daemon's domain came from. */
+enum domain_origin {
+    DOMAIN_OPTION,
+    DOMAIN_FILE,
+    DOMAIN_DEFAULT,
+};
+
 enum control_flag {
-    FLAG_HAS_DISK = 1 << 0, /* HELLO */
-    FLAG_MIRROR = 1 << 1,   /* LEASE, KEEP: not the stretch's first copy */
-    FLAG_NO_SPARE = 1 << 2, /* QOS */
-    FLAG_FAILED = 1 << 3,   /* QOS_RESULT, FORWARDED; ROOM: it cannot grow */
-    FLAG_CLAIM = 1 << 4,    /* HELLO: this branch wants the leases of `parent` */
-    FLAG_FORKED = 1 << 5,   /* WELCOME: another copy of this client has used its leases */
-    FLAG_RECEIPTS = 1 << 6, /* WELCOME: it answers each RECORD_RECEIPT with one */
-    FLAG_ELASTIC = 1 << 7,  /* WELCOME: it has elastic leases; LEASE: this is to be one */
-    FLAG_URGENT = 1 << 8,   /* LEASE: room for `bytes` will do, without the reserve */
-    FLAG_FULL = 1 << 9,     /* ROOM: it refuses writes */
+    FLAG_HAS_DISK = 1 << 0,     /* HELLO */
+    FLAG_MIRROR = 1 << 1,       /* LEASE, KEEP: not the stretch's first copy */
+    FLAG_NO_SPARE = 1 << 2,     /* QOS */
+    FLAG_FAILED = 1 << 3,       /* QOS_RESULT, FORWARDED; ROOM: it cannot grow */
+    FLAG_CLAIM = 1 << 4,        /* HELLO: this branch wants the leases of `parent` */
+    FLAG_FORKED = 1 << 5,       /* WELCOME: another copy of this client has used its leases */
+    FLAG_RECEIPTS = 1 << 6,     /* WELCOME: it answers each RECORD_RECEIPT with one */
+    FLAG_ELASTIC = 1 << 7,      /* WELCOME: it has elastic leases; LEASE: this is to be one */
+    FLAG_URGENT = 1 << 8,       /* LEASE: room for `bytes` will do, without the reserve */
+    FLAG_FULL = 1 << 9,         /* ROOM: it refuses writes */
+    FLAG_FILE_DOMAIN = 1 << 11, /* HELLO: the client's is DOMAIN_FILE */
+    FLAG_NO_DOMAIN = 1 << 12,   /* HELLO: it is DOMAIN_DEFAULT */
+    FLAG_SAME_HOST = 1 << 13,   /* WELCOME: they share a host, and only one was given a domain */
 };
 
 struct id_list {
@@ -125,5 +135,8 @@ size_t control_frame_bytes(const uint8_t prefix[CONTROL_LENGTH_BYTES]);
 int control_decode(const uint8_t *frame, size_t size, struct message *message);
 
 bool id_list_has(const struct id_list *list, uint64_t id);
+
+/* Whether they differ, but only in the case of their letters. */
+bool names_differ_in_case(const char *one, const char *other);
 
 void name_copy(char to[NAME_BYTES], const char *from);

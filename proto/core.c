@@ -6,7 +6,7 @@
 
 void io_log(struct io *io, enum log_level level, const char *format, ...)
 {
-    char line[512];
+    char line[600];
     va_list args;
 
     va_start(args, format);

@@ -105,6 +105,7 @@ static void set_identity(struct options *options, const struct daemon *daemon)
 
     memcpy(client->name, daemon->name, sizeof(client->name));
     memcpy(client->domain, daemon->domain, sizeof(client->domain));
+    client->domain_origin = daemon->domain_origin;
     if (identity_of_client(client->name, path, &client->identity, &problem) < 0 ||
         identity_of_seat(0, &client->seat, &problem) < 0) {
         log_error("%s", problem.text);
@@ -243,6 +244,7 @@ void options_fix(const struct options *options, const struct daemon *daemon,
         .cache_limit_bytes = client->cache_limit_bytes,
         .mode = client->mode,
         .swap = options->frontend.swap,
+        .domain_origin = client->domain_origin,
         .keys = daemon->keys,
     };
     name_copy(fixed->name, client->name);
@@ -277,6 +279,7 @@ static void apply_fixed(struct options *options, struct daemon *daemon,
     client->mode = fixed->mode;
     name_copy(client->name, fixed->name);
     name_copy(client->domain, fixed->domain);
+    client->domain_origin = fixed->domain_origin;
     options->frontend.swap = fixed->swap;
     options->frontend.device_path = or_null(fixed->device_path);
     options->frontend.socket_path = or_null(fixed->socket_path);

@@ -25,7 +25,7 @@ struct options {
 /* The settings that last as long as the client. A path that is not set is empty. */
 struct options_fixed {
     uint64_t size_bytes, stretch_bytes, reserve_bytes, identity, seat, cache_limit_bytes;
-    uint32_t mode, swap;
+    uint32_t mode, swap, domain_origin;
     char name[NAME_BYTES], domain[NAME_BYTES];
     char device_path[PATH_MAX], socket_path[PATH_MAX], disk_path[PATH_MAX], control_path[PATH_MAX];
     /* These may change, but only as far as is safe. */

@@ -41,6 +41,7 @@ static void configure(struct server *server, int argc, char **argv)
                      DAEMON_SERVES | DAEMON_PEER, argc, argv);
     name_copy(config->name, server->daemon.name);
     name_copy(config->domain, server->daemon.domain);
+    config->domain_origin = server->daemon.domain_origin;
     if (net_resolve_listen(server->options.listen, LENDER_PORT, &config->listen, &why) < 0)
         settings_reject("--listen: %s", why.text);
 }
@@ -196,6 +197,8 @@ static int start_lender(struct server *server)
         return error;
     error = identity_of_seat(server->options.config.listen.port, &server->options.config.seat,
                              &problem);
+    if (!error)
+        error = identity_of_seat(0, &server->options.config.client_seat, &problem);
     if (error) {
         log_error("%s", problem.text);
         return error;

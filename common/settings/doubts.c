@@ -183,7 +183,6 @@ void doubts_check_domains(struct doubts *doubts, const char *section, const char
     if (blamed && strcmp(domain, domain_of(doubts, other)) != 0)
         warn(doubts,
              "%s:%d: 'domain' is for [%s] alone, so a client and a lender on this host would be in "
-             "different domains, and the client may borrow from its own host; set it once, above "
-             "the sections",
+             "different domains, though they fail together; set it once, above the sections",
              doubts->path, blamed->number, blamed->section);
 }

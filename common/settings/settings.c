@@ -368,6 +368,8 @@ static int apply_options(const struct parser *parser)
 
         if (error)
             return problem_prefix(parser->problem, error, "--%s: ", entry->setting->name);
+        if (entry->setting->is_option)
+            *entry->setting->is_option = entry->option != NULL;
     }
     return 0;
 }

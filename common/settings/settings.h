@@ -16,6 +16,7 @@
 #include "common/os/problem.h"
 
 #define SETTINGS_DEFAULT_PATH "/etc/rpswap/rpswap.conf"
+#define STATE_DEFAULT_DIR     "/var/lib/rpswap"
 #define SETTING_ALL           UINT64_MAX
 
 /* Beside each kind is the type of its target. */
@@ -42,6 +43,7 @@ struct setting {
     uint64_t min, max; /* for sizes, times, counts and percents; a `max` of 0 sets no limit */
     const char *const *choices; /* ends with NULL */
     const char *yields_to; /* an option that, on the command line, hides this key in the file */
+    bool *is_option;       /* if not NULL, set to whether it is on the command line */
 };
 
 enum {

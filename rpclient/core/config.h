@@ -30,6 +30,7 @@ struct disk;
 struct client_config {
     char name[NAME_BYTES];
     char domain[NAME_BYTES];
+    enum domain_origin domain_origin;
     uint64_t identity; /* the same at every start of this client, and for no other client */
     uint64_t seat;     /* from identity_of_seat() */
     enum client_mode mode;

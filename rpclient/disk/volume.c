@@ -3,6 +3,7 @@
 #include "base/units.h"
 #include "common/os/log.h"
 #include "common/os/nbd_devices.h"
+#include "common/settings/settings.h"
 #include "rpclient/disk/contents.h"
 #include "rpclient/disk/disk.h"
 #include "rpclient/disk/safety.h"
@@ -39,6 +40,9 @@ static bool lies_on_device(const struct stat *found, const char *device_path)
 
 static int create_file(struct volume *volume, struct problem *problem)
 {
+    /* Any other folder that is missing may be a slip, or a file system that is not mounted. */
+    if (strncmp(volume->path, STATE_DEFAULT_DIR "/", strlen(STATE_DEFAULT_DIR "/")) == 0)
+        mkdir(STATE_DEFAULT_DIR, 0755);
     volume->fd = open(volume->path, O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
     volume->created = volume->fd >= 0;
     return volume->created ? 0 : cannot(problem, "create it");

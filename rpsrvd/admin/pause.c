@@ -1,5 +1,6 @@
 #include "rpsrvd/admin/pause.h"
 
+#include "common/os/identity.h"
 #include "common/os/log.h"
 #include "common/os/sysfile.h"
 #include "common/os/text.h"
@@ -7,6 +8,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <inttypes.h>
 #include <libgen.h>
 #include <limits.h>
 #include <stdio.h>
@@ -32,37 +34,40 @@ static void name_default_folder(char folder[PATH_MAX])
     else if (geteuid() != 0 && home && home[0] == '/')
         snprintf(folder, PATH_MAX, "%s/.local/state/rpswap", home);
     else
-        snprintf(folder, PATH_MAX, "/var/lib/rpswap");
+        snprintf(folder, PATH_MAX, STATE_DEFAULT_DIR);
 }
 
-/* Returns false if the name is too long. */
-static bool name_file(const struct daemon *daemon, const char *state_dir, uint16_t port,
-                      char path[PATH_MAX])
+/* The default folder serves every lender of the host, so the name there also tells the cluster. */
+static int name_file(const struct daemon *daemon, const char *state_dir, uint16_t port,
+                     char path[PATH_MAX])
 {
-    char folder[PATH_MAX], name[NAME_BYTES];
+    char folder[PATH_MAX];
+    struct problem unused;
+    uint64_t identity = 0;
+    int length, error = 0;
 
     if (!state_dir)
         state_dir = getenv("STATE_DIRECTORY");
-    if (!state_dir && daemon->control_path)
-        return snprintf(path, PATH_MAX, "%s.paused", daemon->control_path) < PATH_MAX;
-    name_default_folder(folder);
-    name_copy(name, daemon->name);
-    for (char *at = name; (at = strchr(at, '/'));)
-        *at = '_';
-    return snprintf(path, PATH_MAX, "%s/%s-%u.paused", state_dir ? state_dir : folder, name, port) <
-           PATH_MAX;
+    if (state_dir) {
+        length = snprintf(path, PATH_MAX, "%s/%u.paused", state_dir, port);
+    } else if (daemon->control_path) {
+        length = snprintf(path, PATH_MAX, "%s.paused", daemon->control_path);
+    } else {
+        name_default_folder(folder);
+        error = identity_of_client(daemon->name, daemon->key_path, &identity, &unused);
+        length = snprintf(path, PATH_MAX, "%s/%u-%016" PRIx64 ".paused", folder, port, identity);
+    }
+    return length < PATH_MAX ? error : -ENAMETOOLONG;
 }
 
 int pause_file_new(struct event_base *base, const struct daemon *daemon, const char *state_dir,
                    uint16_t port, struct pause_file **file)
 {
     struct pause_file *made = calloc(1, sizeof(*made));
-    int error = -ENOMEM;
+    int error = made ? name_file(daemon, state_dir, port, made->path) : -ENOMEM;
 
-    if (made)
-        error = name_file(daemon, state_dir, port, made->path)
-                    ? worker_new(base, WORKER_STACK_BYTES, &made->worker)
-                    : -ENAMETOOLONG;
+    if (!error)
+        error = worker_new(base, WORKER_STACK_BYTES, &made->worker);
     if (error) {
         log_error("cannot set up the file that remembers a pause: %s", strerror(-error));
         free(made);

@@ -7,6 +7,8 @@
 struct lender_config {
     char name[NAME_BYTES];
     char domain[NAME_BYTES];
+    enum domain_origin domain_origin;
+    uint64_t client_seat;      /* what a client on this host has; or 0 */
     uint64_t seat;             /* from identity_of_seat() */
     struct addr listen;        /* with the real port */
     struct addr_list addrs;    /* if `listen` is a wildcard: the host's addresses, with that port */

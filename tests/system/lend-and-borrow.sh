@@ -11,7 +11,11 @@ wait_for holds traders 'any(.lenders[]; .name == "own" and .advertised_bytes > 0
 borrow=(ip netns exec both rpclient "${both[@]}" --mode remote --size 16M --stretch 1M
     --name c --control c.ctl --socket c.nbd)
 
-refused 1 "outside this host's domain offer 0 B" "${borrow[@]}" --start-timeout 500ms
+refused 1 "outside this host's domain offer 0 B; 1 lender is in this host's domain" "${borrow[@]}" \
+    --start-timeout 500ms
+printf '[rpclient]\ndomain = rack\n' >conf
+! "${borrow[@]}" --start-timeout 1s --config conf 2>parted.log || fail "it borrowed from its own host"
+logged parted 'lender own .*only one of the two has a domain'
 
 client other --size 16M
 lender a --lend-max 32M

@@ -18,7 +18,7 @@ END
 repeated="conf:2: 'traders' is also set on line 1"
 size="conf:3: size: '8192' .*bytes; write 8192M"
 lend_max="conf:4: lend-max: '16384' .*bytes; write 16384M"
-domain="conf:7: 'domain' is for .rpsrvd. alone.*borrow from its own host"
+domain="conf:7: 'domain' is for .rpsrvd. alone.*fail together"
 
 daemon a rpsrvd --config conf --key key --control a.ctl
 wait_for holds traders '.lenders[0] | .domain == "rack1" and .advertised_bytes == 16384'

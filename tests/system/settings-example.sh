@@ -44,3 +44,11 @@ printf '[rpsrvd]\nlend-max = plenty\n' >conf
 refused 2 "conf:2: lend-max: 'plenty' is not a size" rpctl doctor --config conf
 printf '[rptrader]\nlisen = here\n' >conf
 refused 2 "conf:2: unknown key 'lisen'; did you mean 'listen'" rpctl doctor --config conf
+
+# The example's disk works on a fresh host.
+disk=$(sed -n 's/^disk = //p' all)
+mkdir kept
+mount --bind kept /var/lib
+client c --mode local --traders 127.0.0.1 --disk "$disk" --size 4M
+io c 'write -P 7 0 4k' 'read -P 7 0 4k'
+[[ -f kept/${disk#/var/lib/} ]]

@@ -254,7 +254,7 @@ static void a_domain_for_one_daemon_alone_is_doubted(void **state)
     assert_string_equal(got.domain, "");
     assert_warns("[rpclient]\ndomain = r", "--traders a", "conf:2: 'domain' is for [rpclient]");
     assert_warns("domain = q\n[rpclient]\ndomain = r", "--traders a", "conf:3: 'domain' is for");
-    assert_warns("[rpclient]\ndomain = q\n[rpsrvd]\ndomain = r", "--traders a", "its own host");
+    assert_warns("[rpclient]\ndomain = q\n[rpsrvd]\ndomain = r", "--traders a", "fail together");
     assert_warns("[rptrader]\ndomain = r", "--traders a", "conf:2: 'domain' has no effect");
     assert_quiet("domain = r", "--traders a");
     assert_quiet("domain = r\n[rpsrvd]\ndomain = r", "--traders a");

@@ -117,6 +117,29 @@ static uint32_t vacant_index(struct placement *placement)
     return index;
 }
 
+/* Each such pair counts as two domains, though it is probably one. */
+static void doubt_domain(struct placement *placement, const struct message *advert,
+                         const char *whose, const char *domain)
+{
+    if (placement->warned_of_case || !names_differ_in_case(advert->domain, domain))
+        return;
+    placement->warned_of_case = true;
+    io_log(placement->context->io, LEVEL_WARNING,
+           "lender %s has the domain '%s', and %s has '%s'. These differ only in case, but count "
+           "as two domains; spell them alike if the hosts fail together",
+           advert->name, advert->domain, whose, domain);
+}
+
+static void doubt_domains(struct placement *placement, const struct message *advert)
+{
+    doubt_domain(placement, advert, "this client", placement->context->config.domain);
+    list_for_each (at, &placement->peers) {
+        const struct peer *peer = container_of(at, struct peer, link);
+
+        doubt_domain(placement, advert, peer->session.name, peer->domain);
+    }
+}
+
 void connection_consider(struct placement *placement, const struct message *advert)
 {
     if (advert->addrs.count == 0 || strcmp(advert->domain, placement->context->config.domain) == 0)
@@ -125,8 +148,10 @@ void connection_consider(struct placement *placement, const struct message *adve
     struct peer *peer = peer_find(placement, advert->incarnation);
     uint32_t index = peer ? 0 : vacant_index(placement);
 
-    if (index)
+    if (index) {
+        doubt_domains(placement, advert);
         peer = peer_new(placement, index, advert);
+    }
     if (!peer)
         return;
     placement->peers_due_ns = 0;
@@ -139,6 +164,8 @@ void connection_consider(struct placement *placement, const struct message *adve
 
 void connection_opened(struct peer *peer)
 {
+    static const uint32_t domain_flags[] = {
+        [DOMAIN_FILE] = FLAG_FILE_DOMAIN, [DOMAIN_DEFAULT] = FLAG_NO_DOMAIN};
     struct placement *placement = peer->placement;
     struct message hello = {
         .type = MSG_HELLO,
@@ -150,6 +177,7 @@ void connection_opened(struct peer *peer)
         .seat = placement->context->config.seat,
         .target = peer->incarnation,
         .flags = (placement->context->config.disk ? FLAG_HAS_DISK : 0U) |
+                 domain_flags[placement->context->config.domain_origin] |
                  (peer->claiming ? FLAG_CLAIM : 0U),
         .session = session_renumber(&peer->session),
     };
@@ -176,6 +204,11 @@ static void handle_welcome(struct peer *peer, const struct message *welcome)
         fail(peer, CAUSE_SYMPTOM, conn_error_text(-ENOMEM));
         return;
     }
+    if ((welcome->flags & FLAG_SAME_HOST) && !peer->seat)
+        io_log(peer->placement->context->io, LEVEL_WARNING,
+               "lender %s is on this client's own host, but --domain has put the two in different "
+               "domains; give both the same one, unless this is a test",
+               peer->session.name);
     peer->addr = peer->conn->peer;
     peer->fingerprint = peer->conn->fingerprint;
     peer->seat = welcome->seat;

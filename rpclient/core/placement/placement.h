@@ -57,7 +57,7 @@ struct placement {
     struct search search;
     struct terms_change terms_change;
     uint64_t quiet_until_ns; /* being stuck is not logged again before then */
-    bool announced_wait;
+    bool announced_wait, announced_trader_wait, warned_of_case;
 };
 
 /* `placement` must be zeroed. Returns 0 or -ENOMEM. */

@@ -10,6 +10,7 @@
 #define ANSWER_TIMEOUT (3 * SECOND)
 #define PAUSE_MIN      (100 * MILLISECOND)
 #define PAUSE_MAX      SECOND
+#define CENSUS_PAUSE   (3 * SECOND)
 #define DOUBT_PAUSE    (2 * SECOND) /* short enough for candidates to stay connected */
 
 static const struct addr *current_trader(const struct search *search)
@@ -64,6 +65,7 @@ void search_opened(struct placement *placement)
     struct message list = {.type = MSG_LIST};
 
     locate_list(placement, &list.sought);
+    search->counting = false;
     search->locating = list.sought.count > 0;
     if (search->locating)
         placement->context->io->send(placement->context->io, search->conn, &list);
@@ -110,6 +112,36 @@ static void trader_failed(struct placement *placement, const char *why)
     end_round(placement);
 }
 
+static void fall_short(struct placement *placement)
+{
+    struct search *search = &placement->search;
+
+    search->trader++;
+    search->fell_short =
+        choose_room_bytes(placement, true) < placement->totals.shortage.first_bytes;
+    reclaim(placement);
+    end_round(placement);
+}
+
+static bool wants_census(struct placement *placement)
+{
+    return placement->context->phase == CLIENT_STARTING &&
+           placement->context->now >= placement->search.census_at_ns &&
+           choose_room_bytes(placement, true) < placement->totals.shortage.first_bytes;
+}
+
+static void begin_census(struct placement *placement)
+{
+    struct search *search = &placement->search;
+
+    search->counting = true;
+    search->census_so_far = (struct census){.is_taken = true};
+    search->census_at_ns = placement->context->now + CENSUS_PAUSE;
+    search->deadline_ns = placement->context->now + ANSWER_TIMEOUT;
+    placement->context->io->send(placement->context->io, search->conn,
+                                 &(struct message){.type = MSG_LIST});
+}
+
 static void lookup_ended(struct placement *placement)
 {
     struct search *search = &placement->search;
@@ -122,12 +154,10 @@ static void lookup_ended(struct placement *placement)
         end_round(placement);
     } else if (search->results == LOOKUP_RESULTS && search->seen.count < LOOKUP_EXCLUDE_MAX) {
         look_up(placement);
+    } else if (wants_census(placement)) {
+        begin_census(placement);
     } else {
-        search->trader++;
-        search->fell_short =
-            choose_room_bytes(placement, true) < placement->totals.shortage.first_bytes;
-        reclaim(placement);
-        end_round(placement);
+        fall_short(placement);
     }
 }
 
@@ -135,7 +165,13 @@ void search_message(struct placement *placement, const struct message *message)
 {
     struct search *search = &placement->search;
 
-    if (message->type == MSG_ADVERT && search->locating) {
+    if (message->type == MSG_ADVERT && search->counting) {
+        census_add(&search->census_so_far, message, placement->context->config.domain,
+                   placement->totals.shortage.smallest_bytes);
+    } else if (message->type == MSG_END && search->counting) {
+        search->census = search->census_so_far;
+        fall_short(placement);
+    } else if (message->type == MSG_ADVERT && search->locating) {
         locate_advert(placement, message);
     } else if (message->type == MSG_END && search->locating) {
         listing_ended(placement);

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "proto/core.h"
+#include "rpclient/core/placement/room/census.h"
 
 struct placement;
 
@@ -25,6 +26,9 @@ struct search {
     unsigned results; /* of the latest lookup */
     bool locating;    /* the trader is listing missing lenders, ahead of the lookups */
     uint64_t locate_at_ns, located_ns, listed_ns; /* when that is due, was tried, and was done */
+    bool counting; /* the trader is listing every lender, after lookups that fell short */
+    struct census census, census_so_far;
+    uint64_t census_at_ns; /* the next is not taken before then */
 };
 
 void search_set_traders(struct placement *placement, const struct trader_list *traders);

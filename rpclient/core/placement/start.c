@@ -64,17 +64,33 @@ static void explain_shortage(struct placement *placement, enum log_level level, 
     const struct client_config *config = &placement->context->config;
     uint64_t found = excess(config->size_bytes, placement->totals.shortage.first_bytes) +
                      choose_room_bytes(placement, false);
-    char cure[2 * TEXT_BYTES];
+    char cure[2 * TEXT_BYTES], left_out[TEXT_BYTES + NAME_BYTES];
 
+    census_describe(&placement->search.census, left_out, sizeof(left_out));
     describe_cure(placement, cure, sizeof(cure));
     if (seeks_reserve(placement))
         found = config_reserve_for(config, found);
     io_log(placement->context->io, level,
-           "%s: the %s needs %s, and lenders outside this host's domain offer %s%s%s%s; %s", lead,
+           "%s: the %s needs %s, and lenders outside this host's domain offer %s%s%s%s; %s%s", lead,
            seeks_reserve(placement) ? "reserve" : "device",
            size_format(seeks_reserve(placement) ? config->reserve_bytes : config->size_bytes).text,
            size_format(found).text, *placement->context->cause.text ? " (" : "",
-           placement->context->cause.text, *placement->context->cause.text ? ")" : "", cure);
+           placement->context->cause.text, *placement->context->cause.text ? ")" : "", left_out,
+           cure);
+}
+
+static const char *why_no_trader(const struct placement *placement)
+{
+    const char *cause = placement->context->cause.text;
+
+    return *cause ? cause : "none has answered; check --traders";
+}
+
+static void announce_wait_for_trader(struct placement *placement)
+{
+    io_log(placement->context->io, LEVEL_WARNING, "waiting up to %s for a trader: %s",
+           time_format(placement->context->config.start_timeout_ns).text, why_no_trader(placement));
+    placement->announced_trader_wait = true;
 }
 
 static void give_up(struct placement *placement)
@@ -83,8 +99,7 @@ static void give_up(struct placement *placement)
         explain_shortage(placement, LEVEL_ERROR, "too little room");
     else
         io_log(placement->context->io, LEVEL_ERROR, "no trader can be reached: %s",
-               *placement->context->cause.text ? placement->context->cause.text
-                                               : "none has answered; check --traders");
+               why_no_trader(placement));
     placement->context->phase = CLIENT_GAVE_UP;
 }
 
@@ -134,6 +149,9 @@ uint64_t start_run(struct placement *placement)
         give_up(placement);
         return NEVER;
     }
+    if (!placement->announced_trader_wait && !search->answered && give_up_ns > announce_ns &&
+        (search->rounds > 0 || placement->context->now >= announce_ns))
+        announce_wait_for_trader(placement);
     if (placement->context->now < announce_ns)
         return min_u64(announce_ns, give_up_ns);
     if (!placement->announced_wait && search->answered && !search->running &&

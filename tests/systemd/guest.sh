@@ -136,6 +136,53 @@ first_boot() {
     push_pages_out
 }
 
+# keys_are FILE: those of every daemon in the guest.
+keys_are() {
+    local wanted
+    wanted=$(rpctl key list "$1" | sed 's/^\(........\).*/"\1"/' | paste -sd ,)
+    [[ $(rpctl status --json | tr -d ' ' | grep -cF "\"keys\":[$wanted]") == 3 ]]
+}
+
+# rotation_step STEP RELOAD...: the host has prepared the file for each step.
+rotation_step() {
+    step "key $1"
+    install -m 600 "$1.key" /etc/rpswap/cluster.key
+    on_host follow_key "$1"
+    "${@:2}"
+    keys_are "$1.key"
+    cmp data /dev/shm/data
+    rm /dev/shm/data
+    push_pages_out
+}
+
+rotation_boot() {
+    apt-get -qq install ./rpswap.deb
+    follow_readme
+    rotation_step add rpctl reload
+    rotation_step promote systemctl reload rptrader rpsrvd rpclient
+    rotation_step retire rpctl reload
+    fails rptrader status --key key --traders 192.0.2.2
+    rptrader status --traders 192.0.2.2
+
+    step "a bad file fails the reload, and a good one changes the limit"
+    echo 'lend-max = much' >>/etc/rpswap/rpswap.conf
+    fails systemctl reload rpsrvd
+    wait_for journal_has rpsrvd 'Nothing has changed'
+    sed -i 's/much/20M/' /etc/rpswap/rpswap.conf
+    systemctl reload rpsrvd
+    wait_for has rpsrvd StatusText ' 20 MiB on offer$'
+
+    step "a pause outlasts a restart, and every lender restarts in turn"
+    rpctl revoke --keep-copies
+    systemctl restart rpsrvd
+    has rpsrvd StatusText '^paused'
+    rpctl resume
+    wait_for has rpsrvd StatusText '^lending'
+    on_host restart_lenders
+    cmp data /dev/shm/data
+    fails journal_has rpclient 'health is now'
+}
+
 # sleep.target is what every kind of sleep waits for, before it looks at /proc/swaps.
 check_sleep() {
     step "swap is off during sleep, and on after it"
@@ -157,7 +204,7 @@ second_boot() {
     has rpsrvd StatusText 'no trader in reach'
 
     step "swap comes on once a trader is back, on the device in the settings"
-    on_host trader t
+    on_host start_trader
     wait_for has rpswap ActiveState '^active'
     grep -E '^/dev/nbd3 .*\s50$' /proc/swaps
     push_pages_out

@@ -19,20 +19,97 @@ static void check_spread_over(struct sim *sim, unsigned lender_count)
 
 static void stretches_spread_evenly(struct sim *sim)
 {
-    check_spread_over(sim, (unsigned)rng_range(&sim->rng, 2, LOOKUP_RESULTS));
+    check_spread_over(sim, (unsigned)rng_range(&sim->rng, 2, 3));
+}
+
+static unsigned lenders_in_use(const struct cluster *cluster)
+{
+    unsigned used = 0;
+
+    for (unsigned i = 0; i < cluster->lender_count; i++)
+        used += cluster->lenders[i]->lender && inspect_leased_bytes(cluster->lenders[i]) > 0;
+    return used;
+}
+
+/* Its 32 stretches are mirrored, and elastic for every other seed. */
+static struct cluster add_large_cluster(struct sim *sim)
+{
+    struct cluster cluster = cluster_add(sim, CLUSTER_LENDERS_MAX);
+    struct client_config *config = &cluster.client->client_config;
+
+    config->mode = MODE_REMOTE_MIRROR;
+    config->size_bytes = 4 * MIB;
+    config->reserve_bytes = sim->seed % 2 ? MIB : 0;
+    return cluster;
+}
+
+static void three_lenders_are_used_before_and_after_a_repair(struct sim *sim)
+{
+    struct cluster cluster = add_large_cluster(sim);
+    unsigned victim = 0;
+
+    cluster_start(&cluster);
+    sim_check_equal(sim, lenders_in_use(&cluster), 3);
+    while (inspect_leased_bytes(cluster.lenders[victim]) == 0)
+        victim++;
+    node_kill(cluster.lenders[victim]);
+    sim_run(sim, 10 * SECOND);
+    sim_check_equal(sim, client_health(cluster.client->client), HEALTH_HEALTHY);
+    sim_check_equal(sim, lenders_in_use(&cluster), 3);
+}
+
+/* Two copies are 8 MiB, which is three quarters of 10.7 MiB. */
+static void more_lenders_are_used_for_their_room(struct sim *sim)
+{
+    struct cluster cluster = add_large_cluster(sim);
+
+    for (unsigned i = 0; i < cluster.lender_count; i++)
+        cluster.lenders[i]->lender_config.lend_max_bytes = 2 * MIB;
+    cluster_start(&cluster);
+    sim_check_equal(sim, lenders_in_use(&cluster), 6);
+    workload_fill(cluster.workload, CONTENT_RANDOM);
+    sim_check_equal(sim, lenders_in_use(&cluster), 6);
+}
+
+static void a_mirror_goes_beyond_three_lenders_for_another_domain(struct sim *sim)
+{
+    struct cluster cluster = add_large_cluster(sim);
+
+    for (unsigned i = 1; i < cluster.lender_count; i++)
+        name_copy(cluster.lenders[i]->lender_config.domain, "rack");
+    cluster_start(&cluster);
+    sim_check_equal(sim, client_health(cluster.client->client), HEALTH_HEALTHY);
+    sim_check(sim, lenders_in_use(&cluster) <= 4);
+}
+
+/* Their leases hardly lower the adverts, so the largest lenders stay the largest. */
+static void clients_choose_different_lenders(struct sim *sim)
+{
+    enum {
+        CLIENTS = 16
+    };
+    struct cluster cluster = cluster_add(sim, CLUSTER_LENDERS_MAX);
+
+    for (unsigned i = 0; i < cluster.lender_count; i++)
+        cluster.lenders[i]->total_bytes += i * 16 * MIB;
+    cluster_start_servers(sim);
+    for (unsigned i = 0; i < CLIENTS; i++) {
+        struct node *client = sim_add(sim, NODE_CLIENT);
+
+        client->client_config.stretch_bytes = 32 * KIB;
+        cluster_start_client(client);
+    }
+    sim_check(sim, lenders_in_use(&cluster) >= 12);
 }
 
 static void stretches_pack_on_request(struct sim *sim)
 {
     struct cluster cluster = cluster_add(sim, 4);
-    unsigned used = 0;
 
     sim->network.jitter_ns = 200 * MICROSECOND;
     cluster.client->client_config.spread = false;
     cluster_start(&cluster);
-    for (unsigned i = 0; i < cluster.lender_count; i++)
-        used += inspect_leased_bytes(cluster.lenders[i]) > 0;
-    sim_check_equal(sim, used, 1);
+    sim_check_equal(sim, lenders_in_use(&cluster), 1);
     sim_check_equal(sim, cluster_leased_bytes(sim), cluster.client->client_config.size_bytes);
 }
 
@@ -208,6 +285,10 @@ int main(void)
 {
     static const struct scenario scenarios[] = {
         SCENARIO(stretches_spread_evenly, 10),
+        SCENARIO(three_lenders_are_used_before_and_after_a_repair, 2),
+        SCENARIO(more_lenders_are_used_for_their_room, 2),
+        SCENARIO(a_mirror_goes_beyond_three_lenders_for_another_domain, 4),
+        SCENARIO(clients_choose_different_lenders, 1),
         SCENARIO(stretches_pack_on_request, 10),
         SCENARIO(many_small_lenders_add_up, 6),
         SCENARIO(clients_that_start_together_all_find_room, 10),

@@ -9,7 +9,9 @@
 #define URGENT_SPARE_BYTES (128 * KIB)
 
 enum {
-    SPREAD_MAX = 32, /* lenders to spread over, when fewer have the room */
+    CANDIDATES_MAX = 32, /* lenders to choose from, when fewer have the room */
+    /* Each one more costs the paging path. With three, a mirror's replacement is at hand. */
+    PREFERRED_MIN = 3,
 };
 
 /* While a SYNC is unanswered, a grant may be for an older request, which that SYNC releases. */
@@ -99,7 +101,7 @@ bool choose_has_enough(const struct placement *placement)
 {
     struct supply supply = survey(placement, true);
     uint64_t lenders = placement->context->config.spread
-                           ? min_u64(placement->totals.shortage.leases, SPREAD_MAX)
+                           ? min_u64(placement->totals.shortage.leases, CANDIDATES_MAX)
                            : 1;
 
     return supply.bytes >= placement->totals.shortage.bytes && supply.lenders >= lenders;
@@ -116,6 +118,59 @@ uint64_t choose_settles_at(const struct placement *placement)
             settles_ns = max_u64(settles_ns, peer->found_ns + SETTLE_TIME);
     }
     return settles_ns;
+}
+
+/* Of two lenders, the one with the lower number comes first. Its chance goes with its room. */
+static double draw_of(const struct peer *peer)
+{
+    return peer->lot / (double)max_u64(room_of(peer), 1);
+}
+
+static bool offers_room(const struct peer *peer)
+{
+    return can_be_asked(peer) && room_of(peer) > 0;
+}
+
+/* Those that hold leases come first, and then the elastic ones. */
+static bool is_drawn_before(const struct peer *peer, const struct peer *other)
+{
+    if ((peer->leases > 0) != (other->leases > 0))
+        return peer->leases > 0;
+    if (peer->session.elastic != other->session.elastic)
+        return peer->session.elastic;
+    return draw_of(peer) < draw_of(other);
+}
+
+/* The next lender to prefer, or NULL. */
+static struct peer *draw_next(const struct placement *placement)
+{
+    struct peer *next = NULL;
+
+    list_for_each (at, &placement->peers) {
+        struct peer *peer = container_of(at, struct peer, link);
+
+        if (!peer->is_preferred && offers_room(peer) && (!next || is_drawn_before(peer, next)))
+            next = peer;
+    }
+    return next;
+}
+
+void choose_preferred(struct placement *placement)
+{
+    const struct client_config *config = &placement->context->config;
+    /* Elastic leases too may come to take their whole size, and should not have to move for it. */
+    uint64_t lacking_bytes = config_needs(config).lenders * (config->size_bytes / 3 * 4);
+
+    list_for_each (at, &placement->peers)
+        container_of(at, struct peer, link)->is_preferred = false;
+    for (unsigned count = 0; count < CANDIDATES_MAX; count++) {
+        struct peer *peer = draw_next(placement);
+
+        if (!peer || (count >= PREFERRED_MIN && lacking_bytes == 0))
+            return;
+        peer->is_preferred = true;
+        lacking_bytes = excess(lacking_bytes, peer->room_bytes + peer_promised_bytes(peer));
+    }
 }
 
 static bool has_room(const struct peer *peer, const struct plan *plan, bool urgent)
@@ -154,9 +209,9 @@ static bool is_tight(const struct placement *placement, const struct plan *plan)
 /* The lowest goes first. Spreading in proportion to room has all lenders fill together. */
 static double load_of(const struct peer *peer, bool tight)
 {
-    if (peer->placement->context->config.spread)
-        return peer->leases / (double)max_u64(room_of(peer), 1);
-    return tight ? 0 : -(double)peer->leases;
+    if (!peer->placement->context->config.spread)
+        return tight ? 0 : -(double)peer->leases;
+    return peer->is_preferred ? peer->leases / (double)max_u64(room_of(peer), 1) : draw_of(peer);
 }
 
 static bool is_better(const struct peer *peer, const struct peer *best, bool tight)
@@ -165,6 +220,8 @@ static bool is_better(const struct peer *peer, const struct peer *best, bool tig
 
     if (peer->session.elastic != best->session.elastic)
         return peer->session.elastic;
+    if (peer->placement->context->config.spread && peer->is_preferred != best->is_preferred)
+        return peer->is_preferred;
     return load != best_load ? load < best_load : room_of(peer) > room_of(best);
 }
 

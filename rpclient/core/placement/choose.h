@@ -11,6 +11,12 @@ bool choose_has_enough(const struct placement *placement);
 /* Until when to wait for candidates that are still being connected to. */
 uint64_t choose_settles_at(const struct placement *placement);
 
+/*
+ * Marks the lenders to spread over: three, or as many as it takes for the whole device to fill no
+ * more than three quarters of their room. Those in use stay, and the rest are drawn by lot, so that
+ * clients differ. Any other lender gets only the copies that none of these can take.
+ */
+void choose_preferred(struct placement *placement);
 /* The best lender for another copy of the stretch, or NULL. */
 struct peer *choose_lender(const struct placement *placement, const struct plan *plan);
 /* Whether there would be one, if the stretch were urgent. */

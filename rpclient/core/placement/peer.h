@@ -68,6 +68,9 @@ struct peer {
     uint64_t branch; /* the client's, when this lender last welcomed it */
     bool claiming;   /* its leases have yet to pass to the client's new branch */
 
+    uint32_t lot;      /* random, for choose_preferred() */
+    bool is_preferred; /* its outcome */
+
     uint64_t room_bytes;  /* as it last said */
     uint64_t asked_bytes; /* in requests that it has not answered */
     unsigned asked_count;

@@ -208,6 +208,7 @@ static void place(struct placement *placement, struct plan *plan, bool mirrors)
  */
 static void place_all(struct placement *placement)
 {
+    choose_preferred(placement);
     if (placement->context->phase != CLIENT_STARTING)
         for (uint32_t i = 0; i < placement->paging->stretch_count; i++)
             place(placement, &placement->plans[i], false);

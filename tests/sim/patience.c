@@ -68,9 +68,9 @@ static void check_request(const struct node *node, struct model_page *page)
         return;
     for_each_holder (i, able)
         since_ns = min_u64(since_ns, good_since(node, plan, i));
-    if (since_ns == NEVER)
-        page->servable_ns = node->sim->now;
-    since_ns = max_u64(since_ns, max_u64(node->troubled_ns, page->servable_ns));
+    /* A holder that has just been sent the page was no good copy of it before. */
+    page->servable_ns = max_u64(page->servable_ns, min_u64(since_ns, node->sim->now));
+    since_ns = max_u64(node->troubled_ns, page->servable_ns);
     if (excess(node->sim->now, since_ns) > PATIENCE_WITH_A_GOOD_COPY)
         sim_fail(node->sim, "%s: a request for page %u still waits, with a good copy in reach",
                  node->name, page->io.page);

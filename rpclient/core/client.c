@@ -138,8 +138,7 @@ static uint64_t run_placement(struct client *client)
         save(client);
     if (context->phase == CLIENT_GAVE_UP)
         shut_down(client);
-    /* After a change, the totals are out of date until the next plan. */
-    if (context->phase == CLIENT_READY && !context->changed)
+    if (context->phase == CLIENT_READY && placement_is_current(&client->placement))
         log_health(client);
     return deadline;
 }

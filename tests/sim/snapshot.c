@@ -47,6 +47,8 @@ static void copy_placement(struct placement *to, const struct placement *from)
     to->run.rollbacks = 0;
     to->saved_run = from->saved_run;
     to->totals = from->totals;
+    to->agenda = from->agenda;
+    to->planner = from->planner;
     to->search.answered = true;
     to->search.rounds = from->search.rounds;
     list_for_each (at, &from->peers)

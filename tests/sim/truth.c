@@ -143,11 +143,10 @@ static bool is_changing(const struct model_page *page)
 
 static unsigned promised_domains(struct client *client)
 {
-    const struct context *context = client_paging(client)->context;
-    enum client_mode mode = context->config.mode;
+    enum client_mode mode = client_paging(client)->context->config.mode;
 
-    /* Health is worked out in the run that follows a change. */
-    if (context->changed || client_health(client) != HEALTH_HEALTHY)
+    /* Health is worked out in the runs that follow a change. */
+    if (!placement_is_current(client_placement(client)) || client_health(client) != HEALTH_HEALTHY)
         return 0;
     return mode == MODE_REMOTE_MIRROR || mode == MODE_LOCAL_MIRROR ? 2 : 1;
 }

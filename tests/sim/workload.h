@@ -34,7 +34,7 @@ struct model_page {
     struct page_io io;
     struct workload *workload;
     struct recipe acknowledged, pending;
-    uint64_t servable_ns;   /* when it was submitted, or last had no holder that could serve it */
+    uint64_t servable_ns;   /* since when it has been waiting, with a holder that could serve it */
     struct recipe possible; /* of a write that a dead process may have done, but that then failed */
     bool has_possible, replayed;
     bool busy;

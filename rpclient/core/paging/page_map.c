@@ -115,11 +115,20 @@ static void store_entry(struct page_map *map, uint32_t page, struct page_entry e
     __atomic_store(&map->entries[page], &entry, __ATOMIC_RELAXED);
 }
 
+/* Returns the end of the stretch. */
+static uint32_t begin_walk(struct page_map *map, uint32_t stretch)
+{
+    uint32_t end = page_map_stretch_end(map, stretch);
+
+    map->walked_pages += end - stretch * map->stretch_pages;
+    return end;
+}
+
 /* Counts the stretch's pages afresh, and returns its true sum. */
 static uint64_t recount(struct page_map *map, uint32_t stretch)
 {
     uint32_t pages[HOLDER_SETS] = {0};
-    uint32_t end = page_map_stretch_end(map, stretch);
+    uint32_t end = begin_walk(map, stretch);
     uint64_t sum = empty_sum(map, stretch);
 
     for (uint32_t page = stretch * map->stretch_pages; page < end; page++) {
@@ -135,7 +144,7 @@ static uint64_t recount(struct page_map *map, uint32_t stretch)
 /* The sum stays wrong until this is done, so a successor would start it again. */
 static void salvage(struct page_map *map, uint32_t stretch, holder_set held)
 {
-    uint32_t end = page_map_stretch_end(map, stretch);
+    uint32_t end = begin_walk(map, stretch);
 
     for (uint32_t page = stretch * map->stretch_pages; page < end; page++) {
         struct page_entry old = map->entries[page], entry = {.version = LOST_VERSION};
@@ -218,7 +227,7 @@ void page_map_set_writing(struct page_map *map, uint32_t page, bool writing)
 void page_map_forget(struct page_map *map, uint32_t stretch, holder_set holders)
 {
     uint32_t left = page_map_count(map, stretch, holders, 0);
-    uint32_t end = page_map_stretch_end(map, stretch);
+    uint32_t end = left > 0 ? begin_walk(map, stretch) : 0;
 
     for (uint32_t page = stretch * map->stretch_pages; left > 0 && page < end; page++) {
         struct page_entry entry = map->entries[page];
@@ -232,7 +241,7 @@ void page_map_forget(struct page_map *map, uint32_t stretch, holder_set holders)
 
 void page_map_mark(struct page_map *map, uint32_t stretch, holder_set source, holder_set target)
 {
-    uint32_t end = page_map_stretch_end(map, stretch);
+    uint32_t end = begin_walk(map, stretch);
 
     for (uint32_t page = stretch * map->stretch_pages; page < end; page++) {
         struct page_entry *entry = &map->entries[page];
@@ -245,7 +254,7 @@ void page_map_mark(struct page_map *map, uint32_t stretch, holder_set source, ho
 
 void page_map_settle(struct page_map *map, uint32_t stretch, holder_set source, holder_set target)
 {
-    uint32_t end = page_map_stretch_end(map, stretch);
+    uint32_t end = begin_walk(map, stretch);
 
     for (uint32_t page = stretch * map->stretch_pages; page < end; page++) {
         struct page_entry entry = map->entries[page];
@@ -258,11 +267,12 @@ void page_map_settle(struct page_map *map, uint32_t stretch, holder_set source, 
 uint32_t page_map_count(const struct page_map *map, uint32_t stretch, holder_set with,
                         holder_set without)
 {
+    const uint32_t *pages = map->summaries[stretch].pages;
     uint32_t count = 0;
 
-    for (unsigned copies = 1; copies < HOLDER_SETS; copies++)
-        if ((copies & with) && !(copies & without))
-            count += map->summaries[stretch].pages[copies];
+    /* Without a branch, so that it is vectorised. */
+    for (uint32_t copies = 0; copies < HOLDER_SETS; copies++)
+        count += pages[copies] & -(uint32_t)(((copies & with) != 0) & ((copies & without) == 0));
     return count;
 }
 

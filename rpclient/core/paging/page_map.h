@@ -33,6 +33,7 @@ struct page_map {
     uint64_t seed;
     uint32_t pages, stretch_pages;
     uint64_t used_pages, lost_pages;
+    uint64_t walked_pages; /* by the calls that go through a stretch, for callers to ration them */
 };
 
 /* Touches nothing. One of the next two follows. */

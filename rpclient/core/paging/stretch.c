@@ -150,6 +150,14 @@ void stretch_forget(struct paging *paging, struct stretch *stretch, unsigned ind
     stretch_changed(paging, stretch);
 }
 
+bool fills_have_place(const struct paging *paging)
+{
+    for (unsigned i = 0; i < FILLS_MAX; i++)
+        if (!paging->filling[i])
+            return true;
+    return false;
+}
+
 void stretch_end_fill(struct paging *paging, struct stretch *stretch)
 {
     for (unsigned i = 0; i < FILLS_MAX; i++)

@@ -48,6 +48,11 @@ static uint64_t room_of(const struct peer *peer)
     return room_for(peer, false);
 }
 
+uint64_t choose_offer_bytes(const struct peer *peer)
+{
+    return can_be_asked(peer) ? room_for(peer, false) + room_for(peer, true) : 0;
+}
+
 /* How much of the device the lender could take, if all of it were like the stretches that lack. */
 static uint64_t usable_bytes(const struct peer *peer, uint64_t whole)
 {

@@ -6,6 +6,8 @@
 /* How much of the device would fit on the lenders that can be asked now or are being connected to.
  */
 uint64_t choose_room_bytes(const struct placement *placement, bool count_pending);
+/* A figure that grows when the lender can take a lease that it could not. */
+uint64_t choose_offer_bytes(const struct peer *peer);
 /* Whether there is no need to look for more candidates. */
 bool choose_has_enough(const struct placement *placement);
 /* Until when to wait for candidates that are still being connected to. */

@@ -30,6 +30,7 @@ static void disconnect(struct peer *peer)
     peer->conn = NULL;
     peer->resuming = false;
     peer->syncs_pending = peer->terms_pending = 0;
+    peer->next_keep = NO_STRETCH;
     if (peer->cleanup == CLEANUP_SENT)
         peer->cleanup = CLEANUP_NEEDED;
     leasing_drop_all(peer, LEASE_ASKED);
@@ -78,18 +79,43 @@ static void forget(struct peer *peer)
     peer_free(peer);
 }
 
+/* Dropping a lease takes a walk through its pages, so the planner does that a few at a time. */
+static void retire(struct peer *peer)
+{
+    struct placement *placement = peer->placement;
+
+    placement->run.key_is_doubtful = true;
+    peer_blame(peer, CAUSE_DIAGNOSIS, "it has restarted without its pages");
+    io_log(placement->context->io, LEVEL_WARNING, "%s", placement->context->cause.text);
+    session_end(&peer->session);
+    disconnect(peer);
+    peer->retired = true;
+    saved_update_peer(peer);
+}
+
+static void go_on_synchronising(struct peer *peer)
+{
+    peer->next_keep = leasing_announce(peer, peer->next_keep);
+    if (peer->next_keep == NO_STRETCH)
+        peer_send(peer, &(struct message){.type = MSG_SYNC});
+}
+
 /* Tells the lender what we hold, so that it releases the rest. */
 static void synchronise(struct peer *peer)
 {
-    leasing_announce(peer);
-    peer_send(peer, &(struct message){.type = MSG_SYNC});
-    peer->syncs_pending++;
+    if (peer->next_keep == NO_STRETCH)
+        peer->syncs_pending++;
+    peer->next_keep = 0;
+    go_on_synchronising(peer);
     if (peer->leases == 0 && peer->cleanup == CLEANUP_NEEDED)
         peer->cleanup = CLEANUP_SENT;
 }
 
 void connection_dismiss(struct peer *peer)
 {
+    /* The KEEPs that have been sent hold good for one SYNC. */
+    if (peer->next_keep != NO_STRETCH)
+        peer_send(peer, &(struct message){.type = MSG_SYNC});
     peer_send(peer, &(struct message){.type = MSG_SYNC});
     forget(peer);
 }
@@ -276,9 +302,9 @@ uint64_t connection_run(struct peer *peer)
     uint64_t deadline = let_go_at(peer);
 
     if (peer->gone && peer->leases > 0) {
-        placement->run.key_is_doubtful = true;
-        peer_blame(peer, CAUSE_DIAGNOSIS, "it has restarted without its pages");
-        io_log(placement->context->io, LEVEL_WARNING, "%s", placement->context->cause.text);
+        if (!peer->retired)
+            retire(peer);
+        return NEVER;
     }
     if (peer->gone || placement->context->now >= deadline) {
         forget(peer);
@@ -288,5 +314,9 @@ uint64_t connection_run(struct peer *peer)
     saved_update_peer(peer);
     if (placement->context->now >= control_due_at(peer))
         run_control(peer);
+    if (peer->next_keep != NO_STRETCH) {
+        go_on_synchronising(peer);
+        return placement->context->now;
+    }
     return min_u64(deadline, control_due_at(peer));
 }

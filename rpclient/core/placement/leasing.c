@@ -13,6 +13,10 @@
 #define BOUNCE_TIME  (30 * SECOND)
 #define ON_DISK_TIME (60 * SECOND)
 
+enum {
+    KEEPS_PER_RUN = 64,
+};
+
 static uint32_t id_of(const struct plan *plan, unsigned index)
 {
     return plan->stretch->holders[index].lease;
@@ -53,22 +57,19 @@ void leasing_ask(struct placement *placement, struct plan *plan, struct peer *pe
     peer_send(peer, &request);
     peer->asked_bytes += leasing_cost_bytes(peer, plan);
     peer->asked_count++;
-    plan->leases[index] = (struct lease_slot){.peer = peer, .state = LEASE_ASKED, .mirror = mirror};
-    peer->leases++;
-    context_changed(placement->context);
+    plan_set_lease(plan, (unsigned)index, peer, LEASE_ASKED, mirror);
+    plan_changed(placement, plan);
 }
 
 static void vacate(struct plan *plan, unsigned index)
 {
-    struct lease_slot *lease = &plan->leases[index];
+    struct peer *peer = plan->leases[index].peer;
 
-    if (lease->state == LEASE_HELD)
-        lease->peer->leased_bytes -= stretch_bytes(plan->stretch);
-    if (lease->squeeze == SQUEEZE_SHED)
-        lease->peer->relieved_until_ns = lease->peer->placement->context->now + RELIEF_TIME;
-    if (--lease->peer->leases == 0)
-        lease->peer->room = (struct peer_room){0};
-    *lease = (struct lease_slot){0};
+    if (plan->leases[index].squeeze == SQUEEZE_SHED)
+        peer->relieved_until_ns = peer->placement->context->now + RELIEF_TIME;
+    plan_vacate(plan, index);
+    if (peer->leases == 0)
+        peer->room = (struct peer_room){0};
 }
 
 void leasing_reconcile(struct plan *plan)
@@ -84,7 +85,7 @@ static void drop(struct placement *placement, struct plan *plan, unsigned index)
         ops_detach_holder(placement->paging, plan->stretch, index);
     if (index != DISK)
         vacate(plan, index);
-    context_changed(placement->context);
+    plan_changed(placement, plan);
 }
 
 static void send_release(struct peer *peer, uint32_t lease)
@@ -137,7 +138,10 @@ void leasing_drop_all(struct peer *peer, enum lease_state state)
 {
     struct placement *placement = peer->placement;
 
-    for (uint32_t i = 0; i < placement->paging->stretch_count && peer->leases > 0; i++) {
+    for_each_stretch (i, &peer->stretches) {
+        if (state == LEASE_ASKED && peer->awaited_leases == 0)
+            return;
+
         int index = lease_in_state(&placement->plans[i], peer, state);
 
         if (index >= 0)
@@ -145,12 +149,12 @@ void leasing_drop_all(struct peer *peer, enum lease_state state)
     }
 }
 
-void leasing_announce(struct peer *peer)
+uint32_t leasing_announce(struct peer *peer, uint32_t first)
 {
-    const struct placement *placement = peer->placement;
+    uint32_t i = stretch_set_next(&peer->stretches, first);
 
-    for (uint32_t i = 0; i < placement->paging->stretch_count; i++) {
-        const struct plan *plan = &placement->plans[i];
+    for (unsigned sent = 0; sent < KEEPS_PER_RUN && i != NO_STRETCH; sent++) {
+        const struct plan *plan = &peer->placement->plans[i];
         int index = lease_in_state(plan, peer, LEASE_HELD);
 
         if (index >= 0)
@@ -158,7 +162,9 @@ void leasing_announce(struct peer *peer)
                                               .stretch = i,
                                               .flags = plan->leases[index].mirror ? FLAG_MIRROR : 0,
                                               .lease = id_of(plan, (unsigned)index)});
+        i = stretch_set_next(&peer->stretches, i + 1);
     }
+    return i;
 }
 
 static void handle_granted(struct peer *peer, struct plan *plan, const struct message *grant)
@@ -171,11 +177,10 @@ static void handle_granted(struct peer *peer, struct plan *plan, const struct me
         send_release(peer, grant->lease);
         return;
     }
-    plan->leases[index].state = LEASE_HELD;
+    plan_set_lease(plan, (unsigned)index, peer, LEASE_HELD, plan->leases[index].mirror);
     stretch_attach(peer->placement->paging, plan->stretch, (unsigned)index,
                    (struct holder){grant->lease, session_index(&peer->session),
                                    plan->leases[index].mirror, grant->ticket});
-    peer->leased_bytes += stretch_bytes(plan->stretch);
 }
 
 static void handle_denied(struct peer *peer, struct plan *plan, const struct message *denial)
@@ -225,7 +230,7 @@ void leasing_message(struct peer *peer, const struct message *message)
 
     struct plan *plan = &placement->plans[message->stretch];
 
-    context_changed(placement->context);
+    plan_changed(placement, plan);
     if (message->type == MSG_GRANTED || message->type == MSG_DENIED) {
         if (peer->asked_count > 0)
             peer->asked_bytes -= peer->asked_bytes / peer->asked_count--;

@@ -17,7 +17,7 @@ void leasing_reconcile(struct plan *plan);
 
 /* Forgets the peer's leases that are in `state`, without telling it. */
 void leasing_drop_all(struct peer *peer, enum lease_state state);
-/* Sends a KEEP for each lease that the peer holds. */
-void leasing_announce(struct peer *peer);
+/* Sends KEEPs for some of its leases, from stretch `first` on. Returns the next, or NO_STRETCH. */
+uint32_t leasing_announce(struct peer *peer, uint32_t first);
 /* Takes a lender's message about a lease. */
 void leasing_message(struct peer *peer, const struct message *message);

@@ -15,6 +15,7 @@ struct peer *peer_new(struct placement *placement, uint32_t index, const struct 
     peer->incarnation = advert->incarnation;
     peer->found_ns = placement->context->now;
     peer->supplanted_ns = NEVER;
+    peer->next_keep = NO_STRETCH;
     peer->lot = (uint32_t)io_random_id(placement->context->io);
     name_copy(peer->domain, advert->domain);
     session_init(&peer->session, placement->context, index, advert->name);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "rpclient/core/paging/session.h"
+#include "rpclient/core/placement/stretch_set.h"
 
 /* How long a lender that holds nothing is remembered after it was last offered. */
 #define PEER_LINGER (5 * SECOND)
@@ -38,6 +39,21 @@ struct peer_room {
     uint64_t growth_bytes; /* that it could add */
 };
 
+/* The sums of `struct departure` over its leases. */
+struct departures {
+    uint64_t bytes, relief_bytes;
+    unsigned stranded;
+};
+
+/* What plans depend on, as the agenda last saw it. */
+struct peer_view {
+    uint64_t offer_bytes;
+    enum liveness liveness;
+    unsigned faults;
+    enum room_state room_state;
+    bool is_connected, is_resuming, is_retired;
+};
+
 /* One incarnation of a lender. */
 struct peer {
     struct list link;
@@ -54,12 +70,14 @@ struct peer {
     unsigned failures;   /* connections in a row that led to no datagram */
     bool redial;         /* it has faltered or been silent since it was last called */
     unsigned syncs_pending, terms_pending;
+    uint32_t next_keep; /* the stretch that its SYNC's KEEPs have reached, or NO_STRETCH */
     bool terms_refused;
 
     enum liveness liveness;   /* the session's, as placement last saw it */
     char trouble[TEXT_BYTES]; /* why it was last of no use; empty once it is live */
     uint64_t supplanted_ns;   /* since when a namesake has answered in its place, or NEVER */
     bool gone;                /* another incarnation has taken its place */
+    bool retired;             /* and it lasts only until the planner has dropped its leases */
     uint64_t found_ns;
     uint64_t offered_ns;     /* when a trader last named it, or 0 */
     uint64_t wanted_ns;      /* when it was last offered, or held a lease */
@@ -79,12 +97,16 @@ struct peer {
     uint64_t relieved_until_ns; /* a lease has left it, which its `room` may not show before then */
     uint64_t withheld_bytes, withheld_until_ns; /* for earlier runs of this client */
     unsigned leases;                            /* granted or asked for */
+    unsigned awaited_leases;                    /* the latter */
+    struct departures departures;
     enum peer_cleanup cleanup;
+    struct peer_view view;
 
     struct saved_lender saved; /* as it last was */
     bool resuming; /* after a takeover, it has yet to say which leases are under notice */
 
-    struct session session; /* paging's */
+    struct session session;       /* paging's */
+    struct stretch_set stretches; /* those of its leases */
 };
 
 /* `index` is a vacant place in paging's table of sessions. Returns NULL when out of memory. */

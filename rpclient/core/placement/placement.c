@@ -3,7 +3,6 @@
 #include "rpclient/core/placement/connection.h"
 #include "rpclient/core/placement/leasing.h"
 #include "rpclient/core/placement/locate.h"
-#include "rpclient/core/placement/planner.h"
 #include "rpclient/core/placement/room/squeeze.h"
 #include "rpclient/core/placement/saved.h"
 #include "rpclient/core/placement/start.h"
@@ -23,6 +22,9 @@ int placement_init(struct placement *placement, struct paging *paging, uint64_t 
         return -ENOMEM;
     for (uint32_t i = 0; i < paging->stretch_count; i++)
         placement->plans[i].stretch = &paging->stretches[i];
+    placement->planner.work_per_run = PLANNER_WORK_PER_RUN;
+    totals_init(placement);
+    agenda_add_all(placement);
     return 0;
 }
 
@@ -42,7 +44,8 @@ int placement_resume(struct placement *placement, const char **why)
     if (error)
         return error;
     placement->search.answered = true;
-    replicas_count(placement);
+    for (uint32_t i = 0; i < placement->paging->stretch_count; i++)
+        totals_count(placement, &placement->plans[i]);
     context_changed(placement->context);
     return 0;
 }
@@ -64,8 +67,10 @@ void placement_abandon(struct placement *placement, const struct conn *closed)
 /* Every entry point starts here, so that placement never acts on a lease that paging has lost. */
 static void take_events(struct placement *placement)
 {
-    for (struct stretch *stretch; (stretch = stretch_next_changed(placement->paging));)
+    for (struct stretch *stretch; (stretch = stretch_next_changed(placement->paging));) {
         leasing_reconcile(&placement->plans[stretch->index]);
+        plan_changed(placement, &placement->plans[stretch->index]);
+    }
 }
 
 void placement_opened(struct placement *placement, struct conn *conn)
@@ -112,6 +117,21 @@ static uint64_t run_peers(struct placement *placement)
     return placement->peers_due_ns;
 }
 
+static uint64_t run_planner(struct placement *placement)
+{
+    bool has_changed = placement->context->changed;
+
+    placement->context->changed = false;
+    if (has_changed)
+        planner_notify(placement);
+    if (planner_run(placement) || has_changed) {
+        paging_review(placement->paging);
+        placement->search.locate_at_ns = locate_due_at(placement);
+        placement->peers_due_ns = placement->outlook.due_ns = 0;
+    }
+    return max_u64(planner_due_at(placement), placement->context->now);
+}
+
 uint64_t placement_run(struct placement *placement)
 {
     struct context *context = placement->context;
@@ -122,16 +142,12 @@ uint64_t placement_run(struct placement *placement)
 
     uint64_t deadline = run_peers(placement);
 
-    if (context->changed || context->now >= placement->plan_at_ns) {
-        context->changed = false;
-        planner_run(placement);
-        paging_review(placement->paging);
-        placement->search.locate_at_ns = locate_due_at(placement);
-        placement->peers_due_ns = placement->outlook.due_ns = 0;
-    }
+    deadline = min_u64(deadline, run_planner(placement));
     if (context->phase == CLIENT_READY)
         deadline = min_u64(deadline, outlook_run(placement));
-    deadline = min_u64(deadline, min_u64(placement->plan_at_ns, search_run(placement)));
+    /* A search goes by the shortage, which is only partly known in the middle of a pass. */
+    if (placement->search.running || placement->planner.stage == STAGE_IDLE)
+        deadline = min_u64(deadline, search_run(placement));
     deadline = min_u64(deadline, terms_run(placement));
     saved_update_run(placement);
     return context->phase == CLIENT_STARTING ? min_u64(deadline, start_run(placement)) : deadline;

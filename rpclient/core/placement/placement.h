@@ -5,7 +5,7 @@
  *
  *   placement.c   entry points
  *   start.c       when the client is ready, or gives up
- *   planner.c     each stretch's next step
+ *   planner/      which stretches to look at, and the next step of each
  *   room/         lenders that cannot grow, and warnings of that
  *   search.c      asking traders for lenders
  *   connection.c  the control connection to one lender
@@ -14,6 +14,7 @@
  *   locate.c      finding a lender again, or giving it up
  *   terms.c       QoS
  *   choose.c      which lender to ask
+ *   totals.c      sums over the stretches
  *   replicas.c    what each stretch should have
  *   repair.c      which holder to fill, and how
  *   leasing.c     asking for leases, and giving them up
@@ -21,19 +22,22 @@
  *   plan.c        a stretch's leases
  *   peer.c        the lenders that the client knows
  *
- * Events only record what has changed. The next run then looks at the stretches afresh, so no
- * decision depends on the order of events.
+ * Events only record what has changed. The planner then looks afresh at the stretches that it
+ * may concern, so no decision depends on the order of events.
  */
 #pragma once
 
 #include "rpclient/core/paging/paging.h"
 #include "rpclient/core/placement/peer.h"
 #include "rpclient/core/placement/plan.h"
+#include "rpclient/core/placement/planner/agenda.h"
+#include "rpclient/core/placement/planner/planner.h"
 #include "rpclient/core/placement/replicas.h"
 #include "rpclient/core/placement/rollback.h"
 #include "rpclient/core/placement/room/outlook.h"
 #include "rpclient/core/placement/search.h"
 #include "rpclient/core/placement/terms.h"
+#include "rpclient/core/placement/totals.h"
 
 struct placement {
     struct context *context;
@@ -42,7 +46,8 @@ struct placement {
     struct saved_run saved_run; /* as it last was */
 
     struct plan *plans; /* one for each stretch */
-    uint64_t plan_at_ns;
+    struct agenda agenda;
+    struct planner planner;
     struct totals totals;
     struct outlook outlook;
     uint64_t retry_at_ns; /* when writes that were refused may next try again */
@@ -78,6 +83,12 @@ void placement_closed(struct placement *placement, struct conn *conn, int error)
 
 /* Does what is due, and returns the next deadline. While the client starts, it sets the phase. */
 uint64_t placement_run(struct placement *placement);
+
+/* Whether the planner has seen every event, so that the totals can be trusted. */
+static inline bool placement_is_current(const struct placement *placement)
+{
+    return !placement->context->changed && !planner_is_busy(&placement->planner);
+}
 
 /* Releases every lease, and closes every connection. */
 void placement_stop(struct placement *placement);

@@ -4,6 +4,52 @@
 
 #define NOTICE_IS_FRESH (10 * SECOND)
 
+void plan_changed(struct placement *placement, const struct plan *plan)
+{
+    stretch_set_add(&placement->agenda.changed, plan->stretch->index);
+    context_changed(placement->context);
+}
+
+void plan_set_lease(struct plan *plan, unsigned index, struct peer *peer, enum lease_state state,
+                    bool mirror)
+{
+    plan_vacate(plan, index);
+    plan->leases[index] = (struct lease_slot){.peer = peer, .state = state, .mirror = mirror};
+    stretch_set_add(&peer->stretches, plan->stretch->index);
+    peer->leases++;
+    if (state == LEASE_HELD)
+        peer->leased_bytes += stretch_bytes(plan->stretch);
+    else
+        peer->awaited_leases++;
+}
+
+void plan_vacate(struct plan *plan, unsigned index)
+{
+    struct lease_slot *lease = &plan->leases[index];
+    struct peer *peer = lease->peer;
+
+    if (!peer)
+        return;
+    plan_set_departure(lease, (struct departure){0});
+    stretch_set_remove(&peer->stretches, plan->stretch->index);
+    peer->leases--;
+    if (lease->state == LEASE_HELD)
+        peer->leased_bytes -= stretch_bytes(plan->stretch);
+    else
+        peer->awaited_leases--;
+    *lease = (struct lease_slot){0};
+}
+
+void plan_set_departure(struct lease_slot *lease, struct departure departure)
+{
+    struct departures *sums = &lease->peer->departures;
+
+    sums->bytes += (uint64_t)departure.bytes - lease->departure.bytes;
+    sums->relief_bytes += (uint64_t)departure.relief_bytes - lease->departure.relief_bytes;
+    sums->stranded += (unsigned)departure.is_stranded - lease->departure.is_stranded;
+    lease->departure = departure;
+}
+
 int plan_lease_of(const struct plan *plan, const struct peer *peer)
 {
     for (int i = 0; i < HOLDERS; i++)

@@ -21,6 +21,13 @@ enum squeeze {
     SQUEEZE_SHED, /* at any cost but a page */
 };
 
+/* What a lease that is leaving will free, as it was last counted. Each peer has the sums. */
+struct departure {
+    uint32_t bytes;        /* its pages, and its part of the reserve */
+    uint32_t relief_bytes; /* its pages, if it is being shed and may yet leave */
+    bool is_stranded;      /* it is being shed, and cannot leave */
+};
+
 /* A lender has one lease at most on a stretch. */
 struct lease_slot {
     struct peer *peer;
@@ -28,10 +35,25 @@ struct lease_slot {
     enum notice notice;
     enum squeeze squeeze;
     bool mirror; /* not the stretch's first copy */
+    struct departure departure;
+};
+
+/* How far a stretch is from what it should have (totals.h). */
+struct standing {
+    uint64_t pages_to_copy;
+    uint64_t cost_bytes;    /* the room that each lease that it lacks would take */
+    uint8_t leases_lacking; /* beyond those asked for */
+    uint8_t copies;         /* none, one, or more that are whole and in reach */
+    bool lacks_first;       /* it has no replica, and has asked for none */
+    bool unplaced;          /* it has no holder */
+    bool undecided;         /* it lacks a lease that may yet come */
+    bool without_room, degraded, moving, on_disk;
+    bool is_tidy; /* nothing is left to do, until it, its lenders or the disk change */
 };
 
 struct plan {
     struct stretch *stretch;
+    struct standing standing;
     struct lease_slot leases[HOLDERS];
     unsigned forward_failures; /* in a row */
     uint64_t noticed_ns;       /* when the latest notice came */
@@ -42,6 +64,15 @@ struct plan {
     bool satisfied;            /* it has all the lenders that it should */
     uint32_t satisfied_round;  /* else, the count of search rounds when that ended */
 };
+
+/* Has the planner look at it. */
+void plan_changed(struct placement *placement, const struct plan *plan);
+
+/* Every change of a lease's lender or state is made by these, which keep the peer's counts. */
+void plan_set_lease(struct plan *plan, unsigned index, struct peer *peer, enum lease_state state,
+                    bool mirror);
+void plan_vacate(struct plan *plan, unsigned index);
+void plan_set_departure(struct lease_slot *lease, struct departure departure);
 
 /* The index of the peer's lease, or -1. NULL finds a vacant one. */
 int plan_lease_of(const struct plan *plan, const struct peer *peer);

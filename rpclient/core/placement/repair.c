@@ -64,8 +64,9 @@ static void forward(struct placement *placement, struct plan *plan, unsigned sou
     peer_send(plan->leases[source].peer, &order);
 }
 
-/* Returns false if every one of `replicas` has all the pages that are in reach. */
-static bool fill_next(struct placement *placement, struct plan *plan, holder_set replicas)
+/* Returns false if it has begun none. It sets `*wait` if one would begin in a lull. */
+static bool fill_next(struct placement *placement, struct plan *plan, holder_set replicas,
+                      enum repair_wait *wait)
 {
     struct paging *paging = placement->paging;
     struct stretch *stretch = plan->stretch;
@@ -84,38 +85,62 @@ static bool fill_next(struct placement *placement, struct plan *plan, holder_set
             plan->forward_failures < FORWARD_ATTEMPTS && !(stretch->damaged & holder_bit(target));
 
         /* A lender that sends the client no pages may yet reach another, or may never finish. */
-        if (source >= 0 && (can_copy ? prefers_forward : fills_are_few(paging)))
+        if (source >= 0 && (can_copy ? prefers_forward : fills_are_few(paging))) {
             forward(placement, plan, (unsigned)source, target);
-        else if (can_copy)
+            return true;
+        }
+        if (can_copy) {
             fill_begin_pass(paging, stretch, FILL_COPY, target);
-        else
-            continue;
-        return true;
+            return true;
+        }
+        if (source >= 0)
+            *wait = REPAIR_AWAITS_LULL;
     }
     return false;
 }
 
-void repair_plan(struct placement *placement, struct plan *plan, holder_set replicas)
+static bool can_finish(const struct placement *placement, const struct stretch *stretch)
+{
+    const struct fill *fill = &stretch->fill;
+
+    return stretch_writable(placement->paging, stretch) & holder_bit(fill->target) &&
+           (fill->kind != FILL_FORWARD ||
+            can_forward(&placement->plans[stretch->index].leases[fill->source]));
+}
+
+void repair_watch(struct placement *placement)
+{
+    for (unsigned i = 0; i < FILLS_MAX; i++) {
+        struct stretch *stretch = placement->paging->filling[i];
+
+        if (stretch && !can_finish(placement, stretch))
+            stretch_cancel_fill(placement->paging, stretch);
+    }
+}
+
+enum repair_wait repair_plan(struct placement *placement, struct plan *plan, holder_set replicas)
 {
     struct paging *paging = placement->paging;
     struct stretch *stretch = plan->stretch;
-    holder_set writable = stretch_writable(paging, stretch);
+    holder_set unverified = stretch->unverified & stretch_writable(paging, stretch);
+    bool wants_fill = unverified || replicas & (stretch->partial | stretch->unswept);
+    enum repair_wait wait = REPAIR_AWAITS_NOTHING;
 
-    if ((stretch->fill.kind == FILL_FORWARD && !can_forward(&plan->leases[stretch->fill.source])) ||
-        !(writable & holder_bit(stretch->fill.target)))
-        stretch_cancel_fill(paging, stretch);
-    if (!fill_may_begin(paging, stretch))
-        return;
-    if (stretch->unverified & writable) {
-        fill_begin_pass(paging, stretch, FILL_VERIFY, holder_first(stretch->unverified & writable));
-        return;
+    if (wants_fill && !fills_have_place(paging))
+        return REPAIR_AWAITS_PLACE;
+    if (wants_fill ? !fill_may_begin(paging, stretch) : stretch->fill.kind != FILL_NONE)
+        return wait;
+    if (unverified) {
+        fill_begin_pass(paging, stretch, FILL_VERIFY, holder_first(unverified));
+        return wait;
     }
-    if (fill_next(placement, plan, replicas))
-        return;
+    if (fill_next(placement, plan, replicas & stretch->partial, &wait))
+        return REPAIR_AWAITS_NOTHING;
     plan->forward_failures = 0;
     stretch_trust_whole(paging, stretch);
     if (replicas & stretch->unswept)
         fill_begin_pass(paging, stretch, FILL_SWEEP, holder_first(replicas & stretch->unswept));
+    return wait;
 }
 
 void repair_reported(struct placement *placement, struct plan *plan, unsigned index,

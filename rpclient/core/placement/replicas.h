@@ -14,27 +14,6 @@ struct replicas {
     unsigned leases_lacking; /* beyond those asked for */
 };
 
-/* The leases that stretches lack. */
-struct shortage {
-    uint32_t leases;
-    uint32_t short_leases; /* of those, for a last stretch that is shorter than the others */
-    uint64_t bytes;
-    uint64_t cost_bytes, smallest_bytes; /* the room that they take, if they can be elastic */
-    uint64_t first_bytes;                /* for stretches that have no replica at all */
-    double bytes_per_cost;
-};
-
-/* Counts of stretches, as of the last plan. */
-struct totals {
-    uint32_t unplaced;  /* with no holder */
-    uint32_t undecided; /* lacking a lease that may yet come */
-    uint32_t without_room, degraded, moving, unswept, on_disk;
-    uint32_t with_copies[3]; /* none, one, or more that are whole and in reach */
-    uint64_t pages_to_copy, peak_pages_to_copy;
-    struct shortage shortage;
-};
-
 struct replicas replicas_of(const struct placement *placement, const struct plan *plan);
-
-/* Brings the placement's totals up to date. */
-void replicas_count(struct placement *placement);
+/* The copies that have every page and are in reach. Those in one domain count as one. */
+unsigned replicas_whole_copies(const struct placement *placement, const struct plan *plan);

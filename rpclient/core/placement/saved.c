@@ -145,12 +145,8 @@ static bool load_leases(struct placement *placement, struct plan *plan)
         if (!session)
             return false;
 
-        struct peer *peer = container_of(session, struct peer, session);
-
-        plan->leases[i] = (struct lease_slot){
-            .peer = peer, .state = LEASE_HELD, .mirror = plan->stretch->holders[i].mirror};
-        peer->leases++;
-        peer->leased_bytes += stretch_bytes(plan->stretch);
+        plan_set_lease(plan, i, container_of(session, struct peer, session), LEASE_HELD,
+                       plan->stretch->holders[i].mirror);
     }
     return true;
 }

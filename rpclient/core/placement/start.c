@@ -108,6 +108,14 @@ static void become_ready(struct placement *placement)
     context_changed(placement->context);
 }
 
+/* With a disk there is always room, however long the traders take. */
+static void fall_back_on_disk(struct placement *placement)
+{
+    for_each_stretch (i, &placement->agenda.untidy)
+        if (!stretch_held(placement->plans[i].stretch))
+            stretch_attach_disk(placement->paging, placement->plans[i].stretch);
+}
+
 uint64_t start_run(struct placement *placement)
 {
     const struct search *search = &placement->search;
@@ -119,12 +127,10 @@ uint64_t start_run(struct placement *placement)
         !search->answered && search->rejections > 0 && search->rejections >= search->traders.count;
     bool late = placement->context->now >= give_up_ns;
 
-    /* With a disk there is always room, however long the traders take. */
-    for (uint32_t i = 0;
-         late && paging_disk_works(placement->paging) && i < placement->paging->stretch_count; i++)
-        if (!stretch_held(placement->plans[i].stretch))
-            stretch_attach_disk(placement->paging, placement->plans[i].stretch);
-    if (placement->context->changed)
+    if (late && totals->unplaced > 0 && placement->planner.stage == STAGE_IDLE &&
+        paging_disk_works(placement->paging))
+        fall_back_on_disk(placement);
+    if (!placement_is_current(placement))
         return placement->context->now;
     if (!rejected && totals->unplaced == 0 && (totals->undecided == 0 || late)) {
         become_ready(placement);

@@ -9,14 +9,6 @@
 /* Giving up mirrors frees at least this much at a time. */
 #define SHED_MIN_BYTES (256 * KIB)
 
-/* The order in which a lender's leases are considered. */
-enum round {
-    ROUND_FIRST,
-    ROUND_SECOND,
-    ROUND_REST,
-    ROUNDS,
-};
-
 static enum room_state judge_report(const struct peer *peer, const struct message *report)
 {
     uint64_t quarters = peer->room.state == ROOM_AMPLE ? 2 : 3;
@@ -37,6 +29,7 @@ void squeeze_reported(struct peer *peer, const struct message *report)
     peer->room = (struct peer_room){
         .state = judge_report(peer, report),
         .is_known = true,
+        .has_relief = peer->room.has_relief,
         .granted_bytes = report->leased_bytes,
         .stored_bytes = report->stored_bytes,
         .spare_bytes = report->reserve_bytes,
@@ -77,14 +70,32 @@ static bool can_leave(const struct placement *placement, const struct plan *plan
            is_covered(placement, plan, index);
 }
 
-static void set_squeeze(struct placement *placement, struct plan *plan, unsigned index,
-                        enum squeeze squeeze)
+static uint32_t clamp_u32(uint64_t bytes)
 {
-    if (squeeze == SQUEEZE_SHED) {
-        plan->noticed_ns = placement->context->now;
-        context_changed(placement->context);
-    }
-    plan->leases[index].squeeze = squeeze;
+    return (uint32_t)min_u64(bytes, UINT32_MAX);
+}
+
+static struct departure departure_of(const struct placement *placement, const struct plan *plan,
+                                     unsigned index)
+{
+    if (!(plan_leaving(plan) & holder_bit(index)) || !plan_is_informed(placement, plan))
+        return (struct departure){0};
+
+    uint64_t contents_bytes = plan_contents_bytes(placement, plan);
+    bool is_shed = plan->leases[index].squeeze == SQUEEZE_SHED;
+    bool is_stranded = is_shed && !can_leave(placement, plan, index);
+
+    return (struct departure){
+        .bytes = clamp_u32(contents_bytes + plan_reserve_bytes(placement, plan)),
+        .relief_bytes = is_shed && !is_stranded ? clamp_u32(contents_bytes) : 0,
+        .is_stranded = is_stranded,
+    };
+}
+
+void squeeze_count(const struct placement *placement, struct plan *plan)
+{
+    for_each_holder (i, plan_leases(plan, LEASE_HELD))
+        plan_set_departure(&plan->leases[i], departure_of(placement, plan, i));
 }
 
 /* The index of the peer's lease, or -1 if it has none that may be squeezed. */
@@ -98,98 +109,113 @@ static int held_lease_of(const struct plan *plan, const struct peer *peer)
                : -1;
 }
 
-static enum round round_to_move(const struct peer *peer, uint64_t contents_bytes)
+/* What the leases that are on their way out will free. */
+static uint64_t relief_bytes(const struct peer *peer)
 {
+    return peer->placement->context->now < peer->relieved_until_ns ? UINT64_MAX
+                                                                   : peer->departures.relief_bytes;
+}
+
+/* Leases are moved until their leaving would make the reserve whole. */
+static bool needs_round(const struct peer *peer, enum squeeze_round round)
+{
+    if (peer->room.state == ROOM_AMPLE || !peer_is_live(peer))
+        return false;
+    if (round >= MOVE_EMPTY)
+        return peer->departures.bytes < excess(peer_reserve_bytes(peer), peer->room.spare_bytes);
+    return peer->room.state == ROOM_FULL &&
+           relief_bytes(peer) < max_u64(peer_reserve_bytes(peer) / 2, SHED_MIN_BYTES);
+}
+
+static enum squeeze_round round_to_move(const struct peer *peer, const struct plan *plan)
+{
+    uint64_t contents_bytes = plan_contents_bytes(peer->placement, plan);
+
     if (contents_bytes == 0)
-        return ROUND_FIRST;
-    return contents_bytes <= peer->room.stored_bytes / peer->leases ? ROUND_SECOND : ROUND_REST;
+        return MOVE_EMPTY;
+    return contents_bytes <= peer->room.stored_bytes / peer->leases ? MOVE_SMALL : MOVE_REST;
 }
 
-/* Marks leases until their leaving would make the reserve whole. */
-static void mark_to_move(struct peer *peer)
-{
-    struct placement *placement = peer->placement;
-    uint64_t lacking_bytes = excess(peer_reserve_bytes(peer), peer->room.spare_bytes);
-
-    for (int round = -1; round < ROUNDS && lacking_bytes > 0; round++) {
-        for (uint32_t i = 0; i < placement->paging->stretch_count && lacking_bytes > 0; i++) {
-            struct plan *plan = &placement->plans[i];
-            int index = held_lease_of(plan, peer);
-
-            if (index < 0)
-                continue;
-
-            uint64_t contents_bytes = plan_contents_bytes(placement, plan);
-            bool is_leaving = plan_leaving(plan) & holder_bit((unsigned)index);
-
-            if (round < 0 ? !is_leaving
-                          : is_leaving || (int)round_to_move(peer, contents_bytes) != round)
-                continue;
-            if (!is_leaving)
-                set_squeeze(placement, plan, (unsigned)index, SQUEEZE_MOVE);
-            lacking_bytes =
-                excess(lacking_bytes, contents_bytes + plan_reserve_bytes(placement, plan));
-        }
-    }
-}
-
-/* A copy that lacks pages already is the least loss, and an only copy must be moved. */
-static enum round round_to_shed(const struct placement *placement, const struct plan *plan,
-                                unsigned index)
+static enum squeeze_round round_to_shed(const struct placement *placement, const struct plan *plan,
+                                        unsigned index)
 {
     if (!is_covered(placement, plan, index))
-        return ROUND_REST;
-    return plan->stretch->partial & holder_bit(index) ? ROUND_FIRST : ROUND_SECOND;
+        return SHED_REST;
+    return plan->stretch->partial & holder_bit(index) ? SHED_PARTIAL : SHED_COVERED;
 }
 
-/* Returns what the leases that are on their way out will free. */
-static uint64_t count_relief(struct peer *peer, bool *has_failed)
+static bool suits_round(const struct peer *peer, const struct plan *plan, unsigned index,
+                        enum squeeze_round round)
 {
-    struct placement *placement = peer->placement;
-    uint64_t bytes = 0;
+    const struct placement *placement = peer->placement;
 
-    if (placement->context->now < peer->relieved_until_ns)
-        return UINT64_MAX;
-    for (uint32_t i = 0; i < placement->paging->stretch_count; i++) {
-        const struct plan *plan = &placement->plans[i];
-        int index = held_lease_of(plan, peer);
-
-        if (index < 0 || plan->leases[index].squeeze != SQUEEZE_SHED)
-            continue;
-        if (can_leave(placement, plan, (unsigned)index))
-            bytes += plan_contents_bytes(placement, plan);
-        else
-            *has_failed = true;
-    }
-    return bytes;
+    if (round >= MOVE_EMPTY)
+        return !(plan_leaving(plan) & holder_bit(index)) && round_to_move(peer, plan) == round;
+    if (plan->leases[index].squeeze == SQUEEZE_SHED || plan_contents_bytes(placement, plan) == 0 ||
+        !may_shed(placement, plan, index) || round_to_shed(placement, plan, index) != round)
+        return false;
+    /* Once one has found no room, only those that are sure to leave are worth marking. */
+    return round != SHED_REST || peer->departures.stranded == 0 ||
+           paging_disk_works(placement->paging) || choose_could_take(placement, plan);
 }
 
-/* Once one has found no room, only those that are sure to leave are worth marking. */
-static void mark_to_shed(struct peer *peer)
+static void mark(struct placement *placement, struct plan *plan, unsigned index,
+                 enum squeeze squeeze)
 {
-    struct placement *placement = peer->placement;
-    bool has_failed = false;
-    uint64_t wanted_bytes = max_u64(peer_reserve_bytes(peer) / 2, SHED_MIN_BYTES);
-    uint64_t relief_bytes = count_relief(peer, &has_failed);
+    if (squeeze == SQUEEZE_SHED)
+        plan->noticed_ns = placement->context->now;
+    plan->leases[index].squeeze = squeeze;
+    squeeze_count(placement, plan);
+    plan_changed(placement, plan);
+}
 
-    for (enum round round = 0; round < ROUNDS; round++) {
-        for (uint32_t i = 0; i < placement->paging->stretch_count && relief_bytes < wanted_bytes;
-             i++) {
-            struct plan *plan = &placement->plans[i];
-            int index = held_lease_of(plan, peer);
-            uint64_t contents_bytes = index < 0 ? 0 : plan_contents_bytes(placement, plan);
+void squeeze_begin_marking(struct placement *placement, bool moves)
+{
+    struct squeezer *squeezer = &placement->planner.squeezer;
 
-            if (contents_bytes == 0 || plan->leases[index].squeeze == SQUEEZE_SHED ||
-                !may_shed(placement, plan, (unsigned)index) ||
-                round_to_shed(placement, plan, (unsigned)index) != round)
-                continue;
-            if (round == ROUND_REST && has_failed && !paging_disk_works(placement->paging) &&
-                !choose_could_take(placement, plan))
-                continue;
-            set_squeeze(placement, plan, (unsigned)index, SQUEEZE_SHED);
-            relief_bytes += contents_bytes;
+    squeezer->lender = squeezer->next = 0;
+    squeezer->round = SHED_PARTIAL;
+    squeezer->end_round = moves ? SQUEEZE_ROUNDS : MOVE_EMPTY;
+}
+
+/* Moves on to the next lease to consider. Returns its lender, or NULL. */
+static struct peer *seek_lease(struct placement *placement)
+{
+    struct squeezer *squeezer = &placement->planner.squeezer;
+
+    for (; squeezer->lender < SESSIONS_PER_CLIENT; squeezer->lender++) {
+        struct session *session = placement->paging->sessions[squeezer->lender];
+        struct peer *peer = session ? container_of(session, struct peer, session) : NULL;
+
+        for (; peer && squeezer->round < squeezer->end_round; squeezer->round++) {
+            if (needs_round(peer, squeezer->round) &&
+                (squeezer->next = stretch_set_next(&peer->stretches, squeezer->next)) != NO_STRETCH)
+                return peer;
+            squeezer->next = 0;
         }
+        squeezer->round = SHED_PARTIAL;
+        squeezer->next = 0;
     }
+    return NULL;
+}
+
+bool squeeze_mark_next(struct placement *placement, struct stretch_set *marked)
+{
+    struct squeezer *squeezer = &placement->planner.squeezer;
+    struct peer *peer = seek_lease(placement);
+
+    if (!peer)
+        return false;
+
+    struct plan *plan = &placement->plans[squeezer->next++];
+    int index = held_lease_of(plan, peer);
+
+    if (index >= 0 && suits_round(peer, plan, (unsigned)index, squeezer->round)) {
+        mark(placement, plan, (unsigned)index,
+             squeezer->round >= MOVE_EMPTY ? SQUEEZE_MOVE : SQUEEZE_SHED);
+        stretch_set_add(marked, plan->stretch->index);
+    }
+    return true;
 }
 
 static void review_lease(struct placement *placement, struct plan *plan, unsigned index)
@@ -217,44 +243,38 @@ static holder_set worth_retrying(const struct plan *plan)
     return set;
 }
 
-static void retry_refused(struct placement *placement)
+void squeeze_begin_review(struct placement *placement)
 {
+    struct squeezer *squeezer = &placement->planner.squeezer;
     uint64_t now = placement->context->now;
-    bool any = false;
 
-    if (now < placement->retry_at_ns)
-        return;
-    for (uint32_t i = 0; i < placement->paging->stretch_count; i++) {
-        for_each_holder (j, worth_retrying(&placement->plans[i])) {
-            ops_retry_refused(placement->paging, placement->plans[i].stretch, j);
-            any = true;
-        }
-    }
+    squeezer->retries = now >= placement->retry_at_ns;
+    squeezer->has_retried = false;
     if (now > placement->retry_at_ns + RETRY_PAUSE_MAX)
         placement->retry_pause_ns = 0;
-    if (!any)
-        return;
-    placement->retry_pause_ns =
-        min_u64(max_u64(2 * placement->retry_pause_ns, RETRY_PAUSE_MIN), RETRY_PAUSE_MAX);
-    placement->retry_at_ns = now + placement->retry_pause_ns;
 }
 
-void squeeze_mark(struct placement *placement)
+static void retry_refused(struct placement *placement, struct plan *plan, unsigned index)
 {
-    if (!placement->context->config.reserve_bytes)
-        return;
-    retry_refused(placement);
-    for (uint32_t i = 0; i < placement->paging->stretch_count; i++)
-        for_each_holder (j, plan_leases(&placement->plans[i], LEASE_HELD))
-            review_lease(placement, &placement->plans[i], j);
-    list_for_each (at, &placement->peers) {
-        struct peer *peer = container_of(at, struct peer, link);
+    struct squeezer *squeezer = &placement->planner.squeezer;
 
-        if (peer->room.state == ROOM_FULL && peer_is_live(peer))
-            mark_to_shed(peer);
-        if (peer->room.state != ROOM_AMPLE && peer_is_live(peer))
-            mark_to_move(peer);
-    }
+    ops_retry_refused(placement->paging, plan->stretch, index);
+    if (squeezer->has_retried)
+        return;
+    squeezer->has_retried = true;
+    placement->retry_pause_ns =
+        min_u64(max_u64(2 * placement->retry_pause_ns, RETRY_PAUSE_MIN), RETRY_PAUSE_MAX);
+    placement->retry_at_ns = placement->context->now + placement->retry_pause_ns;
+}
+
+void squeeze_review(struct placement *placement, struct plan *plan)
+{
+    if (placement->planner.squeezer.retries)
+        for_each_holder (i, worth_retrying(plan))
+            retry_refused(placement, plan, i);
+    for_each_holder (i, plan_leases(plan, LEASE_HELD))
+        review_lease(placement, plan, i);
+    squeeze_count(placement, plan);
 }
 
 /* Whether a trader answers, and every lender that it offers can be asked. */
@@ -306,33 +326,31 @@ static bool is_being_emptied(const struct peer *peer)
     return false;
 }
 
-/* The steps just taken may have shown that the marked leases cannot leave, and others may. */
-static bool finds_relief(struct peer *peer)
+static bool expects_relief(const struct peer *peer)
 {
-    bool has_failed = false;
-
-    if (peer->room.state != ROOM_FULL || !peer_is_live(peer))
-        return false;
-    mark_to_shed(peer);
-    return count_relief(peer, &has_failed) > 0 || is_being_emptied(peer);
+    return peer->room.state == ROOM_FULL && peer_is_live(peer) &&
+           (relief_bytes(peer) > 0 || is_being_emptied(peer));
 }
 
-bool squeeze_settle(struct placement *placement)
+bool squeeze_begin_settling(struct placement *placement)
 {
-    bool any = false, is_sure = sees_all_room(placement);
+    struct squeezer *squeezer = &placement->planner.squeezer;
+    bool sees_room = sees_all_room(placement), has_changed = sees_room != squeezer->sees_room;
 
+    squeezer->sees_room = sees_room;
     list_for_each (at, &placement->peers) {
         struct peer *peer = container_of(at, struct peer, link);
+        bool has_relief = expects_relief(peer);
 
-        peer->room.has_relief = finds_relief(peer);
+        has_changed |= has_relief != peer->room.has_relief;
+        peer->room.has_relief = has_relief;
     }
-    for (uint32_t i = 0; i < placement->paging->stretch_count; i++) {
-        struct plan *plan = &placement->plans[i];
+    return has_changed;
+}
 
-        stretch_set_hopeless(plan->stretch, is_sure && is_hopeless(placement, plan));
-        any |= plan->stretch->refused != 0;
-        if (worth_retrying(plan))
-            placement->plan_at_ns = min_u64(placement->plan_at_ns, placement->retry_at_ns);
-    }
-    return any;
+uint64_t squeeze_settle(struct placement *placement, struct plan *plan)
+{
+    stretch_set_hopeless(plan->stretch,
+                         placement->planner.squeezer.sees_room && is_hopeless(placement, plan));
+    return worth_retrying(plan) ? placement->retry_at_ns : NEVER;
 }

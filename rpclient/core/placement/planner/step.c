@@ -1,17 +1,12 @@
-#include "rpclient/core/placement/planner.h"
+#include "rpclient/core/placement/planner/step.h"
 
 #include "rpclient/core/placement/choose.h"
 #include "rpclient/core/placement/leasing.h"
 #include "rpclient/core/placement/placement.h"
-#include "rpclient/core/placement/repair.h"
-#include "rpclient/core/placement/room/squeeze.h"
 
-#define BACK_OFF_MAX SECOND
 #define LOG_INTERVAL (60 * SECOND)
 /* How long the datagrams of a lender that has died may go on arriving. */
 #define LAST_WORDS (100 * MILLISECOND)
-/* Paging changes what holders have without any event, so an untidy stretch is looked at again. */
-#define REPLAN_INTERVAL (250 * MILLISECOND)
 
 enum {
     /* The first may have begun too early, and gives stale adverts a chance to be corrected. */
@@ -70,7 +65,21 @@ static void promote_mirror(struct plan *plan, holder_set replicas)
         leasing_promote(plan, holder_first(lenders));
 }
 
-static void take_step(struct placement *placement, struct plan *plan)
+void step_drop_retired(struct placement *placement, struct plan *plan)
+{
+    for_each_holder (i, plan_leases(plan, LEASE_HELD))
+        if (plan->leases[i].peer->retired)
+            leasing_release(placement, plan, i);
+}
+
+void step_back_off(struct placement *placement, struct plan *plan)
+{
+    plan->satisfied = plan->no_room = false;
+    for_each_holder (i, plan_leases(plan, LEASE_HELD) | plan_leases(plan, LEASE_ASKED))
+        leasing_release(placement, plan, i);
+}
+
+enum repair_wait step_take(struct placement *placement, struct plan *plan)
 {
     struct replicas replicas = replicas_of(placement, plan);
 
@@ -87,8 +96,8 @@ static void take_step(struct placement *placement, struct plan *plan)
     }
     release_surplus(placement, plan, replicas);
     promote_mirror(plan, replicas.set);
-    repair_plan(placement, plan, replicas.set);
     stretch_review(placement->paging, plan->stretch);
+    return repair_plan(placement, plan, replicas.set);
 }
 
 /* A lender that has just died still counts as live. These have been heard since the last notice. */
@@ -141,7 +150,7 @@ static void yield_to_disk(struct placement *placement, struct plan *plan, unsign
 static void do_without(struct placement *placement, struct plan *plan, holder_set replicas)
 {
     if (!plan->no_room)
-        context_changed(placement->context);
+        plan_changed(placement, plan);
     plan->no_room = true;
     if (plan_easing(placement, plan) && holder_count(replicas | plan_easing(placement, plan)) >=
                                             config_needs(&placement->context->config).copies)
@@ -174,13 +183,10 @@ static bool can_afford_mirror(const struct placement *placement, const struct pl
            choose_room_bytes(placement, false) >= first_bytes + stretch_bytes(plan->stretch);
 }
 
-static void place(struct placement *placement, struct plan *plan, bool mirrors)
+void step_place(struct placement *placement, struct plan *plan, bool mirrors)
 {
-    struct shortage *shortage = &placement->totals.shortage;
     struct replicas replicas = replicas_of(placement, plan);
 
-    if (!plan_is_informed(placement, plan))
-        return;
     for (; replicas.leases_lacking > 0; replicas.leases_lacking--) {
         bool asked = plan_leases(plan, LEASE_ASKED);
         bool mirror = asked || (replicas.set & holder_others(DISK));
@@ -196,79 +202,6 @@ static void place(struct placement *placement, struct plan *plan, bool mirrors)
             return;
         }
         leasing_ask(placement, plan, peer, mirror);
-        shortage->bytes = excess(shortage->bytes, stretch_bytes(plan->stretch));
-        if (!asked && !replicas.set)
-            shortage->first_bytes = excess(shortage->first_bytes, stretch_bytes(plan->stretch));
+        totals_count(placement, plan);
     }
-}
-
-/*
- * In a running client, a stretch with no copy in reach comes before any mirror. At the start, both
- * copies are placed together, or the last mirrors would find room only beside their first copies.
- */
-static void place_all(struct placement *placement)
-{
-    choose_preferred(placement);
-    if (placement->context->phase != CLIENT_STARTING)
-        for (uint32_t i = 0; i < placement->paging->stretch_count; i++)
-            place(placement, &placement->plans[i], false);
-    for (uint32_t i = 0; i < placement->paging->stretch_count; i++)
-        place(placement, &placement->plans[i], true);
-}
-
-static bool may_place(struct placement *placement)
-{
-    uint64_t settles_ns = choose_settles_at(placement);
-
-    /* To spread well, see all the candidates first. */
-    if (placement->context->now < settles_ns) {
-        placement->plan_at_ns = settles_ns;
-        return false;
-    }
-    if (placement->context->phase != CLIENT_STARTING)
-        return true;
-    if (placement->search.running && placement->search.seen.count > 0)
-        return false;
-    return paging_disk_works(placement->paging) ||
-           choose_room_bytes(placement, false) >= placement->totals.shortage.first_bytes;
-}
-
-/* Clients that each held a part of what they need would keep one another from starting. */
-static void back_off(struct placement *placement)
-{
-    for (uint32_t i = 0; i < placement->paging->stretch_count; i++) {
-        struct plan *plan = &placement->plans[i];
-
-        plan->satisfied = plan->no_room = false;
-        for_each_holder (j, plan_leases(plan, LEASE_HELD) | plan_leases(plan, LEASE_ASKED))
-            leasing_release(placement, plan, j);
-    }
-    placement->search.next_round_ns =
-        placement->context->now + io_random_id(placement->context->io) % BACK_OFF_MAX;
-}
-
-void planner_run(struct placement *placement)
-{
-    const struct totals *totals = &placement->totals;
-
-    placement->plan_at_ns = NEVER;
-    if (placement->context->phase == CLIENT_STARTING && placement->search.fell_short &&
-        !paging_disk_works(placement->paging) &&
-        totals->unplaced < placement->paging->stretch_count)
-        back_off(placement);
-    placement->search.fell_short = false;
-    squeeze_mark(placement);
-    for (uint32_t i = 0; i < placement->paging->stretch_count; i++)
-        if (plan_is_informed(placement, &placement->plans[i]))
-            take_step(placement, &placement->plans[i]);
-    replicas_count(placement);
-    if (totals->shortage.leases > 0 && may_place(placement)) {
-        place_all(placement);
-        replicas_count(placement);
-    }
-    if (squeeze_settle(placement) || totals->degraded > 0 || totals->moving > 0 ||
-        totals->unswept > 0 ||
-        (totals->on_disk > 0 && !config_needs(&placement->context->config).disk))
-        placement->plan_at_ns =
-            min_u64(placement->plan_at_ns, placement->context->now + REPLAN_INTERVAL);
 }

@@ -66,7 +66,7 @@ static void revocation_check(struct revocation *revocation)
     if (progress.left_bytes == 0 || (overdue && !revocation->force)) {
         admin_reply(revocation->call, pack_progress(&progress));
         revocation_end(revocation);
-    } else {
+    } else if (!progress.is_choosing) {
         admin_progress(revocation->call, pack_progress(&progress));
     }
 }

@@ -175,7 +175,10 @@ void lender_check_memory(struct lender *lender)
 
 int lender_revoke(struct lender *lender, const struct revoke_order *order, uint64_t now)
 {
-    return order_open(enter_lending(lender, now), order);
+    int handle = order_open(enter_lending(lender, now), order);
+
+    lending_work(&lender->lending);
+    return handle;
 }
 
 void lender_revoke_progress(const struct lender *lender, int handle,
@@ -187,11 +190,13 @@ void lender_revoke_progress(const struct lender *lender, int handle,
 void lender_revoke_drop(struct lender *lender, int handle, uint64_t now)
 {
     order_drop(enter_lending(lender, now), handle);
+    lending_work(&lender->lending);
 }
 
 void lender_revoke_end(struct lender *lender, int handle, uint64_t now)
 {
     order_end(enter_lending(lender, now), handle);
+    lending_work(&lender->lending);
 }
 
 int lender_resume(struct lender *lender, uint64_t now)

@@ -1,4 +1,5 @@
-/* Looks inside the cores. Of the other helpers, only truth, patience, room and snapshot do. */
+/* Looks inside the cores. Of the other helpers, only books, truth, patience, room and snapshot do.
+ */
 #pragma once
 
 #include "tests/sim/sim.h"

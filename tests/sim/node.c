@@ -1,4 +1,5 @@
 /* Simulated hosts: each drives one core, and gives it a `struct io` and its memory figures. */
+#include "tests/sim/books.h"
 #include "tests/sim/drive.h"
 #include "tests/sim/heap.h"
 #include "tests/sim/inspect.h"
@@ -341,7 +342,10 @@ void node_run(struct node *node)
 {
     uint64_t now = node->sim->now;
 
+    if (node->sim->rationed)
+        books_ration(node);
     IN_CORE(node->deadline = node->core->run(node->core, now));
+    books_check(node);
     node->busy_until = stopwatch_ns(&node->meter);
     node->reads_charged = node->lender ? inspect_reads(node) : 0;
     node->deadline = max_u64(node->deadline, node->busy_until);

@@ -12,6 +12,7 @@
 #define MARGIN_BYTES (256 * KIB)
 
 struct holdings {
+    uint64_t all_stored_bytes;
     uint64_t whole_bytes;
     uint64_t charged_bytes, stored_bytes, fence_bytes, reserve_bytes; /* of the elastic leases */
     unsigned elastic_leases;
@@ -21,6 +22,7 @@ static void add_lease(struct holdings *holdings, const struct lease *lease)
 {
     const struct keyspace *keyspace = &lease->region.keyspace;
 
+    holdings->all_stored_bytes += keyspace->bytes;
     if (!lease->region.elastic) {
         holdings->whole_bytes += (uint64_t)lease->region.pages * PAGE_BYTES;
         return;
@@ -63,6 +65,8 @@ static uint64_t bytes_in_regions(const struct lending *lending)
         bytes += lease->region.keyspace.bytes;
     list_for_each (at, &lending->serving->emptying)
         bytes += container_of(at, struct region, link)->keyspace.bytes;
+    list_for_each (at, &lending->dismissed)
+        bytes += holdings_of(container_of(at, struct borrower, link)).all_stored_bytes;
     return bytes;
 }
 
@@ -75,6 +79,8 @@ void room_check_sums(const struct node *lender)
         check_borrower(lender->sim, container_of(at, struct borrower, link));
         leased_bytes += container_of(at, struct borrower, link)->leased_bytes;
     }
+    list_for_each (at, &lending->dismissed)
+        leased_bytes += container_of(at, struct borrower, link)->leased_bytes;
     sim_check_equal(lender->sim, lending->leased_bytes, leased_bytes);
     sim_check_equal(lender->sim, lending->serving->store.bytes, bytes_in_regions(lending));
     sim_check(lender->sim, leased_bytes <= lending->context->config.lend_max_bytes);

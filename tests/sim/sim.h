@@ -145,6 +145,7 @@ struct sim {
     uint64_t now;
     uint64_t trace; /* a hash of everything that has happened */
     bool ipv6;      /* chosen by the seed */
+    bool rationed;  /* every core does as little control work in a run as it can */
     struct network network;
     struct traffic traffic;
     struct hooks hooks;

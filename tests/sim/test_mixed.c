@@ -223,6 +223,7 @@ static struct history start_history(struct sim *sim, bool cached)
     sim->hooks.invariant = room_check;
     sim->network.mtu_bytes = chaos_mtu(sim);
     sim->hooks.delay = delay_reports;
+    sim->rationed = sim->seed % 3 == 0;
     history.restores = !cached && rng_chance(&sim->rng, 30);
     for (unsigned i = 0; i < history.client_count; i++) {
         history.clients[i] = add_client(&history);

@@ -16,7 +16,7 @@ enum trait {
 
 static struct list borrowers;
 static struct borrower borrower_pool[4];
-static struct lease lease_pool[8];
+static struct lease lease_pool[256];
 static unsigned borrower_count, lease_count;
 
 static int set_up(void **state)
@@ -32,7 +32,7 @@ static struct lease *add_lease(struct borrower *owner, uint32_t pages, bool mirr
     struct lease *lease = &lease_pool[lease_count++];
 
     *lease = (struct lease){.owner = owner, .region.pages = pages, .mirror = mirror};
-    list_append(&owner->leases, &lease->link);
+    lease_enlist(lease);
     owner->leased_bytes += lease_bytes(lease);
     return lease;
 }
@@ -46,6 +46,8 @@ static struct lease *add_client(uint32_t pages, unsigned traits)
     if (traits & GUARANTEE)
         borrower->session.share.qos = (struct qos){.slice_ns = MILLISECOND, .period_ns = SECOND};
     list_init(&borrower->leases);
+    for (enum lease_kind kind = 0; kind < LEASE_KINDS; kind++)
+        list_init(&borrower->groups[kind].leases);
     list_append(&borrowers, &borrower->link);
     return add_lease(borrower, pages, traits & MIRROR);
 }
@@ -124,9 +126,29 @@ static void the_rounds_repeat_over_the_leases_not_yet_under_notice(void **state)
     (void)state;
     for (size_t i = 0; i < ARRAY_LEN(expected); i++) {
         assert_ptr_equal(victim_choose(&borrowers, NULL), expected[i]);
-        expected[i]->notice = NOTICE_GIVEN;
+        lease_set_notice(expected[i], NOTICE_GIVEN);
     }
     assert_null(victim_choose(&borrowers, NULL));
+}
+
+/* Each choice looks at only a few, and the full ones are the last that the client leased. */
+static void full_leases_are_found_among_many_empty_ones(void **state)
+{
+    struct borrower *client = add_client(1, 0)->owner;
+    unsigned full_count = 0;
+
+    (void)state;
+    while (lease_count < ARRAY_LEN(lease_pool) / 2)
+        add_lease(client, 1, false);
+    while (lease_count < ARRAY_LEN(lease_pool))
+        add_lease(client, 1, false)->region.keyspace.bytes = PAGE_BYTES;
+    for (unsigned i = 0; i < 16; i++) {
+        struct lease *victim = victim_choose(&borrowers, NULL);
+
+        full_count += victim->region.keyspace.bytes > 0;
+        lease_set_notice(victim, NOTICE_GIVEN);
+    }
+    assert_true(full_count >= 8);
 }
 
 static void a_name_limits_the_choice(void **state)
@@ -150,6 +172,7 @@ int main(void)
         cmocka_unit_test_setup(round_4_prefers_a_client_with_no_guarantee, set_up),
         cmocka_unit_test_setup(round_5_takes_the_client_that_holds_most, set_up),
         cmocka_unit_test_setup(the_rounds_repeat_over_the_leases_not_yet_under_notice, set_up),
+        cmocka_unit_test_setup(full_leases_are_found_among_many_empty_ones, set_up),
         cmocka_unit_test_setup(a_name_limits_the_choice, set_up),
     };
 

@@ -70,12 +70,26 @@ struct reading advert_measure(struct lending *lending)
     uint64_t own_bytes = excess(excess(host->total_bytes, host->available_bytes),
                                 store_resident_bytes(&lending->serving->store));
 
-    return (struct reading){
+    lending->advert.measured_ns = lending->context->now;
+    lending->advert.latest = (struct reading){
         .total_bytes = host->total_bytes,
         .own_bytes = own_bytes,
         .committed_bytes = own_bytes + store_worst_case(lending->leased_bytes),
         .withheld_bytes = withheld_bytes(host, lending->detector.state),
     };
+    return lending->advert.latest;
+}
+
+/* Measuring reads several files, so the requests that arrive together share one measurement. */
+static struct reading current_reading(struct lending *lending)
+{
+    if (lending->advert.measured_ns != lending->context->now)
+        return advert_measure(lending);
+
+    struct reading reading = lending->advert.latest;
+
+    reading.committed_bytes = reading.own_bytes + store_worst_case(lending->leased_bytes);
+    return reading;
 }
 
 /* How far the commitments, with what is withheld, are below THRESHOLD plus `above` points. */
@@ -158,7 +172,7 @@ const char *advert_admit_some(struct lending *lending, uint64_t least_bytes, uin
     if (max_u64(least_bytes, PAGE_BYTES) > allowed_bytes)
         return "it has reached its lend-max";
 
-    struct reading reading = advert_measure(lending);
+    struct reading reading = current_reading(lending);
     const char *restraint = advert_restraint(lending);
 
     advert->admissible_bytes = headroom(lending, &reading, ADMISSION_ABOVE_THRESHOLD);

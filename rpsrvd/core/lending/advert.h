@@ -25,6 +25,8 @@ struct reading {
 struct advert {
     struct host_figures host;
     struct reading reading; /* at the last poll */
+    struct reading latest;  /* of any measurement, which was at `measured_ns` */
+    uint64_t measured_ns;
     /* Both count a lease at store_worst_case(). The lesser is offered. */
     uint64_t bytes, admissible_bytes;
     uint64_t poll_at_ns;

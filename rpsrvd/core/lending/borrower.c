@@ -16,6 +16,10 @@ struct borrower *borrower_new(struct lending *lending, const struct message *hel
     borrower->branch = hello->branch;
     borrower->born_ns = lending->context->now;
     list_init(&borrower->leases);
+    list_init(&borrower->forwarding);
+    list_init(&borrower->review_link);
+    for (enum lease_kind kind = 0; kind < LEASE_KINDS; kind++)
+        list_init(&borrower->groups[kind].leases);
     list_append(&lending->borrowers, &borrower->link);
     page_session_init(&borrower->session, lending->serving, ops);
     return borrower;
@@ -27,6 +31,13 @@ void borrower_retire(struct borrower *borrower)
         borrower_free(borrower);
     else
         share_set_qos(&borrower->session.share, &(struct qos){0});
+}
+
+void borrower_review_soon(struct borrower *borrower)
+{
+    borrower->unreviewed = borrower->lease_count;
+    if (list_empty(&borrower->review_link))
+        list_append(&borrower->lending->reviewing, &borrower->review_link);
 }
 
 struct watermark borrower_watermark(const struct borrower *borrower)
@@ -70,12 +81,24 @@ static void remember(const struct borrower *borrower)
         lending->departed[at] = borrower_watermark(borrower);
 }
 
-void borrower_free(struct borrower *borrower)
+void borrower_dismiss(struct borrower *borrower)
 {
     remember(borrower);
+    page_session_close(&borrower->session);
+    remote_hang_up(&borrower->session.remote);
+    list_remove(&borrower->review_link);
+    list_move_to_end(&borrower->lending->dismissed, &borrower->link);
+    borrower->is_dismissed = true;
+}
+
+void borrower_free(struct borrower *borrower)
+{
+    if (!borrower->is_dismissed)
+        remember(borrower);
     list_for_each (at, &borrower->leases)
         lease_release(container_of(at, struct lease, link));
     page_session_destroy(&borrower->session);
+    list_remove(&borrower->review_link);
     list_remove(&borrower->link);
     free(borrower);
 }

@@ -4,6 +4,8 @@
  */
 #pragma once
 
+#include "rpsrvd/core/lending/lease.h"
+#include "rpsrvd/core/lending/order.h"
 #include "rpsrvd/core/lending/room.h"
 
 /* Clients ping twice a second. A silence of the first length is suspect; the others are fatal. */
@@ -27,7 +29,6 @@ struct watermark {
 struct borrower {
     struct lending *lending;
     struct list link;
-    struct list leases;
     char name[NAME_BYTES];
     struct addr addr;
     uint64_t identity, incarnation, branch, seat;
@@ -40,6 +41,24 @@ struct borrower {
     uint64_t barred_until_ns; /* it gets no lease before then */
     uint64_t quiet_until_ns;  /* nor is its being stuck logged again */
     char obstacle[TEXT_BYTES];
+    bool is_dismissed;
+
+    struct list leases;     /* those that its review has yet to reach come first */
+    struct list forwarding; /* those that may have a forward */
+    struct lease_group groups[LEASE_KINDS];
+    uint32_t lease_count, pressed_count;
+    struct {
+        uint32_t count, stuck_count;
+    } ordered[ORDERS_MAX];
+
+    /* A SYNC ends a round of KEEPs, and the leases that were not named in it are released. */
+    uint64_t round, kept_round, synced_round; /* the current, and those of the last KEEP and SYNC */
+    unsigned syncs_pending;                   /* they are answered at the end of its review */
+
+    struct list review_link;
+    uint32_t unreviewed;   /* no more leases than this */
+    uint64_t forced_bytes; /* that the review has dropped */
+
     struct page_session session;
 };
 
@@ -48,8 +67,13 @@ struct borrower *borrower_new(struct lending *lending, const struct message *hel
                               const struct remote_ops *ops);
 /* It has no connection and no lease: frees it, unless it must be remembered as barred. */
 void borrower_retire(struct borrower *borrower);
-/* Releases its leases too. */
+/* Hangs up, and moves it to the `dismissed`, where it can no longer be found or heard. */
+void borrower_dismiss(struct borrower *borrower);
+/* Releases its leases too, all at once. */
 void borrower_free(struct borrower *borrower);
+
+/* Has each of its leases reviewed (review.h). */
+void borrower_review_soon(struct borrower *borrower);
 
 struct watermark borrower_watermark(const struct borrower *borrower);
 /* Its watermark when it last left, or all zeros. */

@@ -3,6 +3,7 @@
 #include "rpsrvd/core/lending/branch.h"
 #include "rpsrvd/core/lending/expiry.h"
 #include "rpsrvd/core/lending/lending.h"
+#include "rpsrvd/core/lending/review.h"
 #include "rpsrvd/core/lending/revoke.h"
 #include "rpsrvd/core/serving/forward.h"
 
@@ -42,7 +43,6 @@ static void handle_lease(struct borrower *borrower, const struct message *reques
     };
 
     if (lease) {
-        lease->mirror = request->flags & FLAG_MIRROR;
         reply.lease = lease_id(lease);
         reply.ticket = lease->region.ticket;
     } else {
@@ -61,8 +61,8 @@ static void handle_keep(struct borrower *borrower, const struct message *keep)
             &(struct message){.type = MSG_GONE, .lease = keep->lease, .stretch = keep->stretch});
         return;
     }
-    lease->kept = true;
-    lease->mirror = keep->flags & FLAG_MIRROR;
+    lease->kept_round = borrower->kept_round = borrower->round;
+    lease_set_mirror(lease, keep->flags & FLAG_MIRROR);
     /* The last connection may have lost a notice, or its withdrawal. */
     revoke_announce(lease);
 }
@@ -70,15 +70,19 @@ static void handle_keep(struct borrower *borrower, const struct message *keep)
 /* Makes good whatever a broken connection lost: a grant, or a release. */
 static void handle_sync(struct borrower *borrower)
 {
-    list_for_each (at, &borrower->leases) {
-        struct lease *lease = container_of(at, struct lease, link);
+    borrower->synced_round = borrower->round++;
+    borrower->syncs_pending++;
+    borrower_review_soon(borrower);
+    review_run(borrower->lending);
+}
 
-        if (!lease->kept)
-            lease_release(lease);
-        lease->kept = false;
-    }
-    room_tell_again(borrower);
-    remote_send(&borrower->session.remote, &(struct message){.type = MSG_END});
+static void handle_forward(struct lease *lease, const struct message *order)
+{
+    list_for_each (at, &lease->owner->forwarding)
+        if (!container_of(at, struct lease, forward_link)->region.forward)
+            list_remove(at);
+    list_move_to_end(&lease->owner->forwarding, &lease->forward_link);
+    forward_start(&lease->region, order);
 }
 
 static void handle_qos(struct borrower *borrower, const struct message *request)
@@ -111,9 +115,9 @@ static void handle_about_lease(struct borrower *borrower, const struct message *
     else if (message->type == MSG_STUCK)
         revoke_stuck(lease, message->text);
     else if (message->type == MSG_FORWARD)
-        forward_start(&lease->region, message);
+        handle_forward(lease, message);
     else if (message->type == MSG_PROMOTE)
-        lease->mirror = false;
+        lease_set_mirror(lease, false);
 }
 
 static void on_message(struct remote *remote, const struct message *message)
@@ -147,11 +151,12 @@ static void on_message(struct remote *remote, const struct message *message)
 static void on_closed(struct remote *remote, int error)
 {
     struct borrower *borrower = borrower_of(remote);
+    bool is_leaving = borrower->syncs_pending > 0 && borrower->kept_round < borrower->synced_round;
 
     lending_check_soon(borrower->lending);
     if (list_empty(&borrower->leases))
         borrower_retire(borrower);
-    else
+    else if (!is_leaving)
         io_log(borrower->lending->context->io, LEVEL_INFO,
                "client %s is disconnected (%s); keeping its pages", borrower->name,
                conn_error_text(error));
@@ -203,12 +208,10 @@ void control_hello(struct lending *lending, struct conn *conn, const struct mess
     borrower->forked &= !list_empty(&borrower->leases);
     borrower->has_disk = hello->flags & FLAG_HAS_DISK;
     page_session_heard(&borrower->session);
-    list_for_each (at, &borrower->leases) {
-        struct lease *lease = container_of(at, struct lease, link);
-
-        lease->kept = false;
-        forward_cancel(&lease->region);
-    }
+    borrower->round++;
+    borrower->syncs_pending = 0;
+    list_for_each (at, &borrower->forwarding)
+        forward_cancel(&container_of(at, struct lease, forward_link)->region);
     /* If this is a restart, the room that it had is in the WELCOME. */
     expiry_run(lending);
     expiry_nudge_predecessors(borrower);

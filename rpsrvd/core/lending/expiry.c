@@ -46,6 +46,21 @@ static bool is_superseded(const struct borrower *old)
     return false;
 }
 
+/* Returns whether it has none left. */
+static bool drop_leases(struct borrower *borrower)
+{
+    while (!list_empty(&borrower->leases) && lending_spend(borrower->lending))
+        revoke_drop(container_of(borrower->leases.next, struct lease, link));
+    return list_empty(&borrower->leases);
+}
+
+void expiry_drop_dismissed(struct lending *lending)
+{
+    list_for_each (at, &lending->dismissed)
+        if (drop_leases(container_of(at, struct borrower, link)))
+            borrower_free(container_of(at, struct borrower, link));
+}
+
 void expiry_evict(struct borrower *borrower, const char *why)
 {
     struct lending *lending = borrower->lending;
@@ -54,9 +69,10 @@ void expiry_evict(struct borrower *borrower, const char *why)
         io_log(lending->context->io, LEVEL_WARNING, "dropping %s of client %s, silent for %s: %s",
                size_format(borrower->leased_bytes).text, borrower->name,
                time_format(excess(lending->context->now, borrower->session.heard_ns)).text, why);
-    list_for_each (at, &borrower->leases)
-        revoke_drop(container_of(at, struct lease, link));
-    borrower_free(borrower);
+    if (drop_leases(borrower))
+        borrower_free(borrower);
+    else
+        borrower_dismiss(borrower);
 }
 
 void expiry_run(struct lending *lending)

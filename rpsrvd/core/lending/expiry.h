@@ -12,8 +12,10 @@
 
 #include "rpsrvd/core/lending/borrower.h"
 
-/* Drops its leases without its consent, and frees it. */
+/* Drops its leases without its consent, and frees it. The second does what the first had to leave.
+ */
 void expiry_evict(struct borrower *borrower, const char *why);
+void expiry_drop_dismissed(struct lending *lending);
 /* Evicts the dead, and lists the suspect as orphans. */
 void expiry_run(struct lending *lending);
 /* A client has called: tests the connections of its earlier runs. */

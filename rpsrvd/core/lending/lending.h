@@ -6,6 +6,7 @@
  *   lending.c    entry points, and the periodic checks
  *   control.c    a client's control messages
  *   branch.c     clients that were rolled back or cloned
+ *   review.c     carrying decisions out on each lease
  *   order.c      an operator's orders to take memory back
  *   shortage.c   taking it back because the host needs it
  *   expiry.c     dead clients
@@ -17,6 +18,9 @@
  *   publisher.c  sending the advert to the traders
  *   advert.c     how much to offer, and admission
  *   thrash.c     whether the host is thrashing
+ *
+ * A client may hold tens of thousands of leases, and pages must move while they are dealt with. So
+ * whatever is done to many leases comes out of an allowance for each turn of the loop.
  */
 #pragma once
 
@@ -27,6 +31,10 @@
 #include "rpsrvd/core/lending/publisher.h"
 #include "rpsrvd/core/lending/thrash.h"
 #include "rpsrvd/core/serving/serving.h"
+
+enum {
+    LEASES_PER_TURN = 64,
+};
 
 enum lending_state {
     LENDING,
@@ -40,7 +48,11 @@ struct lending {
     enum lending_state state;
     uint64_t checked_ns, check_at_ns;
 
+    uint32_t allowance, leases_per_turn;
+
     struct list borrowers;
+    struct list reviewing;                   /* some of those */
+    struct list dismissed;                   /* evicted, with leases that have yet to be dropped */
     struct watermark departed[DEPARTED_MAX]; /* a ring */
     unsigned departed_next;
     uint64_t leased_bytes;
@@ -50,10 +62,14 @@ struct lending {
     struct advert advert;
     struct publisher publisher;
 
-    bool pressing; /* some lease may be pressed */
+    bool pressing;            /* some lease may be pressed */
+    bool relenting;           /* the host no longer needs those that are blocked */
+    uint64_t shortfall_bytes; /* the host's need, beyond what has been pressed */
+    uint64_t pressed_bytes;   /* since that was last logged */
     struct thrash_detector detector;
     uint64_t thrash_at_ns; /* when it is next judged */
     struct open_order orders[ORDERS_MAX];
+    uint32_t open_orders, choosing_orders; /* a bit for each */
 };
 
 /* What `serving` must have been set up with. */
@@ -67,12 +83,25 @@ void lending_init(struct lending *lending, struct serving *serving,
 uint64_t lending_check(struct lending *lending);
 uint64_t lending_advertise(struct lending *lending);
 
+/* Carries out what has been decided, as far as the allowance goes. lending_check() does the rest.
+ */
+void lending_work(struct lending *lending);
+
 /* As lender_resume() and lender_drain(). */
 int lending_resume(struct lending *lending);
 void lending_drain(struct lending *lending);
 
 /* Releases every lease, and forgets every client. */
 void lending_stop(struct lending *lending);
+
+/* Takes one lease from this turn's allowance. Returns false if none is left. */
+static inline bool lending_spend(struct lending *lending)
+{
+    if (lending->allowance == 0)
+        return false;
+    lending->allowance--;
+    return true;
+}
 
 /* Has the next run check the host and the clients, whenever it last did. */
 static inline void lending_check_soon(struct lending *lending)

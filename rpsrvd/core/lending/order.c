@@ -8,33 +8,39 @@
 #include <errno.h>
 #include <stdio.h>
 
-/* Drops the leases of these orders: all, or only those that will not leave by themselves. */
-static void force(struct lending *lending, uint32_t orders, bool all)
+static uint32_t bit_of(uint32_t handle)
+{
+    return UINT32_C(1) << handle;
+}
+
+bool order_forces(const struct lease *lease)
+{
+    for_each_order (i, lease_open_orders(lease)) {
+        const struct open_order *order = &lease->lending->orders[i];
+
+        if (order->drops_all || (order->force && revoke_is_blocked(lease)))
+            return true;
+    }
+    return false;
+}
+
+/* Has those clients reviewed that have leases in the order; or without `all`, blocked ones. */
+static void review_holders(struct lending *lending, uint32_t handle, bool all)
 {
     list_for_each (at, &lending->borrowers) {
         struct borrower *borrower = container_of(at, struct borrower, link);
-        uint64_t before = borrower->leased_bytes;
 
-        list_for_each (entry, &borrower->leases) {
-            struct lease *lease = container_of(entry, struct lease, link);
-
-            if ((lease->orders & orders) && (all || revoke_is_blocked(lease)))
-                revoke_drop(lease);
-        }
-        if (borrower->leased_bytes < before)
-            io_log(lending->context->io, LEVEL_WARNING, "dropped %s of client %s by force",
-                   size_format(before - borrower->leased_bytes).text, borrower->name);
+        if (borrower->ordered[handle].count > 0 &&
+            (all || borrower->ordered[handle].stuck_count > 0 || borrower_is_silent(borrower)))
+            borrower_review_soon(borrower);
     }
 }
 
 void order_run(struct lending *lending)
 {
-    uint32_t forced = 0;
-
-    for (unsigned i = 0; i < ORDERS_MAX; i++)
-        forced |= (uint32_t)lending->orders[i].force << i;
-    if (forced)
-        force(lending, forced, false);
+    for_each_order (i, lending->open_orders)
+        if (lending->orders[i].force)
+            review_holders(lending, i, false);
 }
 
 static bool knows_client(const struct lending *lending, const char *name)
@@ -45,124 +51,162 @@ static bool knows_client(const struct lending *lending, const char *name)
     return false;
 }
 
-static void add_to_order(struct lending *lending, struct lease *lease, int handle)
+static bool is_full(const struct open_order *order)
 {
-    lease->orders |= UINT32_C(1) << handle;
-    lending->orders[handle].total_bytes += lease_bytes(lease);
-    revoke_update(lease);
+    return order->amount_bytes && order->total_bytes >= order->amount_bytes;
 }
 
-static bool is_dead_weight(const struct lease *lease)
+/* Whether a review of the client may find leases for the order's stage. */
+static bool concerns(const struct open_order *order, const struct borrower *borrower)
 {
-    return borrower_is_long_silent(lease->owner, lease->owner->lending->context->now);
+    if (is_full(order) || (order->has_client && strcmp(borrower->name, order->client) != 0))
+        return false;
+    if (order->stage == ORDER_DEAD_WEIGHT)
+        return order->force && borrower_is_long_silent(borrower, borrower->lending->context->now);
+    if (order->stage == ORDER_LEAVING)
+        return !list_empty(&borrower->groups[LEASE_NOTICED].leases) &&
+               !borrower_is_silent(borrower);
+    return order->stage == ORDER_REST;
 }
 
-static bool is_leaving(const struct lease *lease)
+static void join(struct lease *lease, uint32_t handle)
 {
-    return lease->notice != NOTICE_NONE && !revoke_is_blocked(lease);
+    lease_set_orders(lease, lease->orders | bit_of(handle));
+    lease->lending->orders[handle].total_bytes += lease_bytes(lease);
 }
 
-static bool is_full(const struct lending *lending, const struct revoke_order *order, int handle)
+void order_review(struct lease *lease)
 {
-    return order->amount_bytes && lending->orders[handle].total_bytes >= order->amount_bytes;
+    if (lease->orders != lease_open_orders(lease))
+        lease_set_orders(lease, lease_open_orders(lease));
+    for_each_order (i, lease->lending->choosing_orders & ~lease->orders) {
+        const struct open_order *order = &lease->lending->orders[i];
+
+        if (concerns(order, lease->owner) &&
+            (order->stage != ORDER_LEAVING || lease->notice == NOTICE_GIVEN))
+            join(lease, i);
+    }
 }
 
-/* With no `qualifies`, any lease does. */
-static void add_those(struct lending *lending, const struct revoke_order *order, int handle,
-                      bool (*qualifies)(const struct lease *lease))
+static void begin_stage(struct lending *lending, uint32_t handle, enum order_stage stage)
 {
-    for_each_lease (lease, lending)
-        if (!is_full(lending, order, handle) && !(lease->orders >> handle & 1) &&
-            (!order->client || strcmp(lease->owner->name, order->client) == 0) &&
-            (!qualifies || qualifies(lease)))
-            add_to_order(lending, lease, handle);
+    struct open_order *order = &lending->orders[handle];
+
+    order->stage = stage;
+    list_for_each (at, &lending->borrowers)
+        if (concerns(order, container_of(at, struct borrower, link)))
+            borrower_review_soon(container_of(at, struct borrower, link));
+    if (stage != ORDER_CHOSEN)
+        return;
+    lending->choosing_orders &= ~bit_of(handle);
+    io_log(lending->context->io, LEVEL_INFO, "revoking %s at the operator's request",
+           size_format(order->total_bytes).text);
+    lending_check_soon(lending);
 }
 
-static void fill_order(struct lending *lending, const struct revoke_order *order, int handle)
+/* Returns whether it has taken all that it needs or can. */
+static bool take_victims(struct lending *lending, uint32_t handle)
 {
-    if (order->force)
-        add_those(lending, order, handle, is_dead_weight);
-    add_those(lending, order, handle, is_leaving);
-    while (order->amount_bytes && !is_full(lending, order, handle)) {
-        struct lease *lease = victim_choose(&lending->borrowers, order->client);
+    const struct open_order *order = &lending->orders[handle];
+
+    while (!is_full(order)) {
+        if (!lending_spend(lending))
+            return false;
+
+        struct lease *lease =
+            victim_choose(&lending->borrowers, order->has_client ? order->client : NULL);
 
         if (!lease)
             break;
-        add_to_order(lending, lease, handle);
+        join(lease, handle);
+        revoke_update(lease);
     }
-    add_those(lending, order, handle, NULL);
+    return true;
 }
 
-int order_open(struct lending *lending, const struct revoke_order *order)
+void order_choose(struct lending *lending)
 {
-    bool everything = !order->client && !order->amount_bytes;
-    int handle = 0;
+    for_each_order (i, lending->choosing_orders) {
+        const struct open_order *order = &lending->orders[i];
 
-    if (order->client && !knows_client(lending, order->client))
+        while (order->stage != ORDER_CHOSEN &&
+               (order->stage == ORDER_VICTIMS ? take_victims(lending, i)
+                                              : list_empty(&lending->reviewing)))
+            begin_stage(lending, i, order->stage + 1);
+    }
+}
+
+int order_open(struct lending *lending, const struct revoke_order *wanted)
+{
+    uint32_t handle = 0;
+
+    if (wanted->client && !knows_client(lending, wanted->client))
         return -ENOENT;
-    while (lending->orders[handle].open)
+    while (lending->open_orders & bit_of(handle) || lending->orders[handle].left_bytes > 0)
         if (++handle == ORDERS_MAX)
             return -EBUSY;
-    lending->orders[handle] =
-        (struct open_order){.open = true, .everything = everything, .force = order->force};
-    if (everything && lending->state == LENDING)
+
+    struct open_order *order = &lending->orders[handle];
+
+    *order = (struct open_order){.everything = !wanted->client && !wanted->amount_bytes,
+                                 .force = wanted->force,
+                                 .has_client = wanted->client != NULL,
+                                 .amount_bytes = wanted->amount_bytes};
+    if (wanted->client)
+        name_copy(order->client, wanted->client);
+    if (order->everything && lending->state == LENDING)
         lending->state = LENDING_PAUSED;
-    fill_order(lending, order, handle);
-    io_log(lending->context->io, LEVEL_INFO, "revoking %s at the operator's request",
-           size_format(lending->orders[handle].total_bytes).text);
-    lending_check_soon(lending);
-    return handle;
+    lending->open_orders |= bit_of(handle);
+    lending->choosing_orders |= bit_of(handle);
+    begin_stage(lending, handle, order->amount_bytes ? ORDER_DEAD_WEIGHT : ORDER_REST);
+    return (int)handle;
 }
 
-static void describe_obstacle(const struct lease *lease, char *text, size_t size)
+static void describe_obstacle(const struct borrower *owner, int handle, char *text, size_t size)
 {
-    const struct borrower *owner = lease->owner;
-
     if (borrower_is_silent(owner))
         snprintf(text, size, "client %s has been silent for %s", owner->name,
                  time_format(owner->lending->context->now - owner->session.heard_ns).text);
     else if (!owner->session.remote.conn)
         snprintf(text, size, "client %s is disconnected", owner->name);
-    else if (lease->notice == NOTICE_STUCK)
+    else if (owner->ordered[handle].stuck_count > 0)
         snprintf(text, size, "client %s is stuck: %s", owner->name, owner->obstacle);
 }
 
 void order_progress(const struct lending *lending, int handle, struct revoke_progress *progress)
 {
     const struct open_order *order = &lending->orders[handle];
+    bool is_choosing = order->stage != ORDER_CHOSEN;
+    bool is_emptying = order->everything && (!list_empty(&lending->serving->emptying) ||
+                                             !list_empty(&lending->dismissed));
 
-    *progress = (struct revoke_progress){.total_bytes = order->total_bytes,
-                                         .dropped_bytes = order->dropped_bytes};
-    for_each_lease (lease, lending) {
-        if (!(lease->orders >> handle & 1))
-            continue;
-        progress->left_bytes += lease_bytes(lease);
-        if (!progress->obstacle[0])
-            describe_obstacle(lease, progress->obstacle, sizeof(progress->obstacle));
-    }
-    list_for_each (at, &lending->serving->emptying) {
-        const struct lease *lease = container_of(at, struct lease, region.link);
+    *progress = (struct revoke_progress){
+        .total_bytes = order->total_bytes,
+        .left_bytes =
+            max_u64(min_u64(order->left_bytes, order->total_bytes), is_choosing || is_emptying),
+        .dropped_bytes = order->dropped_bytes,
+        .is_choosing = is_choosing,
+    };
+    list_for_each (at, &lending->borrowers) {
+        const struct borrower *borrower = container_of(at, struct borrower, link);
 
-        if (order->everything || lease->orders >> handle & 1)
-            progress->left_bytes += lease_bytes(lease);
+        if (borrower->ordered[handle].count > 0 && !progress->obstacle[0])
+            describe_obstacle(borrower, handle, progress->obstacle, sizeof(progress->obstacle));
     }
-    progress->left_bytes = min_u64(progress->left_bytes, max_u64(order->total_bytes, 1));
 }
 
 void order_drop(struct lending *lending, int handle)
 {
-    force(lending, UINT32_C(1) << handle, true);
+    lending->orders[handle].drops_all = true;
+    review_holders(lending, (uint32_t)handle, true);
 }
 
 void order_end(struct lending *lending, int handle)
 {
-    uint32_t others = ~(UINT32_C(1) << handle);
+    struct open_order *order = &lending->orders[handle];
 
-    lending->orders[handle] = (struct open_order){0};
-    list_for_each (at, &lending->serving->emptying)
-        container_of(at, struct lease, region.link)->orders &= others;
-    for_each_lease (lease, lending) {
-        lease->orders &= others;
-        revoke_update(lease);
-    }
+    *order = (struct open_order){.left_bytes = order->left_bytes};
+    lending->open_orders &= ~bit_of((uint32_t)handle);
+    lending->choosing_orders &= lending->open_orders;
+    review_holders(lending, (uint32_t)handle, true);
 }

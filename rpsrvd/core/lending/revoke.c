@@ -10,7 +10,7 @@ static const char *reason_for(const struct lease *lease)
 
     if (state == LENDING_ENDED)
         return "it is shutting down";
-    if (state == LENDING_PAUSED || lease->orders)
+    if (state == LENDING_PAUSED || lease_open_orders(lease))
         return "its operator asked";
     return lease->pressed ? "its host needs the memory" : NULL;
 }
@@ -27,7 +27,7 @@ void revoke_announce(struct lease *lease)
 
     if (reason)
         snprintf(message.text, sizeof(message.text), "%s", reason);
-    lease->notice = reason ? NOTICE_GIVEN : NOTICE_NONE;
+    lease_set_notice(lease, reason ? NOTICE_GIVEN : NOTICE_NONE);
     remote_send(&lease->owner->session.remote, &message);
 }
 
@@ -37,12 +37,6 @@ void revoke_update(struct lease *lease)
         revoke_announce(lease);
 }
 
-void revoke_update_all(struct lending *lending)
-{
-    for_each_lease (lease, lending)
-        revoke_update(lease);
-}
-
 void revoke_stuck(struct lease *lease, const char *why)
 {
     struct borrower *borrower = lease->owner;
@@ -50,7 +44,7 @@ void revoke_stuck(struct lease *lease, const char *why)
 
     if (lease->notice == NOTICE_NONE)
         return;
-    lease->notice = *why ? NOTICE_STUCK : NOTICE_GIVEN;
+    lease_set_notice(lease, *why ? NOTICE_STUCK : NOTICE_GIVEN);
     if (!*why)
         return;
     snprintf(borrower->obstacle, sizeof(borrower->obstacle), "%s", why);
@@ -66,9 +60,8 @@ void revoke_drop(struct lease *lease)
 {
     struct lending *lending = lease->owner->lending;
 
-    for (unsigned i = 0; i < ORDERS_MAX; i++)
-        if (lease->orders >> i & 1)
-            lending->orders[i].dropped_bytes += lease_bytes(lease);
+    for_each_order (i, lease_open_orders(lease))
+        lending->orders[i].dropped_bytes += lease_bytes(lease);
     remote_send(&lease->owner->session.remote, &(struct message){.type = MSG_GONE,
                                                                  .lease = lease_id(lease),
                                                                  .stretch = lease->region.stretch});

@@ -17,7 +17,6 @@
 void revoke_announce(struct lease *lease);
 /* Gives or withdraws notice, if what wants the lease back has changed. */
 void revoke_update(struct lease *lease);
-void revoke_update_all(struct lending *lending);
 /* Whether a lease under notice will not leave by itself. */
 bool revoke_is_blocked(const struct lease *lease);
 void revoke_stuck(struct lease *lease, const char *why);

@@ -8,61 +8,73 @@
 
 #include <stdio.h>
 
-static uint64_t lease_cost_bytes(const struct lease *lease)
+/* The memory that will come back from it without more being done. */
+static uint64_t leaving_from(const struct borrower *borrower)
 {
-    return store_worst_case(lease_bytes(lease) + PAGE_BYTES - 1);
+    if (borrower_is_silent(borrower))
+        return 0;
+    return store_worst_case(lease_group_bytes(&borrower->groups[LEASE_NOTICED]) + PAGE_BYTES - 1);
 }
 
-/* The memory that will come back without more being done. */
 static uint64_t leaving_bytes(const struct lending *lending)
 {
     uint64_t bytes = 0;
 
-    for_each_lease (lease, lending)
-        if (lease->notice != NOTICE_NONE && !revoke_is_blocked(lease))
-            bytes += lease_cost_bytes(lease);
+    list_for_each (at, &lending->borrowers)
+        bytes += leaving_from(container_of(at, struct borrower, link));
+    list_for_each (at, &lending->dismissed)
+        bytes += store_worst_case(container_of(at, struct borrower, link)->leased_bytes);
     return bytes;
 }
 
-/* Gives notice until what is on its way out covers `needed_bytes`. */
-static void press(struct lending *lending, uint64_t needed_bytes)
+/* Takes the next victim. Returns the memory that this will free, or UINT64_MAX if there is none. */
+static uint64_t press_one(struct lending *lending)
 {
-    uint64_t noticed_bytes = 0;
+    struct borrower *silent = victim_silent(&lending->borrowers, lending->context->now);
 
-    needed_bytes = excess(needed_bytes, leaving_bytes(lending));
-    while (needed_bytes > 0) {
-        struct borrower *silent = victim_silent(&lending->borrowers, lending->context->now);
+    if (silent) {
+        uint64_t bytes = store_worst_case(silent->leased_bytes);
 
-        if (silent) {
-            needed_bytes = excess(needed_bytes, store_worst_case(silent->leased_bytes));
-            expiry_evict(silent, "this host needs the memory");
-            continue;
-        }
-        struct lease *lease = victim_choose(&lending->borrowers, NULL);
-
-        if (!lease)
-            break;
-        lease->pressed = true;
-        revoke_update(lease);
-        noticed_bytes += lease_bytes(lease);
-        if (!revoke_is_blocked(lease))
-            needed_bytes = excess(needed_bytes, lease_cost_bytes(lease));
+        expiry_evict(silent, "this host needs the memory");
+        return bytes;
     }
-    if (noticed_bytes > 0)
-        io_log(lending->context->io, LEVEL_WARNING, "this host is short of memory: revoking %s",
-               size_format(noticed_bytes).text);
+    struct lease *lease = victim_choose(&lending->borrowers, NULL);
+
+    if (!lease)
+        return UINT64_MAX;
+
+    uint64_t before_bytes = leaving_from(lease->owner);
+
+    lease_set_pressed(lease, true);
+    revoke_update(lease);
+    lending->pressed_bytes += lease_bytes(lease);
+    return leaving_from(lease->owner) - before_bytes;
 }
 
-/* A move that is under way may as well finish. */
+void shortage_press(struct lending *lending)
+{
+    while (lending->shortfall_bytes > 0 && lending_spend(lending))
+        lending->shortfall_bytes = excess(lending->shortfall_bytes, press_one(lending));
+    if (lending->shortfall_bytes > 0 || lending->pressed_bytes == 0)
+        return;
+    io_log(lending->context->io, LEVEL_WARNING, "this host is short of memory: revoking %s",
+           size_format(lending->pressed_bytes).text);
+    lending->pressed_bytes = 0;
+}
+
 static void relent(struct lending *lending)
 {
+    lending->relenting = true;
     lending->pressing = false;
-    for_each_lease (lease, lending) {
-        if (lease->pressed && revoke_is_blocked(lease)) {
-            lease->pressed = false;
-            revoke_update(lease);
-        }
-        lending->pressing |= lease->pressed;
+    lending->shortfall_bytes = 0;
+    list_for_each (at, &lending->borrowers) {
+        struct borrower *borrower = container_of(at, struct borrower, link);
+
+        if (borrower->pressed_count == 0)
+            continue;
+        lending->pressing = true;
+        if (borrower_is_silent(borrower) || !list_empty(&borrower->groups[LEASE_STUCK].leases))
+            borrower_review_soon(borrower);
     }
 }
 
@@ -124,9 +136,11 @@ void shortage_check(struct lending *lending)
                               points(&reading, max_percent));
     if (step)
         needed_bytes = max_u64(needed_bytes, points(&reading, THRASH_STEP_POINTS));
+    lending->relenting = false;
     if (needed_bytes > 0) {
         lending->pressing = true;
-        press(lending, needed_bytes);
+        lending->shortfall_bytes = excess(needed_bytes, leaving_bytes(lending));
+        shortage_press(lending);
         lending->advert.bytes = lending->advert.admissible_bytes = 0;
     } else if (lending->pressing && lending->detector.state != THRASH_ONGOING &&
                reading.committed_bytes <= points(&reading, max_percent - 1)) {

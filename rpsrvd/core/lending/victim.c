@@ -1,5 +1,9 @@
 #include "rpsrvd/core/lending/victim.h"
 
+enum {
+    SAMPLE_LEASES = 32,
+};
+
 struct borrower *victim_silent(const struct list *borrowers, uint64_t now)
 {
     struct borrower *victim = NULL;
@@ -18,49 +22,55 @@ struct borrower *victim_silent(const struct list *borrowers, uint64_t now)
  * Rounds 2 to 4 each keep those who qualify, unless that would leave nobody. So they order leases
  * as the bits of this number do. A client that is not answering can move nothing, and comes last.
  */
-static unsigned rank(const struct lease *lease)
+static unsigned rank(const struct borrower *borrower)
 {
-    return (unsigned)!lease->owner->suspect << 3 | (unsigned)lease->owner->has_disk << 2 |
-           (unsigned)lease->mirror << 1 | (lease->owner->session.share.qos.slice_ns == 0);
+    bool has_mirror = !list_empty(&borrower->groups[LEASE_MIRROR].leases);
+
+    return (unsigned)!borrower->suspect << 3 | (unsigned)borrower->has_disk << 2 |
+           (unsigned)has_mirror << 1 | (borrower->session.share.qos.slice_ns == 0);
 }
 
-/* Its best lease that is not under notice, and how much it has of those. */
-static struct lease *best_of(const struct borrower *borrower, uint64_t *held_bytes)
+/* What it has that is not under notice. */
+static uint64_t held_bytes(const struct borrower *borrower)
+{
+    return lease_group_bytes(&borrower->groups[LEASE_FIRST]) +
+           lease_group_bytes(&borrower->groups[LEASE_MIRROR]);
+}
+
+/* The fullest of its next few leases. The list then turns, so that the next call sees others. */
+static struct lease *sample_fullest(struct list *leases)
 {
     struct lease *best = NULL;
+    struct list *at = leases->next;
 
-    *held_bytes = 0;
-    list_for_each (at, &borrower->leases) {
-        struct lease *lease = container_of(at, struct lease, link);
+    for (unsigned i = 0; i < SAMPLE_LEASES && at != leases; i++, at = at->next) {
+        struct lease *lease = container_of(at, struct lease, group_link);
 
-        if (lease->notice != NOTICE_NONE)
-            continue;
-        *held_bytes += lease_bytes(lease);
-        if (!best || rank(lease) > rank(best) ||
-            (rank(lease) == rank(best) &&
-             lease->region.keyspace.bytes > best->region.keyspace.bytes))
+        if (!best || lease->region.keyspace.bytes > best->region.keyspace.bytes)
             best = lease;
     }
+    if (at != leases)
+        list_move_to_end(at, leases);
     return best;
 }
 
 struct lease *victim_choose(const struct list *borrowers, const char *name)
 {
-    struct lease *victim = NULL;
-    uint64_t victim_held_bytes = 0;
+    struct borrower *victim = NULL;
 
     list_for_each (at, borrowers) {
-        const struct borrower *borrower = container_of(at, struct borrower, link);
-        uint64_t held_bytes;
-        struct lease *lease = best_of(borrower, &held_bytes);
+        struct borrower *borrower = container_of(at, struct borrower, link);
 
-        if (!lease || (name && strcmp(borrower->name, name) != 0))
+        if (held_bytes(borrower) == 0 || (name && strcmp(borrower->name, name) != 0))
             continue;
-        if (!victim || rank(lease) > rank(victim) ||
-            (rank(lease) == rank(victim) && held_bytes > victim_held_bytes)) {
-            victim = lease;
-            victim_held_bytes = held_bytes;
-        }
+        if (!victim || rank(borrower) > rank(victim) ||
+            (rank(borrower) == rank(victim) && held_bytes(borrower) > held_bytes(victim)))
+            victim = borrower;
     }
-    return victim;
+    if (!victim)
+        return NULL;
+
+    struct lease *mirror = sample_fullest(&victim->groups[LEASE_MIRROR].leases);
+
+    return mirror ? mirror : sample_fullest(&victim->groups[LEASE_FIRST].leases);
 }

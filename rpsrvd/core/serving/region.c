@@ -32,8 +32,25 @@ void region_open(struct region *region, struct page_session *owner, uint32_t str
 }
 
 /* `sign` is 1 or -1. */
+static void count_usage(const struct region *region, int sign)
+{
+    if (!region->usage)
+        return;
+    region->usage->stored_bytes += (uint64_t)sign * region->keyspace.bytes;
+    if (region->elastic)
+        region->usage->charged_bytes += (uint64_t)sign * store_charge_of(&region->keyspace);
+}
+
+void region_count_in(struct region *region, struct usage *usage)
+{
+    count_usage(region, -1);
+    region->usage = usage;
+    count_usage(region, 1);
+}
+
 static void charge(struct region *region, int sign)
 {
+    count_usage(region, sign);
     if (!region->elastic)
         return;
 

@@ -7,9 +7,16 @@
 struct page_session;
 struct serving;
 
+/* What some regions hold between them. */
+struct usage {
+    uint64_t charged_bytes; /* of the elastic ones, by store_charge() */
+    uint64_t stored_bytes;
+};
+
 struct region {
     struct page_session *owner; /* NULL once released */
     struct keyspace keyspace;   /* its id is the lease's */
+    struct usage *usage;        /* that it counts in, or NULL */
     uint32_t stretch, pages;
     bool elastic;    /* its pages count against its owner's quota */
     uint64_t ticket; /* what another lender must show to feed it */
@@ -23,6 +30,8 @@ bool region_can_open(const struct serving *serving);
 /* `region` must be zeroed. Gives it an id and a ticket. */
 void region_open(struct region *region, struct page_session *owner, uint32_t stretch,
                  uint32_t pages, bool elastic);
+/* From now on it counts in `usage`, which may be NULL, and no longer where it did. */
+void region_count_in(struct region *region, struct usage *usage);
 /* Its pages go a few at a time. The caller keeps `region` until the event `emptied`. */
 void region_release(struct region *region);
 /* Returns NULL if there is none, or it has been released. */

@@ -38,7 +38,7 @@ enum control_type {
     MSG_LEASE = 21,   /* stretch pages flags bytes reserve_bytes -> GRANTED or DENIED */
     MSG_GRANTED = 22, /* stretch lease ticket bytes (the room left) */
     MSG_DENIED = 23,  /* stretch text bytes (the room left) */
-    MSG_RELEASE = 24, /* lease */
+    MSG_RELEASE = 24, /* lease flags */
     MSG_GONE = 25,    /* lease stretch: the lender no longer has it */
     MSG_QOS = 26,     /* slice_ns period_ns flags -> QOS_RESULT */
     MSG_QOS_RESULT = 27, /* flags text */
@@ -52,6 +52,10 @@ enum control_type {
     MSG_WITHHELD = 35,   /* bytes lifetime_ns: what those still hold, and for how long */
     MSG_NUDGE = 36,      /* from the lender, to learn whether the connection's far end is there */
     MSG_ROOM = 37, /* flags bytes leased_bytes stored_bytes reserve_bytes: of the elastic leases */
+    MSG_INQUIRE =
+        40, /* serial stretch: from the lender, of its leases from there on -> NEEDs, INQUIRED */
+    MSG_NEED = 41,     /* serial bytes flags, and the domains that will not do in domain and name */
+    MSG_INQUIRED = 42, /* serial stretch: where to go on, or 0 */
 
     /* From a lender that forwards pages, to the one that takes them. */
     MSG_FEED = 48, /* target lease ticket session -> WELCOME or REFUSED */
@@ -72,16 +76,19 @@ enum domain_origin {
 };
 
 enum control_flag {
-    FLAG_HAS_DISK = 1 << 0,     /* HELLO */
-    FLAG_MIRROR = 1 << 1,       /* LEASE, KEEP: not the stretch's first copy */
-    FLAG_NO_SPARE = 1 << 2,     /* QOS */
-    FLAG_FAILED = 1 << 3,       /* QOS_RESULT, FORWARDED; ROOM: it cannot grow */
-    FLAG_CLAIM = 1 << 4,        /* HELLO: this branch wants the leases of `parent` */
-    FLAG_FORKED = 1 << 5,       /* WELCOME: another copy of this client has used its leases */
-    FLAG_RECEIPTS = 1 << 6,     /* WELCOME: it answers each RECORD_RECEIPT with one */
-    FLAG_ELASTIC = 1 << 7,      /* WELCOME: it has elastic leases; LEASE: this is to be one */
-    FLAG_URGENT = 1 << 8,       /* LEASE: room for `bytes` will do, without the reserve */
-    FLAG_FULL = 1 << 9,         /* ROOM: it refuses writes */
+    FLAG_HAS_DISK = 1 << 0, /* HELLO */
+    FLAG_MIRROR = 1 << 1,   /* LEASE, KEEP: not the stretch's first copy */
+    FLAG_NO_SPARE = 1 << 2, /* QOS */
+    FLAG_FAILED = 1 << 3, /* QOS_RESULT, FORWARDED; ROOM: it cannot grow; RELEASE: no copy has taken
+                             its place */
+    FLAG_CLAIM = 1 << 4,  /* HELLO: this branch wants the leases of `parent` */
+    FLAG_FORKED = 1 << 5, /* WELCOME: another copy of this client has used its leases */
+    FLAG_RECEIPTS = 1 << 6, /* WELCOME: it answers each RECORD_RECEIPT with one */
+    FLAG_ELASTIC = 1 << 7,  /* WELCOME: it has elastic leases; LEASE: this is to be one */
+    FLAG_URGENT = 1 << 8,   /* LEASE: room for `bytes` will do, without the reserve */
+    FLAG_FULL = 1 << 9,     /* ROOM: it refuses writes */
+    FLAG_KEEP_COPIES =
+        1 << 10, /* REVOKE: give up no copy for it; HELLO: it heeds that, and INQUIRE */
     FLAG_FILE_DOMAIN = 1 << 11, /* HELLO: the client's is DOMAIN_FILE */
     FLAG_NO_DOMAIN = 1 << 12,   /* HELLO: it is DOMAIN_DEFAULT */
     FLAG_SAME_HOST = 1 << 13,   /* WELCOME: they share a host, and only one was given a domain */

@@ -4,8 +4,11 @@
 #include "proto/core.h"
 #include "rpctl/commands.h"
 #include "rpctl/daemons.h"
+#include "rpctl/fields.h"
+#include "rpctl/forecast.h"
 #include "rpctl/meter.h"
 
+#include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -20,12 +23,12 @@ enum {
 struct order {
     char client[NAME_BYTES];
     uint64_t amount_bytes, timeout_ns;
-    bool force;
+    bool force, keep_copies, dry_run;
 };
 
 struct progress {
-    uint64_t total_bytes, left_bytes, dropped_bytes;
-    const char *obstacle; /* lives as long as the JSON does */
+    uint64_t total_bytes, left_bytes, dropped_bytes, unreplaced_bytes;
+    const char *obstacle, *warning; /* they live as long as the JSON does */
 };
 
 struct display {
@@ -35,13 +38,13 @@ struct display {
 
 static struct progress read_progress(const json_t *json)
 {
-    const char *obstacle = json_string_value(json_object_get(json, "obstacle"));
-
     return (struct progress){
         .total_bytes = reply_number(json, "total_bytes"),
         .left_bytes = reply_number(json, "left_bytes"),
         .dropped_bytes = reply_number(json, "dropped_bytes"),
-        .obstacle = obstacle ? obstacle : "",
+        .unreplaced_bytes = reply_number(json, "unreplaced_bytes"),
+        .obstacle = field_text(json, "obstacle"),
+        .warning = field_text(json, "warning"),
     };
 }
 
@@ -81,12 +84,13 @@ static int report_timeout(const struct order *order, const struct progress *prog
 
     problem_set(&problem, 0,
                 "timed out after %s with %s of %s still lent: %s. Those pages are kept%s; %s, or "
-                "drop them with --force",
+                "%s",
                 time_format(order->timeout_ns).text, size_format(progress->left_bytes).text,
                 size_format(progress->total_bytes).text,
                 *progress->obstacle ? progress->obstacle : "the pages were still moving",
                 stops_lending(order) ? ", and revocation goes on until 'rpctl resume'" : "",
-                *progress->obstacle ? "make room for them elsewhere" : "give a longer --timeout");
+                *progress->obstacle ? "make room for them elsewhere" : "give a longer --timeout",
+                order->keep_copies ? "leave out --keep-copies" : "drop them with --force");
     return problem_print(&problem, EXIT_FAILURE);
 }
 
@@ -94,6 +98,12 @@ static int report_outcome(const struct order *order, const struct progress *prog
 {
     if (progress->dropped_bytes > 0)
         report_dropped(progress);
+    if (progress->unreplaced_bytes > 0)
+        printf("Warning: clients gave up %s of copies, since no other lender had room. Those pages "
+               "have one copy until there is room.\n",
+               size_format(progress->unreplaced_bytes).text);
+    if (*progress->warning)
+        printf("Warning: %s.\n", progress->warning);
     if (progress->left_bytes > 0)
         return report_timeout(order, progress);
     if (progress->total_bytes == 0)
@@ -107,15 +117,42 @@ static int report_outcome(const struct order *order, const struct progress *prog
     return EXIT_SUCCESS;
 }
 
+/* Adds the fields that say which leases are meant. */
+static json_t *with_scope(json_t *request, const struct order *order)
+{
+    if (order->client[0])
+        json_object_set_new(request, "client", json_string(order->client));
+    if (order->amount_bytes)
+        json_object_set_new(request, "amount_bytes", json_integer((json_int_t)order->amount_bytes));
+    return request;
+}
+
+static int look_ahead(const char *control_path, const struct order *order)
+{
+    json_t *request = with_scope(json_pack("{ss}", "command", "forecast"), order), *forecast = NULL;
+    struct admin_question question = {control_path, request, .timeout_ms = SILENCE_TIMEOUT_MS};
+    struct problem problem, reason;
+    int error = daemons_ask_one("rpsrvd", &question, &forecast, &problem);
+
+    if (error == -EREMOTEIO && strstr(problem.text, "has no command"))
+        problem_prefix(&problem, error, "a lender of the first release cannot look ahead: ");
+    if (!error && order->dry_run)
+        forecast_print(forecast);
+    if (!error && !order->force && forecast_judge(forecast, order->keep_copies, &reason) < 0)
+        error = problem_set(&problem, -ENOSPC, "%s. Nothing has changed", reason.text);
+    json_decref(forecast);
+    json_decref(request);
+    return error ? problem_print(&problem, EXIT_FAILURE) : EXIT_SUCCESS;
+}
+
 static int place_order(const char *control_path, const struct order *order)
 {
     struct display display = {0};
     struct problem problem;
-    json_t *amount = order->amount_bytes ? json_integer((json_int_t)order->amount_bytes) : NULL;
-    json_t *request =
-        json_pack("{ss sI ss* so* sb}", "command", "revoke", "timeout_ns",
-                  (json_int_t)order->timeout_ns, "client", order->client[0] ? order->client : NULL,
-                  "amount_bytes", amount, "force", order->force);
+    json_t *request = with_scope(json_pack("{ss sI sb so*}", "command", "revoke", "timeout_ns",
+                                           (json_int_t)order->timeout_ns, "force", order->force,
+                                           "keep_copies", order->keep_copies ? json_true() : NULL),
+                                 order);
     struct admin_question question = {control_path, request, SILENCE_TIMEOUT_MS, show_progress,
                                       &display};
     json_t *result = NULL;
@@ -148,11 +185,15 @@ int command_revoke(int argc, char **argv)
         {"force", SETTING_FLAG, &order.force,
          .help = "drop what cannot move, and all that is left at the timeout; pages with no other "
                  "copy are lost"},
+        {"keep-copies", SETTING_FLAG, &order.keep_copies,
+         .help = "refuse to leave any page with fewer copies than it has"},
+        {"dry-run", SETTING_FLAG, &order.dry_run,
+         .help = "say what would become of each client's pages, and change nothing"},
         {0},
     };
     const struct program program = {
         .name = "rpctl revoke",
-        .usage = "[--client NAME] [--amount SIZE] [--timeout TIME] [--force]",
+        .usage = "[--client NAME] [--amount SIZE] [OPTION]...",
         .summary = "Takes lent memory back, by having clients move their pages elsewhere. Without\n"
                    "--client or --amount it takes everything, and lending stops until\n"
                    "'rpctl resume'. It succeeds only when the memory is free.",
@@ -160,7 +201,13 @@ int command_revoke(int argc, char **argv)
     };
 
     settings_load(&program, argc, argv);
-    return place_order(control_path, &order);
+    if (order.keep_copies && order.force)
+        settings_reject("give either --keep-copies or --force, not both");
+
+    int status =
+        order.keep_copies || order.dry_run ? look_ahead(control_path, &order) : EXIT_SUCCESS;
+
+    return status != EXIT_SUCCESS || order.dry_run ? status : place_order(control_path, &order);
 }
 
 int command_resume(int argc, char **argv)

@@ -8,6 +8,7 @@
 #include "common/os/privilege.h"
 #include "common/shell.h"
 #include "rpsrvd/admin/commands.h"
+#include "rpsrvd/admin/forecast.h"
 #include "rpsrvd/admin/report.h"
 #include "rpsrvd/admin/summary.h"
 #include "rpsrvd/host/host.h"
@@ -109,6 +110,7 @@ static bool on_turn(void *user, uint64_t now)
 {
     struct server *server = user;
 
+    forecast_turn(&server->commands);
     if (!server->draining)
         pause_file_set(server->commands.pause, lender_is_paused(server->lender));
 

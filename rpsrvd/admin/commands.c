@@ -1,6 +1,7 @@
 #include "rpsrvd/admin/commands.h"
 
 #include "common/shell.h"
+#include "rpsrvd/admin/forecast.h"
 #include "rpsrvd/admin/report.h"
 
 #include <errno.h>
@@ -29,18 +30,20 @@ static void run_status(struct admin_call *call, const json_t *request, void *use
     admin_reply(call, report);
 }
 
-static json_t *pack_progress(struct revoke_progress *progress)
+static json_t *pack_progress(const struct lender_admin *admin, struct revoke_progress *progress)
 {
     /* It quotes a client, and is bound for JSON and then a terminal. */
     for (char *at = progress->obstacle; *at; at++)
         if (*at < ' ' || *at > '~')
             *at = '?';
     // clang-format off
-    return json_pack("{sI sI sI ss}",
+    return json_pack("{sI sI sI sI ss ss*}",
         "total_bytes", (json_int_t)progress->total_bytes,
         "left_bytes", (json_int_t)progress->left_bytes,
         "dropped_bytes", (json_int_t)progress->dropped_bytes,
-        "obstacle", progress->obstacle);
+        "unreplaced_bytes", (json_int_t)progress->unreplaced_bytes,
+        "obstacle", progress->obstacle,
+        "warning", admin->pause ? pause_file_trouble(admin->pause) : NULL);
     // clang-format on
 }
 
@@ -58,18 +61,24 @@ static void revocation_end(void *context)
 /* May end it. */
 static void revocation_check(struct revocation *revocation)
 {
+    struct lender_admin *admin = revocation->admin;
     uint64_t now = shell_now();
     bool overdue = now >= revocation->deadline_ns;
     struct revoke_progress progress;
 
     if (overdue && revocation->force)
-        lender_revoke_drop(revocation->admin->lender, revocation->handle, now);
-    lender_revoke_progress(revocation->admin->lender, revocation->handle, &progress);
-    if (progress.left_bytes == 0 || (overdue && !revocation->force)) {
-        admin_reply(revocation->call, pack_progress(&progress));
+        lender_revoke_drop(admin->lender, revocation->handle, now);
+    lender_revoke_progress(admin->lender, revocation->handle, &progress);
+
+    /* A pause is on the disk by the time that the caller hears of it. */
+    bool is_recorded = !admin->pause || !lender_is_paused(admin->lender) ||
+                       (pause_file_get(admin->pause) && !pause_file_is_busy(admin->pause));
+
+    if ((progress.left_bytes == 0 && (is_recorded || overdue)) || (overdue && !revocation->force)) {
+        admin_reply(revocation->call, pack_progress(admin, &progress));
         revocation_end(revocation);
     } else if (!progress.is_choosing) {
-        admin_progress(revocation->call, pack_progress(&progress));
+        admin_progress(revocation->call, pack_progress(admin, &progress));
     }
 }
 
@@ -108,16 +117,18 @@ static bool read_order(const json_t *request, struct revoke_order *order, uint64
 {
     const char *command;
     json_int_t amount = 0, timeout = 0;
-    int force = 0;
+    int force = 0, keep_copies = 0;
 
-    if (json_unpack((json_t *)request, "{ss sI s?s s?I s?b !}", "command", &command, "timeout_ns",
-                    &timeout, "client", &order->client, "amount_bytes", &amount, "force",
-                    &force) < 0)
+    if (json_unpack((json_t *)request, "{ss sI s?s s?I s?b s?b !}", "command", &command,
+                    "timeout_ns", &timeout, "client", &order->client, "amount_bytes", &amount,
+                    "force", &force, "keep_copies", &keep_copies) < 0)
         return false;
     order->amount_bytes = (uint64_t)amount;
     order->force = force;
+    order->keeps_copies = keep_copies;
     *timeout_ns = (uint64_t)timeout;
-    return timeout >= 0 && (amount > 0 || !json_object_get(request, "amount_bytes"));
+    return timeout >= 0 && !(force && keep_copies) &&
+           (amount > 0 || !json_object_get(request, "amount_bytes"));
 }
 
 static void run_revoke(struct admin_call *call, const json_t *request, void *user)
@@ -127,15 +138,16 @@ static void run_revoke(struct admin_call *call, const json_t *request, void *use
     uint64_t now = shell_now(), timeout_ns = 0;
 
     if (!read_order(request, &order, &timeout_ns)) {
-        admin_fail(call, "revoke takes timeout_ns, and perhaps client, amount_bytes and force");
+        admin_fail(
+            call,
+            "revoke takes timeout_ns, and perhaps client, amount_bytes, and force or keep_copies");
         return;
     }
 
     int handle = lender_revoke(admin->lender, &order, now);
 
     if (handle == -ENOENT)
-        admin_fail(call, "this lender has no client named '%.80s'; 'rpctl status' lists them",
-                   order.client);
+        admin_fail(call, NO_SUCH_CLIENT, order.client);
     else if (handle < 0)
         admin_fail(call, "too many revocations are under way; wait for one to end");
     else
@@ -160,6 +172,11 @@ static void run_resume(struct admin_call *call, const json_t *request, void *use
         admin_reply(call, json_object());
 }
 
+static void run_forecast(struct admin_call *call, const json_t *request, void *user)
+{
+    forecast_command(user, call, request);
+}
+
 static void run_reload(struct admin_call *call, const json_t *request, void *user)
 {
     const struct lender_admin *admin = user;
@@ -171,9 +188,6 @@ static void run_reload(struct admin_call *call, const json_t *request, void *use
 }
 
 const struct admin_command lender_commands[] = {
-    {"status", run_status},
-    {"revoke", run_revoke},
-    {"resume", run_resume},
-    {"reload", run_reload},
-    {0},
+    {"status", run_status}, {"revoke", run_revoke},     {"resume", run_resume},
+    {"reload", run_reload}, {"forecast", run_forecast}, {0},
 };

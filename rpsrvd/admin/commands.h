@@ -2,9 +2,11 @@
  * What rpsrvd answers on its admin socket:
  *
  *     status
- *     revoke   takes "timeout_ns", and perhaps "client", "amount_bytes" and "force". Its progress
- *              and its result are a struct revoke_progress; bytes left in the result mean that
- *              the time ran out. The order ends when its caller leaves.
+ *     revoke   takes "timeout_ns", and perhaps "client", "amount_bytes", and "force" or
+ *              "keep_copies". Its progress and its result are a struct revoke_progress, perhaps
+ *              with a "warning"; bytes left in the result mean that the time ran out. The order
+ *              ends when its caller leaves.
+ *     forecast see rpsrvd/admin/forecast.h
  *     resume
  *     reload   see common/reload.h
  */
@@ -14,6 +16,8 @@
 #include "rpsrvd/admin/pause.h"
 #include "rpsrvd/core/lender.h"
 
+#define NO_SUCH_CLIENT "this lender has no client named '%.80s'; 'rpctl status' lists them"
+
 /* The `user` of lender_commands[]. It must outlive the admin socket. */
 struct lender_admin {
     struct lender *lender;
@@ -21,7 +25,8 @@ struct lender_admin {
     struct event_base *base;
     struct pause_file *pause; /* these two may be NULL */
     struct reload *reload;
-    unsigned revocations; /* callers who wait for their answer */
+    unsigned revocations;             /* callers who wait for their answer */
+    struct admin_call *forecast_call; /* or NULL */
 };
 
 extern const struct admin_command lender_commands[];

@@ -222,6 +222,11 @@ void lender_check_memory(struct lender *lender)
     lending_check_soon(&lender->lending);
 }
 
+int lender_forecast(struct lender *lender, const struct revoke_order *order, uint64_t now)
+{
+    return forecast_start(enter_lending(lender, now), order);
+}
+
 int lender_revoke(struct lender *lender, const struct revoke_order *order, uint64_t now)
 {
     int handle = order_open(enter_lending(lender, now), order);

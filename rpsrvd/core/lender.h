@@ -42,6 +42,9 @@ int lender_reconfigure(struct lender *lender, const struct lender_config *config
 /* The kernel reports memory pressure: have the next run check the host, whenever it last did. */
 void lender_check_memory(struct lender *lender);
 
+/* Starts the forecast of lending/forecast.h. Returns 0, or -ENOENT as below. */
+int lender_forecast(struct lender *lender, const struct revoke_order *order, uint64_t now);
+
 /* Gives notice. Returns a handle, -ENOENT if no such client is known, or -EBUSY for too many. */
 int lender_revoke(struct lender *lender, const struct revoke_order *order, uint64_t now);
 void lender_revoke_progress(const struct lender *lender, int handle,

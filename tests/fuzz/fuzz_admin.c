@@ -52,8 +52,9 @@ static bool client_will_answer(const void *user)
 
 static bool lender_will_answer(const void *user)
 {
-    (void)user;
-    return false; /* even a revocation starts with its progress */
+    const struct lender_admin *admin = user;
+
+    return admin->forecast_call; /* even a revocation starts with its progress */
 }
 
 /* Where the socket that is being called is, for commands that ask. */

@@ -4,6 +4,7 @@
 #include "rpclient/core/placement/liveness.h"
 #include "rpclient/core/placement/locate.h"
 #include "rpclient/core/placement/placement.h"
+#include "rpclient/core/placement/room/needs.h"
 #include "rpclient/core/placement/saved.h"
 
 #include <errno.h>
@@ -202,7 +203,7 @@ void connection_opened(struct peer *peer)
         .age_ns = peer->claiming ? placement->context->now - placement->run.branched_ns : 0,
         .seat = placement->context->config.seat,
         .target = peer->incarnation,
-        .flags = (placement->context->config.disk ? FLAG_HAS_DISK : 0U) |
+        .flags = FLAG_KEEP_COPIES | (placement->context->config.disk ? FLAG_HAS_DISK : 0U) |
                  domain_flags[placement->context->config.domain_origin] |
                  (peer->claiming ? FLAG_CLAIM : 0U),
         .session = session_renumber(&peer->session),
@@ -259,6 +260,8 @@ void connection_message(struct peer *peer, const struct message *message)
     } else if (message->type == MSG_WITHHELD) {
         peer->withheld_bytes = message->bytes;
         peer->withheld_until_ns = peer->placement->context->now + message->lifetime_ns;
+    } else if (message->type == MSG_INQUIRE) {
+        needs_answer(peer, message);
     } else if (message->type == MSG_NUDGE) {
         return;
     } else if (message->type != MSG_END) {

@@ -88,12 +88,12 @@ static void drop(struct placement *placement, struct plan *plan, unsigned index)
     plan_changed(placement, plan);
 }
 
-static void send_release(struct peer *peer, uint32_t lease)
+static void send_release(struct peer *peer, uint32_t lease, uint32_t flags)
 {
-    peer_send(peer, &(struct message){.type = MSG_RELEASE, .lease = lease});
+    peer_send(peer, &(struct message){.type = MSG_RELEASE, .lease = lease, .flags = flags});
 }
 
-void leasing_release(struct placement *placement, struct plan *plan, unsigned index)
+static void release(struct placement *placement, struct plan *plan, unsigned index, uint32_t flags)
 {
     bool held = index != DISK && plan->leases[index].state == LEASE_HELD;
     struct peer *peer = held ? plan->leases[index].peer : NULL;
@@ -102,7 +102,17 @@ void leasing_release(struct placement *placement, struct plan *plan, unsigned in
     /* In this order, a successor never counts on a lease that is gone. */
     drop(placement, plan, index);
     if (held)
-        send_release(peer, lease);
+        send_release(peer, lease, flags);
+}
+
+void leasing_release(struct placement *placement, struct plan *plan, unsigned index)
+{
+    release(placement, plan, index, 0);
+}
+
+void leasing_give_up(struct placement *placement, struct plan *plan, unsigned index)
+{
+    release(placement, plan, index, FLAG_FAILED);
 }
 
 void leasing_stuck(struct placement *placement, struct plan *plan, unsigned index, const char *why)
@@ -174,7 +184,7 @@ static void handle_granted(struct peer *peer, struct plan *plan, const struct me
     peer->room_bytes = grant->bytes;
     if (index < 0) {
         /* We stopped waiting for it. */
-        send_release(peer, grant->lease);
+        send_release(peer, grant->lease, 0);
         return;
     }
     plan_set_lease(plan, (unsigned)index, peer, LEASE_HELD, plan->leases[index].mirror);
@@ -214,6 +224,7 @@ static void handle_revoke(struct peer *peer, struct plan *plan, struct lease_slo
         stretch_attach_disk(placement->paging, plan->stretch);
     }
     lease->notice = NOTICE_GIVEN;
+    lease->keeps_copies = notice->flags & FLAG_KEEP_COPIES;
     plan->noticed_ns = placement->context->now;
     plan->noticed_bytes = notice->bytes;
     peer->room_bytes = 0;

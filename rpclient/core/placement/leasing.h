@@ -10,6 +10,8 @@ void leasing_ask(struct placement *placement, struct plan *plan, struct peer *pe
 void leasing_promote(struct plan *plan, unsigned index);
 /* Forgets a holder, which may be the disk, and tells its lender. */
 void leasing_release(struct placement *placement, struct plan *plan, unsigned index);
+/* The same, telling the lender that no other copy has taken its place. */
+void leasing_give_up(struct placement *placement, struct plan *plan, unsigned index);
 /* If it is under notice, tells its lender why it cannot leave; or with NULL, that it can. */
 void leasing_stuck(struct placement *placement, struct plan *plan, unsigned index, const char *why);
 /* Forgets the leases whose holders paging has lost. */

@@ -88,6 +88,16 @@ holder_set plan_squeezed(const struct plan *plan, enum squeeze squeeze)
     return set;
 }
 
+holder_set plan_guarded(const struct plan *plan)
+{
+    holder_set guarded = 0;
+
+    for_each_holder (i, plan_noticed(plan))
+        if (plan->leases[i].keeps_copies)
+            guarded |= holder_bit(i);
+    return guarded;
+}
+
 holder_set plan_leaving(const struct plan *plan)
 {
     holder_set set = 0;

@@ -34,7 +34,8 @@ struct lease_slot {
     enum lease_state state;
     enum notice notice;
     enum squeeze squeeze;
-    bool mirror; /* not the stretch's first copy */
+    bool mirror;       /* not the stretch's first copy */
+    bool keeps_copies; /* under its notice, it may leave only once another has its pages */
     struct departure departure;
 };
 
@@ -82,6 +83,8 @@ holder_set plan_leases(const struct plan *plan, enum lease_state state);
 holder_set plan_noticed(const struct plan *plan);
 holder_set plan_squeezed(const struct plan *plan, enum squeeze squeeze);
 holder_set plan_leaving(const struct plan *plan);
+/* Those under a notice that forbids giving up a copy. */
+holder_set plan_guarded(const struct plan *plan);
 /* Those that leave only to make a reserve whole, and serve well meanwhile. */
 holder_set plan_easing(const struct placement *placement, const struct plan *plan);
 /* Those that are live, and not leaving. */

@@ -4,7 +4,7 @@
 
 static bool is_stuck(const struct plan *plan)
 {
-    for_each_holder (i, plan_leaving(plan))
+    for_each_holder (i, plan_leaving(plan) & ~plan_guarded(plan))
         if (plan->leases[i].notice == NOTICE_STUCK)
             return true;
     return false;

@@ -33,6 +33,14 @@ void borrower_retire(struct borrower *borrower)
         share_set_qos(&borrower->session.share, &(struct qos){0});
 }
 
+bool borrower_is_known(const struct lending *lending, const char *name)
+{
+    list_for_each (at, &lending->borrowers)
+        if (strcmp(container_of(at, struct borrower, link)->name, name) == 0)
+            return true;
+    return false;
+}
+
 void borrower_review_soon(struct borrower *borrower)
 {
     borrower->unreviewed = borrower->lease_count;

@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "rpsrvd/core/lending/forecast.h"
 #include "rpsrvd/core/lending/lease.h"
 #include "rpsrvd/core/lending/order.h"
 #include "rpsrvd/core/lending/room.h"
@@ -42,6 +43,9 @@ struct borrower {
     uint64_t quiet_until_ns;  /* nor is its being stuck logged again */
     char obstacle[TEXT_BYTES];
     bool is_dismissed;
+    bool keeps_copies;            /* if told to; it also answers for a forecast */
+    uint64_t loss_quiet_until_ns; /* its giving up a copy is not logged again before then */
+    struct prospect prospect;
 
     struct list leases;     /* those that its review has yet to reach come first */
     struct list forwarding; /* those that may have a forward */
@@ -71,6 +75,8 @@ void borrower_retire(struct borrower *borrower);
 void borrower_dismiss(struct borrower *borrower);
 /* Releases its leases too, all at once. */
 void borrower_free(struct borrower *borrower);
+
+bool borrower_is_known(const struct lending *lending, const char *name);
 
 /* Has each of its leases reviewed (review.h). */
 void borrower_review_soon(struct borrower *borrower);

@@ -110,6 +110,8 @@ static void handle_about_lease(struct borrower *borrower, const struct message *
 
     if (!lease)
         return;
+    if (message->type == MSG_RELEASE && (message->flags & FLAG_FAILED))
+        revoke_unreplaced(lease);
     if (message->type == MSG_RELEASE)
         lease_release(lease);
     else if (message->type == MSG_STUCK)
@@ -137,6 +139,10 @@ static void on_message(struct remote *remote, const struct message *message)
         break;
     case MSG_QOS:
         handle_qos(borrower, message);
+        break;
+    case MSG_NEED:
+    case MSG_INQUIRED:
+        forecast_message(borrower, message);
         break;
     case MSG_RECLAIM:
         expiry_reclaim(borrower);
@@ -222,6 +228,7 @@ void control_hello(struct lending *lending, struct conn *conn, const struct mess
     borrower->identity = hello->identity;
     borrower->seat = hello->seat;
     borrower->forked &= !list_empty(&borrower->leases);
+    borrower->keeps_copies = hello->flags & FLAG_KEEP_COPIES;
     borrower->has_disk = hello->flags & FLAG_HAS_DISK;
     page_session_heard(&borrower->session);
     borrower->round++;

@@ -31,6 +31,8 @@ struct lease {
     uint64_t reserve_bytes; /* its share of its client's, if it is elastic */
     uint64_t kept_round;    /* of the last KEEP that named it (borrower.h) */
 
+    bool keeps_copies; /* as its notice said */
+
     /* Only lease.c changes the rest. */
     bool mirror;
     enum notice notice;

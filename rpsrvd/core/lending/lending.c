@@ -57,6 +57,7 @@ static void check(struct lending *lending)
     expiry_run(lending);
     shortage_check(lending);
     order_run(lending);
+    forecast_check(lending);
     if (lending->state == LENDING_ENDED)
         evict_long_silent(lending);
     lending->rooms_changed = true;
@@ -115,6 +116,7 @@ void lending_drain(struct lending *lending)
 
 void lending_stop(struct lending *lending)
 {
+    forecast_stop(lending);
     list_for_each (at, &lending->borrowers)
         borrower_free(container_of(at, struct borrower, link));
     list_for_each (at, &lending->dismissed)

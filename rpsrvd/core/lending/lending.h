@@ -5,6 +5,7 @@
  *
  *   lending.c    entry points, and the periodic checks
  *   control.c    a client's control messages
+ *   forecast.c   what taking memory back would do to the clients
  *   branch.c     clients that were rolled back or cloned
  *   review.c     carrying decisions out on each lease
  *   order.c      an operator's orders to take memory back
@@ -46,6 +47,7 @@ struct lending {
     struct lender_context *context;
     struct serving *serving;
     enum lending_state state;
+    bool pause_keeps_copies; /* as its order said, which may have ended */
     uint64_t checked_ns, check_at_ns;
 
     uint32_t allowance, leases_per_turn;
@@ -63,6 +65,7 @@ struct lending {
     struct publisher publisher;
 
     bool pressing;            /* some lease may be pressed */
+    bool is_over_limit;       /* they are pressed only because lend-max has been lowered */
     bool relenting;           /* the host no longer needs those that are blocked */
     uint64_t shortfall_bytes; /* the host's need, beyond what has been pressed */
     uint64_t pressed_bytes;   /* since that was last logged */
@@ -70,6 +73,7 @@ struct lending {
     uint64_t thrash_at_ns; /* when it is next judged */
     struct open_order orders[ORDERS_MAX];
     uint32_t open_orders, choosing_orders; /* a bit for each */
+    struct forecast forecast;
 };
 
 /* What `serving` must have been set up with. */

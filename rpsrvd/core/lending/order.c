@@ -43,14 +43,6 @@ void order_run(struct lending *lending)
             review_holders(lending, i, false);
 }
 
-static bool knows_client(const struct lending *lending, const char *name)
-{
-    list_for_each (at, &lending->borrowers)
-        if (strcmp(container_of(at, struct borrower, link)->name, name) == 0)
-            return true;
-    return false;
-}
-
 static bool is_full(const struct open_order *order)
 {
     return order->amount_bytes && order->total_bytes >= order->amount_bytes;
@@ -140,7 +132,7 @@ int order_open(struct lending *lending, const struct revoke_order *wanted)
 {
     uint32_t handle = 0;
 
-    if (wanted->client && !knows_client(lending, wanted->client))
+    if (wanted->client && !borrower_is_known(lending, wanted->client))
         return -ENOENT;
     while (lending->open_orders & bit_of(handle) || lending->orders[handle].left_bytes > 0)
         if (++handle == ORDERS_MAX)
@@ -150,12 +142,15 @@ int order_open(struct lending *lending, const struct revoke_order *wanted)
 
     *order = (struct open_order){.everything = !wanted->client && !wanted->amount_bytes,
                                  .force = wanted->force,
+                                 .keeps_copies = wanted->keeps_copies,
                                  .has_client = wanted->client != NULL,
                                  .amount_bytes = wanted->amount_bytes};
     if (wanted->client)
         name_copy(order->client, wanted->client);
     if (order->everything && lending->state == LENDING)
         lending->state = LENDING_PAUSED;
+    if (order->everything)
+        lending->pause_keeps_copies = order->keeps_copies;
     lending->open_orders |= bit_of(handle);
     lending->choosing_orders |= bit_of(handle);
     begin_stage(lending, handle, order->amount_bytes ? ORDER_DEAD_WEIGHT : ORDER_REST);
@@ -185,6 +180,7 @@ void order_progress(const struct lending *lending, int handle, struct revoke_pro
         .left_bytes =
             max_u64(min_u64(order->left_bytes, order->total_bytes), is_choosing || is_emptying),
         .dropped_bytes = order->dropped_bytes,
+        .unreplaced_bytes = order->unreplaced_bytes,
         .is_choosing = is_choosing,
     };
     list_for_each (at, &lending->borrowers) {

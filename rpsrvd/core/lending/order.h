@@ -15,11 +15,13 @@ struct revoke_order {
     const char *client;    /* only the leases of clients with this name; or NULL */
     uint64_t amount_bytes; /* at least this much of what is leased; or 0 */
     bool force;            /* drop a lease as soon as its client cannot move it, or is silent */
+    bool keeps_copies;     /* a client must not give up a copy for it */
 };
 
 struct revoke_progress {
     uint64_t total_bytes, left_bytes; /* it is done, and the memory is free, when none are left */
     uint64_t dropped_bytes;           /* taken without the client's consent */
+    uint64_t unreplaced_bytes;        /* copies that clients have given up, for lack of room */
     char obstacle[2 * TEXT_BYTES];    /* why some lease is not moving; or empty */
     bool is_choosing;                 /* its leases, so the total will grow */
 };
@@ -36,10 +38,10 @@ enum order_stage {
 /* What a handle stands for. It is not used again while any lease has its bit. */
 struct open_order {
     enum order_stage stage;
-    bool everything, force, drops_all;
+    bool everything, force, drops_all, keeps_copies;
     bool has_client;
     char client[NAME_BYTES];
-    uint64_t amount_bytes, total_bytes, dropped_bytes;
+    uint64_t amount_bytes, total_bytes, dropped_bytes, unreplaced_bytes;
     uint64_t left_bytes; /* lease.c keeps it */
 };
 

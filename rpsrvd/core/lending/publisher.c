@@ -170,6 +170,14 @@ void publisher_refresh(struct lending *lending)
             advertise(&lending->publisher.links[i]);
 }
 
+const struct addr *publisher_any_trader(const struct lending *lending)
+{
+    for (unsigned i = 0; i < TRADERS_MAX; i++)
+        if (lending->publisher.links[i].open)
+            return &lending->publisher.links[i].addr;
+    return NULL;
+}
+
 void publisher_stop(struct lending *lending)
 {
     publisher_set_traders(lending, &(struct trader_list){0});

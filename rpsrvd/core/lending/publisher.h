@@ -27,6 +27,8 @@ void publisher_readdress(struct lending *lending);
 /* Sends the advert now, since its lifetime may have changed. */
 void publisher_refresh(struct lending *lending);
 uint64_t publisher_run(struct lending *lending);
+/* One that is in reach, or NULL. */
+const struct addr *publisher_any_trader(const struct lending *lending);
 void publisher_stop(struct lending *lending);
 /* Whether every trader has refused the lender's key from the start. */
 bool publisher_rejected(const struct lending *lending);

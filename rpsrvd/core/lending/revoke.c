@@ -12,7 +12,23 @@ static const char *reason_for(const struct lease *lease)
         return "it is shutting down";
     if (state == LENDING_PAUSED || lease_open_orders(lease))
         return "its operator asked";
-    return lease->pressed ? "its host needs the memory" : NULL;
+    if (!lease->pressed)
+        return NULL;
+    return lease->lending->is_over_limit ? "its lend-max was lowered" : "its host needs the memory";
+}
+
+/* Only if all that wants the lease back can wait. */
+static bool should_keep_copies(const struct lease *lease)
+{
+    const struct lending *lending = lease->lending;
+
+    if (lease->pressed || lending->state == LENDING_ENDED)
+        return false;
+    for_each_order (i, lease_open_orders(lease))
+        if (!lending->orders[i].keeps_copies)
+            return false;
+    return lending->state == LENDING_PAUSED ? lending->pause_keeps_copies
+                                            : lease_open_orders(lease) != 0;
 }
 
 void revoke_announce(struct lease *lease)
@@ -25,6 +41,8 @@ void revoke_announce(struct lease *lease)
         .bytes = reason ? store_charge_of(&lease->region.keyspace) : 0,
     };
 
+    lease->keeps_copies = should_keep_copies(lease);
+    message.flags = lease->keeps_copies ? FLAG_KEEP_COPIES : 0;
     if (reason)
         snprintf(message.text, sizeof(message.text), "%s", reason);
     lease_set_notice(lease, reason ? NOTICE_GIVEN : NOTICE_NONE);
@@ -33,7 +51,8 @@ void revoke_announce(struct lease *lease)
 
 void revoke_update(struct lease *lease)
 {
-    if ((reason_for(lease) != NULL) != (lease->notice != NOTICE_NONE))
+    if ((reason_for(lease) != NULL) != (lease->notice != NOTICE_NONE) ||
+        should_keep_copies(lease) != lease->keeps_copies)
         revoke_announce(lease);
 }
 
@@ -54,6 +73,23 @@ void revoke_stuck(struct lease *lease, const char *why)
         borrower->quiet_until_ns = lending->context->now + 60 * SECOND;
     }
     lending_check_soon(lending);
+}
+
+void revoke_unreplaced(struct lease *lease)
+{
+    struct borrower *borrower = lease->owner;
+    struct lending *lending = borrower->lending;
+
+    for_each_order (i, lease_open_orders(lease))
+        lending->orders[i].unreplaced_bytes += lease_bytes(lease);
+    if (lease->notice == NOTICE_NONE || lending->context->now < borrower->loss_quiet_until_ns)
+        return;
+    borrower->loss_quiet_until_ns = lending->context->now + 60 * SECOND;
+    io_log(
+        lending->context->io, LEVEL_WARNING,
+        "client %s has given up a copy, since no other lender has room for it; some of its pages "
+        "have only one copy until there is room",
+        borrower->name);
 }
 
 void revoke_drop(struct lease *lease)

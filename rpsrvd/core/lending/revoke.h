@@ -20,5 +20,7 @@ void revoke_update(struct lease *lease);
 /* Whether a lease under notice will not leave by itself. */
 bool revoke_is_blocked(const struct lease *lease);
 void revoke_stuck(struct lease *lease, const char *why);
+/* The client is releasing it with no other copy in its place. */
+void revoke_unreplaced(struct lease *lease);
 /* Ends a lease without its client's consent. */
 void revoke_drop(struct lease *lease);

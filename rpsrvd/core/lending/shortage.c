@@ -32,7 +32,7 @@ static uint64_t press_one(struct lending *lending)
 {
     struct borrower *silent = victim_silent(&lending->borrowers, lending->context->now);
 
-    if (silent) {
+    if (silent && !lending->is_over_limit) {
         uint64_t bytes = store_worst_case(silent->leased_bytes);
 
         expiry_evict(silent, "this host needs the memory");
@@ -57,7 +57,9 @@ void shortage_press(struct lending *lending)
         lending->shortfall_bytes = excess(lending->shortfall_bytes, press_one(lending));
     if (lending->shortfall_bytes > 0 || lending->pressed_bytes == 0)
         return;
-    io_log(lending->context->io, LEVEL_WARNING, "this host is short of memory: revoking %s",
+    io_log(lending->context->io, LEVEL_WARNING, "%s: revoking %s",
+           lending->is_over_limit ? "more is lent than lend-max allows"
+                                  : "this host is short of memory",
            size_format(lending->pressed_bytes).text);
     lending->pressed_bytes = 0;
 }
@@ -124,6 +126,16 @@ static bool check_thrashing(struct lending *lending)
     return step;
 }
 
+/* The memory that is lent beyond a limit that has been lowered. */
+static uint64_t over_limit_bytes(struct lending *lending)
+{
+    uint64_t limit_bytes = lending->context->config.lend_max_bytes;
+
+    if (lending->leased_bytes > limit_bytes)
+        rooms_tighten(lending);
+    return store_worst_case(excess(lending->leased_bytes, limit_bytes));
+}
+
 void shortage_check(struct lending *lending)
 {
     bool step = check_thrashing(lending);
@@ -137,11 +149,15 @@ void shortage_check(struct lending *lending)
     if (step)
         needed_bytes = max_u64(needed_bytes, points(&reading, THRASH_STEP_POINTS));
     lending->relenting = false;
+    lending->is_over_limit =
+        needed_bytes == 0 && lending->leased_bytes > lending->context->config.lend_max_bytes;
+    needed_bytes = max_u64(needed_bytes, over_limit_bytes(lending));
     if (needed_bytes > 0) {
         lending->pressing = true;
         lending->shortfall_bytes = excess(needed_bytes, leaving_bytes(lending));
         shortage_press(lending);
-        lending->advert.bytes = lending->advert.admissible_bytes = 0;
+        if (!lending->is_over_limit)
+            lending->advert.bytes = lending->advert.admissible_bytes = 0;
     } else if (lending->pressing && lending->detector.state != THRASH_ONGOING &&
                reading.committed_bytes <= points(&reading, max_percent - 1)) {
         relent(lending);

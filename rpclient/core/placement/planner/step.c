@@ -91,7 +91,8 @@ enum repair_wait step_take(struct placement *placement, struct plan *plan)
     }
     for_each_holder (i, plan_noticed(plan)) {
         plan->moving_ns = placement->context->now;
-        if (replicas.set)
+        if (holder_count(replicas.set) >=
+            (plan->leases[i].keeps_copies ? config_needs(&placement->context->config).copies : 1))
             leasing_stuck(placement, plan, i, NULL);
     }
     release_surplus(placement, plan, replicas);
@@ -114,7 +115,10 @@ static holder_set proven_holders(const struct placement *placement, const struct
 
 static bool make_vacancy(struct placement *placement, struct plan *plan, holder_set replicas)
 {
-    for_each_holder (i, plan_leases(plan, LEASE_HELD) & ~replicas)
+    holder_set kept =
+        replicas | (plan_guarded(plan) & stretch_live(placement->paging, plan->stretch));
+
+    for_each_holder (i, plan_leases(plan, LEASE_HELD) & ~kept)
         if (!plan_leases(plan, LEASE_VACANT) &&
             together_cover(placement, plan, proven_holders(placement, plan), i))
             leasing_release(placement, plan, i);
@@ -134,7 +138,7 @@ static void give_up_copy(struct placement *placement, struct plan *plan, unsigne
                context->cause.text);
         placement->shed_quiet_ns = context->now + LOG_INTERVAL;
     }
-    leasing_release(placement, plan, index);
+    leasing_give_up(placement, plan, index);
 }
 
 /* The lease is squeezed out, and goes once the disk and another lender both have its pages. */
@@ -164,7 +168,10 @@ static void do_without(struct placement *placement, struct plan *plan, holder_se
     for_each_holder (i, plan_noticed(plan) | plan_squeezed(plan, SQUEEZE_SHED)) {
         if (plan->leases[i].notice == NOTICE_NONE && paging_disk_works(placement->paging)) {
             yield_to_disk(placement, plan, i);
-        } else if (together_cover(placement, plan, proven_holders(placement, plan), i)) {
+        } else if (replicas && (plan_guarded(plan) & holder_bit(i))) {
+            leasing_stuck(placement, plan, i, "it would lose a copy, as no other lender has room");
+        } else if (!(plan_guarded(plan) & holder_bit(i)) &&
+                   together_cover(placement, plan, proven_holders(placement, plan), i)) {
             give_up_copy(placement, plan, i);
         } else if (!replicas &&
                    !together_cover(placement, plan,

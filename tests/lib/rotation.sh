@@ -9,9 +9,9 @@ reload() {
     done
 }
 
-# fingerprints [FILE]: as a daemon's status lists them.
+# fingerprints FILE: as a daemon's status lists them.
 fingerprints() {
-    rpctl key list "${1:-key}" | jq --raw-input --null-input --compact-output '[inputs[:8]]'
+    rpctl key list "$1" | jq --raw-input --null-input --compact-output '[inputs[:8]]'
 }
 
 # key_step STEP NAME...: change the file, and have those daemons follow it.
@@ -20,7 +20,7 @@ key_step() {
     rpctl key "$1" key
     reload "${@:2}"
     for name in "${@:2}"; do
-        expect "$name" ".keys == $(fingerprints)"
+        expect "$name" ".keys == $(fingerprints key)"
     done
 }
 

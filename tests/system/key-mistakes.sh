@@ -35,7 +35,7 @@ intact c
 cat old.key >>key
 refused 1 'name that with --key' rpctl --control a.ctl reload
 rpctl --control a.ctl reload --key key
-expect a ".keys == $(fingerprints)"
+expect a ".keys == $(fingerprints key)"
 reload t
 stop released
 PATH=$BUILD/released/bin:$PATH client released --key old.key --size 4M

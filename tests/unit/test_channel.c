@@ -132,7 +132,7 @@ static void any_of_the_servers_keys_opens_a_connection(void **state)
 
     (void)state;
     channels_set_keys(server.channels, all);
-    for (uint8_t key = 1; key <= KEY_RING_MAX; key++) {
+    for (uint8_t key = 1; key <= (uint8_t)KEY_RING_MAX; key++) {
         channels_set_keys(client.channels, RING(KEY(key), KEY(key - 1)));
         open_connection();
         assert_int_equal(server.conn->fingerprint, key);

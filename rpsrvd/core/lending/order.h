@@ -53,7 +53,7 @@ struct open_order {
 // NOLINTEND(bugprone-macro-parentheses)
 
 /* These four are as lender_revoke() and the three that follow it. lending_work() does the rest. */
-int order_open(struct lending *lending, const struct revoke_order *order);
+int order_open(struct lending *lending, const struct revoke_order *wanted);
 void order_progress(const struct lending *lending, int handle, struct revoke_progress *progress);
 void order_drop(struct lending *lending, int handle);
 void order_end(struct lending *lending, int handle);

@@ -1,0 +1,74 @@
+#include "governor/core/child.h"
+
+/* Pages a second. The gap between the two keeps a child from flickering between the states. */
+#define FAULTING_FROM  50.0
+#define FAULTING_UNTIL 10.0
+
+#define IDLE_CPU      0.005
+#define IDLE_AFTER_NS (3 * SECOND)
+
+static double rate(uint64_t count, uint64_t earlier, uint64_t elapsed_ns)
+{
+    return (double)excess(count, earlier) / (double)elapsed_ns;
+}
+
+void child_update(struct child *child, uint64_t elapsed_ns, uint64_t now)
+{
+    const struct reading *to = &child->reading, *from = &child->earlier;
+
+    child->rates = (struct rates){
+        .refaults = rate(to->refaults, from->refaults, elapsed_ns) * SECOND,
+        .file_refaults = rate(to->file_refaults, from->file_refaults, elapsed_ns) * SECOND,
+        .evictions = rate(to->evictions, from->evictions, elapsed_ns) * SECOND,
+        .user = rate(to->user_ns, from->user_ns, elapsed_ns),
+        .cpu = rate(to->cpu_ns, from->cpu_ns, elapsed_ns),
+        .stall = rate(to->stall_ns, from->stall_ns, elapsed_ns),
+    };
+    child->earlier = child->reading;
+    child->is_faulting =
+        child->rates.refaults > (child->is_faulting ? FAULTING_UNTIL : FAULTING_FROM) &&
+        !child_is_at_own_limit(child);
+    if (child->rates.cpu > IDLE_CPU || child->rates.refaults > FAULTING_UNTIL)
+        child->active_ns = now;
+}
+
+bool child_is_idle(const struct child *child, uint64_t now)
+{
+    return child->active_ns == 0 || now - child->active_ns >= IDLE_AFTER_NS;
+}
+
+bool child_is_at_own_limit(const struct child *child)
+{
+    return is_at_limit(child->reading.resident_bytes, child->reading.limit_bytes);
+}
+
+bool child_is_growing(const struct child *child)
+{
+    return child->is_faulting && child->rates.evictions < child->rates.refaults / 3;
+}
+
+/* Nothing counts the file pages that it has lost, so guess at as much again as it has. */
+uint64_t child_hunger_bytes(const struct child *child)
+{
+    bool lacks_files = child->rates.file_refaults > FAULTING_FROM;
+
+    return child->reading.swapped_bytes + (lacks_files ? child->reading.resident_bytes : 0);
+}
+
+uint64_t child_need_bytes(const struct child *child)
+{
+    return min_u64(child->reading.resident_bytes + child_hunger_bytes(child),
+                   child->reading.limit_bytes);
+}
+
+uint64_t child_kept_bytes(const struct child *child)
+{
+    const struct reading *reading = &child->reading;
+
+    return min_u64(max_u64(reading->pinned_bytes, reading->floor_bytes), reading->resident_bytes);
+}
+
+uint64_t child_cost_bytes(const struct child *child, uint64_t bytes)
+{
+    return excess(bytes, max_u64(child->granted_bytes, child_kept_bytes(child)));
+}

@@ -1,0 +1,192 @@
+#include "governor/core/protect.h"
+
+/* Of the time that the faulting children spend working or stalled, the part that is work. */
+#define THRASHING_BELOW 0.6
+#define RECOVERED_ABOVE 0.8
+
+#define HOPELESS_AFTER_NS (4 * SECOND)
+
+enum {
+    LONGEST_TURNS = 4, /* with the time that a child takes to get its pages back */
+    BARRED_TURNS = 10,
+};
+
+void protect_init(struct protect *protect)
+{
+    *protect = (struct protect){0};
+    list_init(&protect->shielded);
+}
+
+static bool is_shielded(const struct child *child)
+{
+    return !list_empty(&child->protect.link);
+}
+
+static void release(struct child *child)
+{
+    list_remove(&child->protect.link);
+    child->protect.is_waiting = false;
+}
+
+void protect_stand_down(struct protect *protect, const struct round *round)
+{
+    protect->is_engaged = false;
+    list_for_each (at, round->children)
+        release(child_at(at));
+}
+
+/* It takes two to begin. After that, one that thrashes may do so because another is shielded. */
+static bool is_thrashing(const struct protect *protect, const struct round *round)
+{
+    double work = 0, stall = 0;
+    unsigned count = 0;
+
+    list_for_each (at, round->children) {
+        const struct child *child = child_at(at);
+
+        count += child->is_faulting || child->granted_bytes > 0;
+        work += child->is_faulting ? child->rates.user : 0;
+        stall += child->is_faulting ? child->rates.stall : 0;
+    }
+    if (protect->is_engaged)
+        return work < RECOVERED_ABOVE * (work + stall);
+    return count >= 2 && work < THRASHING_BELOW * (work + stall);
+}
+
+/* With some room to grow. */
+static uint64_t shield_bytes(const struct child *child)
+{
+    uint64_t need = child_need_bytes(child);
+
+    return need + need / 8;
+}
+
+static bool thrashes(const struct child *child)
+{
+    const struct rates *rates = &child->rates;
+
+    return child->is_faulting && rates->user < THRASHING_BELOW * (rates->user + rates->stall);
+}
+
+/* It has all that there is to give, and thrashes all the same. */
+static bool seems_hopeless(const struct child *child)
+{
+    uint64_t granted = child->granted_bytes;
+
+    return thrashes(child) && granted < child_need_bytes(child) &&
+           child->reading.resident_bytes >= granted - granted / 8;
+}
+
+/* Only a child that has the room to itself may try with less than it needs. */
+static bool fits(const struct child *child, const struct round *round, uint64_t bytes)
+{
+    return !round->has_granted || child_cost_bytes(child, bytes) <= round->room_bytes;
+}
+
+static void shield(struct child *child, struct round *round)
+{
+    uint64_t bytes = shield_bytes(child);
+
+    /* Its size wavers while pages are on their way, and the shield should not. */
+    if (child_need_bytes(child) > child->protect.bytes - child->protect.bytes / 16 ||
+        bytes < child->protect.bytes / 2)
+        child->protect.bytes = bytes;
+    round_grant(round, child, child->protect.bytes);
+    child->verdict = VERDICT_SHIELDED;
+}
+
+static bool is_turn_over(const struct child *child, const struct round *round)
+{
+    uint64_t turn_ns = round->config->turn_ns;
+
+    return round->now - child->protect.loaded_ns >= turn_ns ||
+           round->now - child->protect.since_ns >= LONGEST_TURNS * turn_ns;
+}
+
+static void continue_turn(struct child *child, struct round *round)
+{
+    uint64_t need = child_need_bytes(child);
+
+    if (thrashes(child) && child_is_growing(child))
+        child->protect.loaded_ns = round->now;
+    if (is_turn_over(child, round) || child_is_idle(child, round->now) ||
+        child->granted_bytes > 0) {
+        release(child);
+    } else if (round->now - child->protect.hopeful_ns >= HOPELESS_AFTER_NS) {
+        child->protect.barred_until_ns = round->now + BARRED_TURNS * round->config->turn_ns;
+        release(child);
+    } else if (!fits(child, round, need - need / 8)) {
+        release(child);
+    } else {
+        shield(child, round);
+        if (!seems_hopeless(child))
+            child->protect.hopeful_ns = round->now;
+    }
+}
+
+static void update_wait(struct child *child, const struct round *round)
+{
+    bool is_barred = round->now < child->protect.barred_until_ns;
+    bool wants_turn = child->is_faulting && !is_shielded(child) && child->granted_bytes == 0;
+
+    if (wants_turn && !child->protect.is_waiting)
+        child->protect.since_ns = round->now;
+    child->protect.is_waiting = wants_turn && !is_barred;
+    if (wants_turn && child->verdict == VERDICT_FAULTING)
+        child->verdict = is_barred ? VERDICT_TOO_LARGE : VERDICT_WAITING;
+}
+
+uint64_t protect_oldest_wait_ns(const struct round *round)
+{
+    uint64_t oldest = NEVER;
+
+    list_for_each (at, round->children)
+        if (child_at(at)->protect.is_waiting)
+            oldest = min_u64(oldest, child_at(at)->protect.since_ns);
+    return oldest;
+}
+
+/* The least hungry of those that have waited about the longest. No later one can overtake them. */
+static struct child *next_in_line(const struct round *round)
+{
+    uint64_t oldest = protect_oldest_wait_ns(round);
+    struct child *next = NULL;
+
+    list_for_each (at, round->children) {
+        struct child *child = child_at(at);
+
+        if (child->protect.is_waiting &&
+            child->protect.since_ns - oldest <= round->config->turn_ns / 2 &&
+            (!next || child_hunger_bytes(child) < child_hunger_bytes(next)))
+            next = child;
+    }
+    return next;
+}
+
+static void begin_turn(struct protect *protect, struct child *child, struct round *round)
+{
+    child->protect.is_waiting = false;
+    child->protect.since_ns = child->protect.loaded_ns = child->protect.hopeful_ns = round->now;
+    child->protect.bytes = 0;
+    list_append(&protect->shielded, &child->protect.link);
+    shield(child, round);
+}
+
+void protect_decide(struct protect *protect, struct round *round)
+{
+    bool wants_turns = is_thrashing(protect, round);
+    struct child *next;
+
+    list_for_each (at, &protect->shielded)
+        continue_turn(container_of(at, struct child, protect.link), round);
+    if (!wants_turns && list_empty(&protect->shielded)) {
+        protect_stand_down(protect, round);
+        return;
+    }
+    protect->is_engaged = true;
+    list_for_each (at, round->children)
+        update_wait(child_at(at), round);
+    while (wants_turns && round->room_bytes > 0 && (next = next_in_line(round)) &&
+           fits(next, round, child_need_bytes(next)))
+        begin_turn(protect, next, round);
+}

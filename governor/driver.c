@@ -1,0 +1,255 @@
+#include "governor/driver.h"
+
+#include "common/os/log.h"
+#include "common/shell.h"
+#include "common/worker.h"
+#include "governor/host/cgroup_file.h"
+#include "governor/host/clients.h"
+#include "governor/host/gauge.h"
+
+#include <errno.h>
+#include <event2/event.h>
+#include <stdio.h>
+#include <string.h>
+
+#define ROUND_NS SECOND
+
+enum {
+    STACK_BYTES = 512 * 1024, /* for sd-bus */
+};
+
+struct folder {
+    char path[PATH_MAX + CHILD_NAME_BYTES];
+};
+
+static struct folder folder_of(const struct driver *driver, const struct child *child)
+{
+    struct folder folder;
+
+    snprintf(folder.path, sizeof(folder.path), "%s/%s", driver->group.folder, child->name);
+    return folder;
+}
+
+static void set_trouble(struct driver *driver, const struct problem *trouble)
+{
+    if (strcmp(trouble->text, driver->trouble.text) != 0 && trouble->text[0])
+        log_warning("%s", trouble->text);
+    driver->trouble = *trouble;
+}
+
+/* On the thread. */
+
+static int reclaim(struct driver *driver, const struct child *child)
+{
+    const struct folder folder = folder_of(driver, child);
+    uint64_t before = 0, after = UNLIMITED;
+
+    cgroup_file_read(folder.path, "memory.current", &before);
+
+    int error = cgroup_file_write(folder.path, "memory.reclaim", child->reclaim_bytes);
+
+    /* It may fall short, and the child may have gone. */
+    if (cgroup_file_read(folder.path, "memory.current", &after) == 0 && error && error != -EAGAIN)
+        return problem_set(&driver->act.problem, error, "cannot write %s/memory.reclaim (%s)%s",
+                           folder.path, strerror(-error),
+                           error == -ENOENT ? "; offload needs Linux 5.19 or later" : "");
+    driver->act.offloaded_bytes += excess(before, after);
+    return 0;
+}
+
+static int act(void *user)
+{
+    struct driver *driver = user;
+    int error = claims_apply(&driver->claims, &driver->act.problem);
+
+    if (driver->act.asks_clients)
+        driver->act.is_swap_unwell = !clients_are_well(driver->act.client_control);
+    if (driver->is_dry_run || driver->act.is_swap_unwell)
+        return error;
+    list_for_each (at, &driver->governor.children) {
+        int result = child_at(at)->reclaim_bytes > 0 ? reclaim(driver, child_at(at)) : 0;
+
+        error = result ? result : error;
+    }
+    return error;
+}
+
+/* On the loop. */
+
+static void on_acted(void *user, int error)
+{
+    struct driver *driver = user;
+
+    driver->is_acting = false;
+    driver->is_swap_unwell = driver->act.is_swap_unwell;
+    driver->offloaded_bytes = driver->act.offloaded_bytes;
+    driver->changes = driver->claims.changes;
+    set_trouble(driver, error ? &driver->act.problem : &driver->lack);
+    if (driver->is_stopping)
+        event_base_loopbreak(driver->base);
+}
+
+static int state_wants(struct driver *driver)
+{
+    uint64_t fence_bytes = driver->governor.fence.bytes;
+    int error = 0;
+
+    list_for_each (at, &driver->governor.children) {
+        const struct child *child = child_at(at);
+
+        if (!error && child->protected_bytes > 0)
+            error = claims_want(&driver->claims, folder_of(driver, child).path, KNOB_LOW,
+                                child->protected_bytes);
+    }
+    if (!error && fence_bytes > 0)
+        error = claims_want(&driver->claims, driver->group.folder, KNOB_HIGH, fence_bytes);
+    return error;
+}
+
+static int check_controllers(const struct driver *driver, struct problem *problem)
+{
+    int error = group_check_controller(&driver->group, "memory", problem);
+
+    if (!error && driver->governor.config.share)
+        error = group_check_controller(&driver->group, "cpu", problem);
+    return error;
+}
+
+/* If the figures cannot be had, it decides on those that it has, so a lost child is let go. */
+static void decide(struct driver *driver, uint64_t now)
+{
+    const struct gauge gauge = {driver->group.folder, "/proc", &driver->claims};
+    int error = gauge_surroundings(&gauge, &driver->surroundings);
+
+    if (!error)
+        error = gauge_children(&gauge, &driver->governor);
+    driver->surroundings.is_swap_unwell = driver->is_swap_unwell;
+    governor_decide(&driver->governor, &driver->surroundings, now);
+    claims_want_none(&driver->claims);
+    if (!error && !driver->is_dry_run)
+        error = state_wants(driver);
+
+    driver->lack.text[0] = '\0';
+    if (error)
+        problem_set(&driver->lack, error, "cannot follow %s: %s", driver->group.folder,
+                    strerror(-error));
+    else
+        check_controllers(driver, &driver->lack);
+}
+
+static void run_round(struct driver *driver, uint64_t now)
+{
+    bool was_short = driver->governor.is_short;
+
+    decide(driver, now);
+    if (driver->governor.is_short != was_short)
+        log_info("%s is %s of memory", group_name(&driver->group),
+                 was_short ? "no longer short" : "short");
+    driver->act.asks_clients = driver->governor.took_offload_step;
+    driver->act.client_control = driver->client_control;
+    driver->is_acting = driver->act.asks_clients || claims_are_pending(&driver->claims);
+    if (driver->is_acting)
+        worker_start(driver->worker, act, on_acted, driver);
+    else
+        set_trouble(driver, &driver->lack);
+}
+
+/* Rates over less than half a round would be mostly noise. */
+static bool may_run_round(const struct driver *driver, uint64_t now)
+{
+    return !driver->is_acting && !driver->is_stopping &&
+           now - driver->governor.decided_ns >= ROUND_NS / 2;
+}
+
+static void on_timer(evutil_socket_t fd, short what, void *user)
+{
+    struct driver *driver = user;
+    uint64_t now = shell_now(), stall_ns = 0;
+
+    (void)fd;
+    (void)what;
+    if (!may_run_round(driver, now))
+        return;
+
+    int error = cgroup_file_read_stall(driver->group.folder, &stall_ns);
+
+    if (governor_wants_readings(&driver->governor, stall_ns, now) || error ||
+        claims_are_pending(&driver->claims))
+        run_round(driver, now);
+}
+
+void driver_refresh(struct driver *driver)
+{
+    uint64_t now = shell_now();
+
+    if (may_run_round(driver, now) && now - driver->governor.decided_ns >= ROUND_NS + ROUND_NS / 8)
+        run_round(driver, now);
+}
+
+void driver_configure(struct driver *driver, const struct driver_config *config)
+{
+    driver->governor.config = config->core;
+    driver->client_control = config->client_control;
+}
+
+/* Whatever earlier governors left comes first, so that it is not taken for the administrator's. */
+static int take_over(struct driver *driver, struct problem *problem)
+{
+    int error = claims_open(&driver->claims, JOURNALS_FOLDER, driver->group.folder, problem);
+
+    if (!error && claims_apply(&driver->claims, problem) < 0)
+        log_warning("%s", problem->text);
+    return error;
+}
+
+static int start_rounds(struct driver *driver, struct problem *problem)
+{
+    const struct timeval period = {.tv_sec = ROUND_NS / SECOND};
+    int error = worker_new(driver->base, STACK_BYTES, &driver->worker);
+
+    driver->timer = event_new(driver->base, -1, EV_PERSIST, on_timer, driver);
+    if (!error && (!driver->timer || event_add(driver->timer, &period) < 0))
+        error = -ENOMEM;
+    if (error)
+        return problem_set(problem, error, "cannot start: %s", strerror(-error));
+    run_round(driver, shell_now());
+    return 0;
+}
+
+int driver_open(struct driver *driver, struct event_base *base, const char *cgroup, bool is_dry_run,
+                const struct driver_config *config, struct problem *problem)
+{
+    *driver = (struct driver){
+        .base = base, .is_dry_run = is_dry_run, .client_control = config->client_control};
+    governor_init(&driver->governor, &config->core);
+
+    int error = group_find(&driver->group, cgroup, problem);
+
+    claims_init(&driver->claims, driver->group.mount_length);
+    if (!error)
+        error = check_controllers(driver, problem);
+    if (error && error != -EAGAIN)
+        return error;
+    error = is_dry_run ? 0 : take_over(driver, problem);
+    return error ? error : start_rounds(driver, problem);
+}
+
+void driver_stop(struct driver *driver)
+{
+    driver->is_stopping = true;
+    if (!driver->is_acting)
+        event_base_loopbreak(driver->base);
+}
+
+int driver_close(struct driver *driver, struct problem *problem)
+{
+    if (driver->is_acting) {
+        driver_stop(driver);
+        event_base_dispatch(driver->base);
+    }
+    if (driver->timer)
+        event_free(driver->timer);
+    worker_free(driver->worker);
+    governor_free(&driver->governor);
+    return claims_close(&driver->claims, problem);
+}

@@ -1,0 +1,207 @@
+#include "governor/host/gauge.h"
+
+#include "governor/host/cgroup_file.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+enum {
+    DEFAULT_WEIGHT = 100,
+};
+
+/* For a file that a kernel's options, or a group's place in the tree, may leave out. */
+static uint64_t read_or(const char *folder, const char *file, uint64_t fallback)
+{
+    cgroup_file_read(folder, file, &fallback);
+    return fallback;
+}
+
+static uint64_t read_limit(const struct gauge *gauge, const char *folder)
+{
+    uint64_t high = read_or(folder, "memory.high", UNLIMITED);
+
+    return min_u64(claims_original(gauge->claims, folder, KNOB_HIGH, high),
+                   read_or(folder, "memory.max", UNLIMITED));
+}
+
+static uint64_t read_floor(const struct gauge *gauge, const char *folder)
+{
+    uint64_t low = read_or(folder, "memory.low", 0);
+
+    return max_u64(claims_original(gauge->claims, folder, KNOB_LOW, low),
+                   read_or(folder, "memory.min", 0));
+}
+
+static int read_memory(const char *folder, struct reading *reading)
+{
+    uint64_t anonymous = 0, swap_cached = 0, anonymous_refaults = 0;
+    uint64_t swapped = read_or(folder, "memory.swap.current", 0);
+    const struct procfile_term terms[] = {
+        {"anon", &anonymous},
+        {"shmem", &anonymous},
+        {"swapcached", &swap_cached},
+        {"unevictable", &reading->pinned_bytes},
+        {"kernel_stack", &reading->pinned_bytes},
+        {"pagetables", &reading->pinned_bytes},
+        {"slab_unreclaimable", &reading->pinned_bytes},
+        {"workingset_refault_anon", &anonymous_refaults},
+        {"workingset_refault_file", &reading->file_refaults},
+        {"pgsteal", &reading->evictions},
+        {0},
+    };
+    int error = cgroup_file_read(folder, "memory.current", &reading->resident_bytes);
+
+    if (!error)
+        error = cgroup_file_add_up(folder, "memory.stat", terms);
+    reading->swapped_bytes = excess(swapped, swap_cached);
+    reading->refaults = anonymous_refaults + reading->file_refaults;
+    if (swapped >= read_or(folder, "memory.swap.max", UNLIMITED))
+        reading->pinned_bytes += anonymous;
+    return error;
+}
+
+static int read_times(const char *folder, struct reading *reading)
+{
+    uint64_t cpu_us = 0, user_us = 0;
+    const struct procfile_term terms[] = {{"usage_usec", &cpu_us}, {"user_usec", &user_us}, {0}};
+    int error = cgroup_file_add_up(folder, "cpu.stat", terms);
+
+    reading->cpu_ns = cpu_us * MICROSECOND;
+    reading->user_ns = user_us * MICROSECOND;
+    return error ? error : cgroup_file_read_stall(folder, &reading->stall_ns);
+}
+
+static int observe(const struct gauge *gauge, struct governor *governor, const struct dirent *entry)
+{
+    struct reading reading = {.id = entry->d_ino};
+    char folder[PATH_MAX];
+
+    if (entry->d_type != DT_DIR || strcmp(entry->d_name, ".") == 0 ||
+        strcmp(entry->d_name, "..") == 0 ||
+        snprintf(folder, sizeof(folder), "%s/%s", gauge->folder, entry->d_name) >= PATH_MAX)
+        return 0;
+
+    int error = read_memory(folder, &reading);
+
+    if (!error)
+        error = read_times(folder, &reading);
+    if (error)
+        return error == -ENOENT || error == -ENODEV ? 0 : error;
+    reading.limit_bytes = read_limit(gauge, folder);
+    reading.floor_bytes = read_floor(gauge, folder);
+    reading.weight = (unsigned)read_or(folder, "cpu.weight", DEFAULT_WEIGHT);
+    return governor_observe(governor, entry->d_name, &reading);
+}
+
+int gauge_children(const struct gauge *gauge, struct governor *governor)
+{
+    DIR *children = opendir(gauge->folder);
+    const struct dirent *entry;
+    int error = 0;
+
+    if (!children)
+        return -errno;
+    while (!error && (entry = readdir(children)))
+        error = observe(gauge, governor, entry);
+    closedir(children);
+    return error;
+}
+
+/* The last figure of "protection: (0, 2991, 15877, 15877)", which is the greatest. */
+static uint64_t parse_protection(const char *line)
+{
+    const char *last = strrchr(line, ' ');
+
+    return last ? strtoull(last, NULL, 10) : 0;
+}
+
+/* The pages that the kernel keeps free: for each zone, its high watermark and its protection. */
+static int read_reserve(const char *proc, uint64_t *reserve_pages)
+{
+    uint64_t boost = 0, high = 0, managed = 0;
+    struct procfile_reader reader;
+    struct procfile file = {0};
+    char path[PATH_MAX];
+
+    snprintf(path, sizeof(path), "%s/zoneinfo", proc);
+
+    int error = procfile_start(&reader, &file, AT_FDCWD, path);
+
+    for (const char *line; !error && (line = procfile_line(&reader));) {
+        line += strspn(line, " ");
+        procfile_field(line, "boost", &boost);
+        procfile_field(line, "high", &high);
+        procfile_field(line, "managed", &managed);
+        if (strncmp(line, "protection:", strlen("protection:")) == 0)
+            *reserve_pages += min_u64(excess(high, boost) + parse_protection(line), managed);
+    }
+    procfile_close(&file);
+    return error;
+}
+
+static int read_host(const char *proc, struct surroundings *surroundings)
+{
+    uint64_t free_kib = 0, swap_kib = 0, swap_free_kib = 0, reserve_pages = 0;
+    const struct procfile_term terms[] = {
+        {"MemFree:", &free_kib}, {"SwapTotal:", &swap_kib}, {"SwapFree:", &swap_free_kib}, {0}};
+    int error = cgroup_file_add_up(proc, "meminfo", terms);
+
+    if (!error)
+        error = read_reserve(proc, &reserve_pages);
+    surroundings->swap_bytes = swap_kib * KIB;
+    surroundings->swap_free_bytes = swap_free_kib * KIB;
+    surroundings->confines.outer_bytes =
+        excess(surroundings->confines.resident_bytes + free_kib * KIB,
+               reserve_pages * (uint64_t)sysconf(_SC_PAGESIZE));
+    return error;
+}
+
+static void heed_ancestors(const struct gauge *gauge, struct confines *confines)
+{
+    char folder[PATH_MAX], *slash;
+    uint64_t resident_bytes;
+
+    snprintf(folder, sizeof(folder), "%s", gauge->folder);
+    while ((slash = strrchr(folder, '/'))) {
+        *slash = '\0';
+        if (cgroup_file_read(folder, "memory.current", &resident_bytes) < 0)
+            return;
+
+        uint64_t others_bytes = excess(resident_bytes, confines->resident_bytes);
+
+        confines->outer_bytes =
+            min_u64(confines->outer_bytes, excess(read_limit(gauge, folder), others_bytes));
+    }
+}
+
+/* The root of the hierarchy has neither a size nor a limit, but it has figures. */
+static int read_confines(const struct gauge *gauge, struct confines *confines)
+{
+    const struct procfile_term terms[] = {
+        {"anon", &confines->resident_bytes}, {"file", &confines->resident_bytes}, {0}};
+
+    confines->limit_bytes = read_limit(gauge, gauge->folder);
+    confines->floor_bytes = read_floor(gauge, gauge->folder);
+    confines->can_fence =
+        cgroup_file_read(gauge->folder, "memory.current", &confines->resident_bytes) == 0;
+    return confines->can_fence ? 0 : cgroup_file_add_up(gauge->folder, "memory.stat", terms);
+}
+
+int gauge_surroundings(const struct gauge *gauge, struct surroundings *surroundings)
+{
+    *surroundings = (struct surroundings){0};
+
+    int error = read_confines(gauge, &surroundings->confines);
+
+    if (!error)
+        error = read_host(gauge->proc, surroundings);
+    if (!error)
+        heed_ancestors(gauge, &surroundings->confines);
+    return error;
+}

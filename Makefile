@@ -32,8 +32,8 @@ ALL_CFLAGS = -pthread $(WARNINGS) $(HARDENING) $(FORTIFY) $(CFLAGS) $(VARIANT_FL
 ALL_LDFLAGS = -pie -Wl,-z,relro,-z,now,--as-needed $(LDFLAGS)
 ALL_LDLIBS = $(call library_flags,--libs $(LIBRARIES)) -lm $(LDLIBS)
 
-FOLDERS := rpclient rpsrvd trader rpctl common cache proto base
-PROGRAMS := $(addprefix $(BUILD)/bin/,rpclient rpsrvd rptrader rpctl)
+FOLDERS := rpclient rpsrvd trader governor rpctl common cache proto base
+PROGRAMS := $(addprefix $(BUILD)/bin/,rpclient rpsrvd rptrader rpgovernor rpctl)
 
 sources_in = $(sort $(wildcard $(1:=/*.c) $(1:=/*/*.c) $(1:=/*/*/*.c) $(1:=/*/*/*/*.c)))
 objects_of = $(1:%.c=$(BUILD)/obj/%.o)
@@ -63,6 +63,7 @@ all: $(PROGRAMS)
 $(BUILD)/bin/rpclient: $(BUILD)/obj/rpclient/main.o $(call parts_of,rpclient)
 $(BUILD)/bin/rpsrvd: $(BUILD)/obj/rpsrvd/main.o $(call parts_of,rpsrvd)
 $(BUILD)/bin/rptrader: $(BUILD)/obj/trader/main.o $(call parts_of,trader)
+$(BUILD)/bin/rpgovernor: $(BUILD)/obj/governor/main.o $(call parts_of,governor)
 $(BUILD)/bin/rpctl: $(BUILD)/obj/rpctl/main.o $(call parts_of,rpctl)
 $(PROGRAMS):
 	$(link)

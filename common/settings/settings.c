@@ -62,14 +62,20 @@ static const struct known_key trader_keys[] = {
     {0},
 };
 
+static const struct known_key governor_keys[] = {
+    {"cgroup", SETTING_PATH},        {"protect", SETTING_FLAG},
+    {"share", SETTING_FLAG},         {"offload", SETTING_FLAG},
+    {"turn", SETTING_TIME},          {"offload-time", SETTING_TIME},
+    {"offload-stall", SETTING_TIME}, {"client-control", SETTING_PATH},
+    {"dry-run", SETTING_FLAG},       {0},
+};
+
 static const struct section {
     const char *name;
     const struct known_key *keys;
 } sections[] = {
-    {"", shared_keys},
-    {"rpsrvd", lender_keys},
-    {"rpclient", client_keys},
-    {"rptrader", trader_keys},
+    {"", shared_keys},         {"rpsrvd", lender_keys},       {"rpclient", client_keys},
+    {"rptrader", trader_keys}, {"rpgovernor", governor_keys},
 };
 
 struct entry {
@@ -329,8 +335,8 @@ static int take_file_entry(void *user, const struct settings_line *line, struct 
 
     if (!section)
         return problem_set(problem, -EINVAL,
-                           "'%s' is in the unknown section [%s]; use [rpsrvd], [rpclient] or "
-                           "[rptrader], and put shared keys above them",
+                           "'%s' is in the unknown section [%s]; use [rpsrvd], [rpclient], "
+                           "[rptrader] or [rpgovernor], and put shared keys above them",
                            key, line->section);
     if (bears_on_program(parser, section, key))
         doubts_check_line(&parser->doubts, section->name, line);

@@ -1,0 +1,119 @@
+#!/usr/bin/env bash
+# safety.sh KERNEL: rpgovernor on hosts that lack something, and among jobs and administrators that
+# do not make its life easy. `make test-governor` runs it.
+# shellcheck source=tests/lib.sh
+. "$(dirname "$0")/../lib.sh"
+# shellcheck source=tests/lib/governor.sh
+. "$TESTS/lib/governor.sh"
+
+# shellcheck disable=SC2317,SC2154 # the guest runs it
+in_guest() {
+    # shellcheck source=/dev/null
+    . /bin/governor
+
+    # will_not_start REGEX OPTION...
+    will_not_start() {
+        local regex="$1"
+        shift
+        ! rpgovernor "$@" 2>/tmp/refusal.log || fail "it started with $*"
+        grep -E "$regex" /tmp/refusal.log || fail "it did not say '$regex'"
+    }
+
+    # take_mib MIB CGROUP: at once, and for good. Nothing can reclaim a file in ramfs.
+    take_mib() {
+        (echo 0 >"$2/cgroup.procs" && exec dd if=/dev/zero of=/pinned/file bs=1M count="$1" status=none)
+        sleep 2
+        nothing_was_killed
+        rm /pinned/file
+    }
+
+    someone_is_shielded() {
+        is_protected a 8 || is_protected b 8 || is_protected c 8
+    }
+
+    client_is_unwell() {
+        ! rpctl --control /run/client.ctl status --json | grep '"health": "healthy"'
+    }
+
+    set_up
+    mkdir /pinned /sys/fs/cgroup/bare
+    mount -t ramfs pinned /pinned
+
+    echo "It names what is missing, and the cure."
+    will_not_start 'there is no cgroup absent' --cgroup absent
+    will_not_start "echo \+memory >/sys/fs/cgroup/bare/cgroup.subtree_control" --cgroup bare
+    echo +memory >/sys/fs/cgroup/bare/cgroup.subtree_control
+    will_not_start "echo \+cpu >" --cgroup /bare --share yes
+    echo 0 >/sys/fs/cgroup/bare/cgroup.pressure
+    will_not_start 'PSI is off; boot with psi=1' --cgroup bare
+    unshare -m sh -c 'umount -l /sys/fs/cgroup && rpgovernor --cgroup jobs' 2>&1 |
+        grep 'mount -t cgroup2'
+
+    echo "It is locked in memory, and alone."
+    start_governor --turn 1h
+    check "$(field /proc/"$governor"/status VmLck:) > 1000" "its locked KiB"
+    will_not_start 'another rpgovernor' --cgroup jobs
+
+    echo "Memory that is suddenly pinned gets nobody killed, whatever is protected."
+    confine group 24
+    for name in a b c; do
+        start_job $name 100 random 12 0
+    done
+    mkdir $GROUP/pinner
+    wait_for someone_is_shielded
+    take_mib 18 $GROUP/pinner
+    confine host 12
+    wait_for is_fenced
+    take_mib 26 $GROUP/pinner
+    wait_for is_fenced
+    take_mib 26 /sys/fs/cgroup
+    rmdir $GROUP/pinner
+    check "$(field /proc/"$governor"/status VmSwap:) == 0" "its KiB in swap"
+
+    echo "Children come and go."
+    for _ in $(seq 30); do
+        mkdir "$GROUP/$(printf 'odd \377"name')" $GROUP/brief
+        governor_says '"role"'
+        rmdir $GROUP/odd* $GROUP/brief
+    done
+    end_jobs a
+    start_job a 100 random 12 0
+
+    echo "What the administrator sets meanwhile stays, also through a crash and an undo."
+    wait_for is_fenced
+    for name in a b c; do
+        echo 1M >$GROUP/$name/memory.low
+    done
+    echo 100M >$GROUP/memory.high
+    wait_for someone_is_shielded
+    rpgovernor undo
+    someone_is_shielded || fail "undo took the settings of a governor that runs"
+    crash_governor
+    rpgovernor undo
+    settings_are '104857600 1048576 1048576 1048576' || fail "the settings are $(settings)"
+    end_jobs a b c
+
+    echo "Offload waits for the client to be healthy."
+    confine group 64
+    start_job idle 100 idle 8 1
+    wait_for has_worked idle 1
+    on_host freeze a
+    wait_for client_is_unwell
+    start_governor --offload yes --offload-time 5s
+    wait_for governor_says 'client is not healthy'
+    sleep 3
+    check "$(resident_kib idle) >= 8 * 1024" "the idle job's KiB"
+    on_host thaw a
+    wait_for governor_says '"reclaimed_bytes": [1-9]'
+    stop_governor
+    end_jobs idle
+
+    echo "It can govern the root."
+    start_governor --cgroup /sys/fs/cgroup
+    wait_for child_is jobs content
+    ! governor_says trouble || fail "it is in trouble: $(cat /tmp/status.log)"
+    stop_governor
+    nothing_was_killed
+}
+
+GUEST_KERNEL=${1:?} governor_guest in_guest

@@ -87,3 +87,5 @@ include tests/soak.mk
 include tests/fuzz.mk
 
 include tests/systemd.mk
+
+include tests/governor.mk

@@ -475,6 +475,9 @@ takeover_boot() {
     kill_main KILL
 }
 
+# shellcheck source=tests/systemd/governor.sh
+. ./governor.sh
+
 conclude() {
     local status=$?
     ((status == 0)) || journalctl --boot --lines 60 --unit 'rp*'

@@ -1,0 +1,85 @@
+# shellcheck shell=bash
+# The part of tests/systemd/guest.sh that has rpgovernor govern a slice.
+
+SLICE=/sys/fs/cgroup/jobs.slice
+
+# As the kernel has them, as systemd has them, and in systemd's files.
+job_settings() {
+    cat $SLICE/memory.high $SLICE/*/memory.low
+    systemctl show --property MemoryLow,MemoryHigh jobs.slice job@{a,b}.service passing.service
+    grep -r '^Memory' /run/systemd/{system.control,transient} | sort
+    find /run/systemd -name '*rpgovernor' -o -name '50-Memory*' | sort
+}
+
+job_settings_are() {
+    diff <(echo "$1") <(job_settings)
+}
+
+# is_shielded UNIT: systemd knows it too.
+is_shielded() {
+    local low
+    low=$(<"$SLICE/$1/memory.low")
+    ((low > 6 << 20)) && has "$1" MemoryLow "^$low$"
+}
+
+# One has a protection in its unit file, one has it from set-property, and one is transient.
+start_jobs() {
+    printf '[Slice]\nMemoryMax=16M\n' >/etc/systemd/system/jobs.slice
+    printf '[Service]\nSlice=jobs.slice\nMemoryLow=512K\nExecStart=/root/job random 8 0 /run/%%i\n' \
+        >/etc/systemd/system/job@.service
+    systemctl start job@a job@b
+    systemctl set-property --runtime job@b MemoryLow=1M
+    systemd-run --quiet --unit passing --slice jobs.slice /root/job random 8 0 /run/passing
+}
+
+governor_boot() {
+    local before unit
+    dpkg --install rpswap.deb
+    install -m 600 key /etc/rpswap/cluster.key
+    echo "traders = $(<traders)" >>/etc/rpswap/rpswap.conf
+    systemctl start rpswap
+    fails systemctl start rpgovernor
+    wait_for journal_has rpgovernor 'cgroup PATH is required'
+    printf '[rpgovernor]\ncgroup = jobs.slice\nturn = 4s\n' >>/etc/rpswap/rpswap.conf
+    start_jobs
+    before=$(job_settings)
+
+    step "each unit gets a turn, through systemd, and a stop leaves nothing behind"
+    systemctl start rpgovernor
+    for unit in job@a job@b passing; do
+        wait_for is_shielded $unit.service
+    done
+    has rpgovernor StatusText '^short'
+    rpctl status
+    systemctl stop rpgovernor
+    job_settings_are "$before"
+
+    step "a shield survives a daemon-reload, and gives way to the unit file's new value"
+    systemctl start rpgovernor
+    wait_for is_shielded job@a.service
+    echo 'turn = 1h' >>/etc/rpswap/rpswap.conf
+    systemctl reload rpgovernor
+    sed -i 's/512K/768K/' /etc/systemd/system/job@.service
+    systemctl daemon-reload
+    before=${before//524288/786432}
+    wait_for any_is_shielded
+
+    step "after SIGKILL the unit undoes everything, and starts again"
+    systemctl kill --signal KILL rpgovernor
+    wait_for has rpgovernor NRestarts '^1$'
+    journal_has rpgovernor 'undoing .*memory.low'
+    wait_for any_is_shielded
+
+    step "a unit that restarts does not keep its shield"
+    systemctl restart job@a job@b
+    wait_for any_is_shielded
+    systemctl stop rpgovernor
+    job_settings_are "$before"
+    fails journal_has rpgovernor 'cannot'
+    systemctl stop jobs.slice
+    push_pages_out
+}
+
+any_is_shielded() {
+    is_shielded job@a.service || is_shielded job@b.service || is_shielded passing.service
+}

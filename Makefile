@@ -15,8 +15,8 @@ CFLAGS ?= -O2 -g
 PKG_CONFIG ?= pkg-config
 JOBS ?= $(shell nproc)
 
-LIBRARIES := libevent_core libevent_openssl openssl liblz4 libsystemd libmnl inih jansson blkid \
-    libxxhash
+LIBRARIES := libevent_core libevent_extra libevent_openssl openssl liblz4 libsystemd libmnl inih \
+    jansson blkid libxxhash
 WARNINGS := -Wall -Wextra -Wshadow -Wconversion -Wstrict-prototypes -Wmissing-prototypes -Wvla
 HARDENING := -fPIE -fstack-protector-strong -fstack-clash-protection -Wformat -Wformat-security
 # Fortification needs the optimiser, and yields to a level that the caller has chosen.

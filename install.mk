@@ -25,7 +25,8 @@ DROP_IN = 50-rpswap-no-swap.conf
 GENERATOR = $(GENERATORDIR)/rpswap-fstab-generator
 MAN_PAGES := $(notdir $(wildcard man/*.[1-8]))
 DOCS := README.md $(wildcard docs/*.md docs/*.svg)
-# A link to the example of settings follows it to where install-settings puts it.
+EXAMPLES := rpswap.conf alerts.yml
+# A link to an example follows it to where install-settings puts it.
 RELINK := s|(\.\./etc/|(../examples/|
 UNIT_HELPER = $(DESTDIR)$(LIBEXECDIR)/rpswap/unit-helper
 SLEEP_LINK = $(DESTDIR)$(UNITDIR)/sleep.target.requires/rpswap-sleep.service
@@ -78,7 +79,7 @@ install-manual:
 	    $(INSTALL) -D -m 644 /dev/stdin "$(DESTDIR)$(DOCDIR)/$(doc)"$(newline))
 
 install-settings:
-	$(INSTALL) -D -m 644 etc/rpswap.conf "$(DESTDIR)$(DOCDIR)/examples/rpswap.conf"
+	$(INSTALL) -D -m 644 -t "$(DESTDIR)$(DOCDIR)/examples" $(EXAMPLES:%=etc/%)
 	@if [ -e "$(SETTINGS)" ] || [ -L "$(SETTINGS)" ]; then echo "Keeping $(SETTINGS)"; \
 	else umask 022 && mkdir -p "$(DESTDIR)$(SYSCONFDIR)/rpswap" && \
 	    $(INSTALL) -m 644 etc/rpswap.conf "$(SETTINGS)"; fi
@@ -94,7 +95,7 @@ uninstall:
 	@rmdir $(foreach folder,$(DROP_IN_FOLDERS),"$(DESTDIR)$(folder)") 2>/dev/null || true
 	@$(reload_units)
 	rm -f $(foreach page,$(MAN_PAGES),"$(DESTDIR)$(call man_path,$(page))")
-	rm -f $(foreach doc,$(DOCS) examples/rpswap.conf,"$(DESTDIR)$(DOCDIR)/$(doc)")
+	rm -f $(foreach doc,$(DOCS) $(EXAMPLES:%=examples/%),"$(DESTDIR)$(DOCDIR)/$(doc)")
 	@! cmp -s etc/rpswap.conf "$(SETTINGS)" || rm "$(SETTINGS)"
 	@rmdir "$(DESTDIR)$(DOCDIR)/docs" "$(DESTDIR)$(DOCDIR)/examples" "$(DESTDIR)$(DOCDIR)" \
 	    "$(DESTDIR)$(LIBEXECDIR)/rpswap" "$(DESTDIR)$(UNITDIR)/sleep.target.requires" \

@@ -1,9 +1,11 @@
 #include "common/survey.h"
 
+#include "common/os/log.h"
+#include "common/os/text.h"
 #include "common/shell.h"
 
 #include <errno.h>
-#include <stdlib.h>
+#include <stdio.h>
 #include <string.h>
 
 #define ANSWER_TIMEOUT_NS (5 * SECOND)
@@ -14,38 +16,28 @@ struct surveyor {
     struct shell *shell;
     struct io *io;
     struct survey *survey;
-    size_t lender_capacity;
+    enum survey_scope scope;
+    uint32_t cursors[TRADERS_MAX];
     unsigned waiting;
-    uint64_t deadline; /* NEVER until the traders' addresses are known */
+    uint64_t deadline;
 };
 
-static void on_traders(struct core *core, const struct trader_list *traders, uint64_t now)
+/* A trader of the first release ignores the flag, and sends all its adverts as one last page. */
+static void ask(struct surveyor *surveyor, struct conn *conn, uint32_t cursor)
 {
-    struct surveyor *surveyor = container_of(core, struct surveyor, core);
+    const struct survey_trader *trader = conn->user;
+    struct message list = {.type = MSG_LIST,
+                           .flags = surveyor->scope == SURVEY_MEMBERS ? FLAG_SURVEY : 0,
+                           .cursor = cursor};
 
-    if (surveyor->deadline != NEVER)
-        return;
-    surveyor->deadline = now + ANSWER_TIMEOUT_NS;
-    surveyor->survey->trader_count = traders->count;
-    for (unsigned i = 0; i < traders->count; i++) {
-        struct survey_trader *trader = &surveyor->survey->traders[i];
-        struct conn *conn = surveyor->io->connect(surveyor->io, &traders->at[i]);
-
-        trader->addr = traders->at[i];
-        trader->error = conn ? -ETIMEDOUT : -ENOMEM; /* until we learn better */
-        if (conn) {
-            conn->user = trader;
-            surveyor->waiting++;
-        }
-    }
+    surveyor->cursors[trader - surveyor->survey->traders] = cursor;
+    surveyor->io->send(surveyor->io, conn, &list);
 }
 
 static void on_opened(struct core *core, struct conn *conn, uint64_t now)
 {
-    struct io *io = container_of(core, struct surveyor, core)->io;
-
     (void)now;
-    io->send(io, conn, &(struct message){.type = MSG_LIST});
+    ask(container_of(core, struct surveyor, core), conn, 0);
 }
 
 static void on_closed(struct core *core, struct conn *conn, int error, uint64_t now)
@@ -57,31 +49,25 @@ static void on_closed(struct core *core, struct conn *conn, int error, uint64_t 
     container_of(core, struct surveyor, core)->waiting--;
 }
 
-static int add_lender(struct surveyor *surveyor, const struct message *advert)
+static void finish(struct surveyor *surveyor, struct conn *conn, int error, uint64_t now)
 {
-    struct survey *survey = surveyor->survey;
-    struct survey_lender *lender;
+    on_closed(&surveyor->core, conn, error, now);
+    surveyor->io->close(surveyor->io, conn);
+}
 
-    if (survey->lender_count == surveyor->lender_capacity) {
-        size_t capacity = 2 * surveyor->lender_capacity + 1;
-        struct survey_lender *grown = reallocarray(survey->lenders, capacity, sizeof(*grown));
+static void end_page(struct surveyor *surveyor, struct conn *conn, const struct message *end,
+                     uint64_t now)
+{
+    struct survey_trader *trader = conn->user;
 
-        if (!grown)
-            return -ENOMEM;
-        survey->lenders = grown;
-        surveyor->lender_capacity = capacity;
+    memcpy(trader->release, end->release, sizeof(trader->release));
+    trader->keys = end->keys;
+    if (end->cursor > surveyor->cursors[trader - surveyor->survey->traders]) {
+        surveyor->deadline = now + ANSWER_TIMEOUT_NS;
+        ask(surveyor, conn, end->cursor);
+    } else {
+        finish(surveyor, conn, end->cursor == 0 ? 0 : -EPROTO, now);
     }
-    lender = &survey->lenders[survey->lender_count++];
-    *lender = (struct survey_lender){
-        .addrs = advert->addrs,
-        .incarnation = advert->incarnation,
-        .advertised_bytes = advert->bytes,
-        .leased_bytes = advert->leased_bytes,
-        .age_ns = advert->age_ns,
-    };
-    name_copy(lender->name, advert->name);
-    name_copy(lender->domain, advert->domain);
-    return 0;
 }
 
 static void on_message(struct core *core, struct conn *conn, const struct message *message,
@@ -89,15 +75,13 @@ static void on_message(struct core *core, struct conn *conn, const struct messag
 {
     struct surveyor *surveyor = container_of(core, struct surveyor, core);
     struct survey_trader *trader = conn->user;
-    int error = 0;
 
-    if (message->type == MSG_ADVERT) {
-        error = add_lender(surveyor, message);
-        trader->advert_count++;
-    }
-    if (error || message->type == MSG_END) {
-        on_closed(core, conn, error, now);
-        surveyor->io->close(surveyor->io, conn);
+    if (message->type == MSG_END) {
+        end_page(surveyor, conn, message, now);
+    } else if (message->type == MSG_ADVERT || message->type == MSG_CLIENT) {
+        trader->advert_count += message->type == MSG_ADVERT && !(message->flags & FLAG_EXPIRED);
+        if (census_add(&surveyor->survey->census, message) < 0)
+            finish(surveyor, conn, -ENOMEM, now);
     }
 }
 
@@ -105,71 +89,112 @@ static uint64_t on_run(struct core *core, uint64_t now)
 {
     struct surveyor *surveyor = container_of(core, struct surveyor, core);
 
-    if (surveyor->deadline != NEVER && (surveyor->waiting == 0 || now >= surveyor->deadline))
+    if (surveyor->waiting == 0 || now >= surveyor->deadline)
         shell_stop(surveyor->shell);
     return surveyor->deadline;
 }
 
-static int compare_u64(uint64_t a, uint64_t b)
+static void call_traders(struct surveyor *surveyor)
 {
-    return (a > b) - (a < b);
+    surveyor->deadline = shell_now() + ANSWER_TIMEOUT_NS;
+    for (unsigned i = 0; i < surveyor->survey->trader_count; i++) {
+        struct survey_trader *trader = &surveyor->survey->traders[i];
+
+        if (!trader->resolves)
+            continue;
+
+        struct conn *conn = surveyor->io->connect(surveyor->io, &trader->addr);
+
+        trader->error = conn ? -ETIMEDOUT : -ENOMEM; /* until we learn better */
+        if (conn) {
+            conn->user = trader;
+            surveyor->waiting++;
+        }
+    }
 }
 
-/* Puts the copies of one advert side by side, the freshest first. */
-static int compare_lenders(const void *left, const void *right)
+/* `addr` is NULL for a name that does not resolve. Several names may lead to one trader. */
+static void list_trader(struct survey *survey, const char *name, const struct addr *addr)
 {
-    const struct survey_lender *a = left, *b = right;
-    int order = strverscmp(a->name, b->name);
+    struct survey_trader trader = {.resolves = addr != NULL, .error = -ENOENT};
 
-    if (order == 0)
-        order = compare_u64(a->incarnation, b->incarnation);
-    return order != 0 ? order : compare_u64(a->age_ns, b->age_ns);
+    if (addr)
+        trader.addr = *addr;
+    snprintf(trader.name, sizeof(trader.name), "%s", name);
+    text_make_plain(trader.name);
+    for (unsigned i = 0; i < survey->trader_count; i++)
+        if (strcmp(survey->traders[i].name, trader.name) == 0)
+            return;
+    if (survey->trader_count < TRADERS_MAX)
+        survey->traders[survey->trader_count++] = trader;
 }
 
-static void merge_lenders(struct survey *survey)
+static int list_traders(struct survey *survey, const char *traders)
 {
-    size_t kept = 1;
+    struct endpoint_list names;
+    struct net_error problem;
 
-    if (survey->lender_count == 0)
-        return;
-    qsort(survey->lenders, survey->lender_count, sizeof(*survey->lenders), compare_lenders);
-    for (size_t i = 1; i < survey->lender_count; i++)
-        if (survey->lenders[i].incarnation != survey->lenders[kept - 1].incarnation)
-            survey->lenders[kept++] = survey->lenders[i];
-    survey->lender_count = kept;
+    if (net_parse_traders(traders, &names, &problem) < 0) {
+        log_error("traders: %s", problem.text);
+        return -EINVAL;
+    }
+    for (unsigned i = 0; i < names.count; i++) {
+        struct trader_list found;
+
+        if (net_resolve_all(&names.at[i], &found, &problem) < 0)
+            list_trader(survey, names.at[i].host, NULL);
+        for (unsigned j = 0; j < found.count; j++)
+            list_trader(survey, addr_format(&found.at[j]).text, &found.at[j]);
+    }
+    return 0;
 }
 
-int survey_take(const struct key_ring *keys, const char *traders, struct survey *survey)
+static int run_surveyor(struct surveyor *surveyor, const struct key_ring *keys)
 {
-    struct surveyor surveyor = {
-        .core = {.opened = on_opened,
-                 .message = on_message,
-                 .closed = on_closed,
-                 .traders = on_traders,
-                 .run = on_run},
-        .survey = survey,
-        .deadline = NEVER,
-    };
-    int error;
+    int error = shell_new(keys, &surveyor->shell);
 
-    *survey = (struct survey){0};
-    error = shell_new(keys, &surveyor.shell);
     if (error)
         return error;
-    surveyor.io = shell_io(surveyor.shell);
-    error = shell_attach(surveyor.shell, &surveyor.core);
+    surveyor->io = shell_io(surveyor->shell);
+    error = shell_attach(surveyor->shell, &surveyor->core);
+    if (!error) {
+        call_traders(surveyor);
+        error = shell_run(surveyor->shell);
+    }
+    shell_free(surveyor->shell);
+    return error;
+}
+
+int survey_take(const struct key_ring *keys, const char *traders, enum survey_scope scope,
+                struct survey *survey)
+{
+    struct surveyor surveyor = {
+        .core = {.opened = on_opened, .message = on_message, .closed = on_closed, .run = on_run},
+        .survey = survey,
+        .scope = scope,
+    };
+
+    *survey = (struct survey){0};
+
+    int error = list_traders(survey, traders);
+
     if (!error)
-        error = shell_find_traders(surveyor.shell, traders);
-    if (!error)
-        error = shell_run(surveyor.shell);
-    shell_free(surveyor.shell);
-    merge_lenders(survey);
-    /* The resolver has said which names failed. */
-    return !error && survey->trader_count == 0 ? -ENOENT : error;
+        error = run_surveyor(&surveyor, keys);
+    if (error)
+        return error;
+    error = census_settle(&survey->census);
+    if (error)
+        log_error("cannot merge the traders' answers: %s", strerror(-error));
+    return error;
 }
 
 void survey_free(struct survey *survey)
 {
-    free(survey->lenders);
-    *survey = (struct survey){0};
+    census_free(&survey->census);
+    survey->trader_count = 0;
+}
+
+const char *survey_fault(const struct survey_trader *trader)
+{
+    return trader->resolves ? conn_error_text(trader->error) : "its name does not resolve";
 }

@@ -1,30 +1,29 @@
-/* Asks every trader at once for its adverts, and merges the answers. For command-line tools. */
+/* Asks every trader at once what it knows, and merges the answers. For command-line tools. */
 #pragma once
 
+#include "common/census.h"
 #include "common/net/key_ring.h"
-#include "proto/core.h"
+#include "common/net/net.h"
 
-struct survey_trader {
-    struct addr addr;
-    int error; /* 0 if it answered in full; else for conn_error_text() */
-    size_t advert_count;
+enum survey_scope {
+    SURVEY_ADVERTS, /* the lenders that a lookup could find */
+    SURVEY_MEMBERS, /* also the clients and the vanished, with all that is known of each */
 };
 
-/* The freshest advert that any trader holds for one lender. */
-struct survey_lender {
-    char name[NAME_BYTES];
-    char domain[NAME_BYTES];
-    struct addr_list addrs; /* empty if it listens only on another host's loopback */
-    uint64_t incarnation;
-    uint64_t advertised_bytes, leased_bytes;
-    uint64_t age_ns;
+struct survey_trader {
+    char name[sizeof(((struct endpoint *)NULL)->host)]; /* its address, if it resolves */
+    bool resolves;
+    struct addr addr;
+    int error; /* 0 if it answered in full; else for survey_fault() */
+    size_t advert_count;
+    char release[RELEASE_BYTES]; /* these two as for a member */
+    struct fingerprints keys;
 };
 
 struct survey {
     struct survey_trader traders[TRADERS_MAX];
     unsigned trader_count;
-    struct survey_lender *lenders; /* sorted by name */
-    size_t lender_count;
+    struct census census; /* settled */
 };
 
 /*
@@ -32,5 +31,9 @@ struct survey {
  * at most once their names have resolved. Returns 0 even if none answered, or -errno after logging
  * why none could be asked. Either way, the caller calls survey_free().
  */
-int survey_take(const struct key_ring *keys, const char *traders, struct survey *survey);
+int survey_take(const struct key_ring *keys, const char *traders, enum survey_scope scope,
+                struct survey *survey);
 void survey_free(struct survey *survey);
+
+/* Why the trader gave no answer. */
+const char *survey_fault(const struct survey_trader *trader);

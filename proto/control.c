@@ -12,6 +12,7 @@ enum field_kind {
     FIELD_STRING,
     FIELD_ADDRS,
     FIELD_IDS,
+    FIELD_KEYS,
 };
 
 struct field {
@@ -40,7 +41,10 @@ static const struct field fields[] = {
     [23] = FIELD(FIELD_U64, branch),        [24] = FIELD(FIELD_U64, parent),
     [25] = FIELD(FIELD_U64, seat),          [26] = FIELD(FIELD_U64, sequence),
     [27] = FIELD(FIELD_U64, version),       [28] = FIELD(FIELD_U64, stored_bytes),
-    [29] = FIELD(FIELD_U64, reserve_bytes),
+    [29] = FIELD(FIELD_U64, reserve_bytes), [30] = FIELD(FIELD_U64, used_bytes),
+    [31] = FIELD(FIELD_U32, state),         [32] = FIELD(FIELD_U32, silent),
+    [33] = FIELD(FIELD_U32, cursor),        [34] = FIELD(FIELD_STRING, release),
+    [35] = FIELD(FIELD_KEYS, keys),
 };
 
 enum {
@@ -71,6 +75,12 @@ static void encode_ids(struct writer *writer, const struct id_list *list)
         write_u64(writer, list->at[i]);
 }
 
+static void encode_keys(struct writer *writer, const struct fingerprints *keys)
+{
+    for (uint32_t i = 0; i < keys->count; i++)
+        write_u32(writer, keys->at[i]);
+}
+
 static void encode_number(struct writer *writer, uint64_t number, size_t size)
 {
     if (number != 0)
@@ -94,6 +104,9 @@ static void encode_value(struct writer *writer, const struct field *field, const
         break;
     case FIELD_IDS:
         encode_ids(writer, value);
+        break;
+    case FIELD_KEYS:
+        encode_keys(writer, value);
         break;
     case FIELD_UNKNOWN:
         break;
@@ -172,6 +185,17 @@ static void decode_ids(struct reader *reader, struct id_list *list)
         list->at[list->count++] = read_u64(reader);
 }
 
+/* A later release may have more keys, which is no reason to refuse what else it says. */
+static void decode_keys(struct reader *reader, struct fingerprints *keys)
+{
+    while (reader->left > 0 && !reader->failed) {
+        uint32_t fingerprint = read_u32(reader);
+
+        if (keys->count < ARRAY_LEN(keys->at))
+            keys->at[keys->count++] = fingerprint;
+    }
+}
+
 static bool decode_value(struct reader *reader, const struct field *field, void *value)
 {
     switch (field->kind) {
@@ -189,6 +213,9 @@ static bool decode_value(struct reader *reader, const struct field *field, void 
         break;
     case FIELD_IDS:
         decode_ids(reader, value);
+        break;
+    case FIELD_KEYS:
+        decode_keys(reader, value);
         break;
     case FIELD_UNKNOWN:
         return true;

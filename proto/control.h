@@ -11,8 +11,10 @@ enum {
     CONTROL_VERSION = 1,
     CONTROL_LENGTH_BYTES = 2, /* the prefix, which counts the bytes that follow it */
     CONTROL_MAX_BYTES = 2048, /* a whole frame */
-    NAME_BYTES = 64,          /* these two include the terminator */
+    NAME_BYTES = 64,          /* these three include the terminator */
     TEXT_BYTES = 200,
+    RELEASE_BYTES = 32,
+    FINGERPRINTS_MAX = 4,
     LEASE_PAGES_MAX = 1 << 18,
     ORPHANS_MAX = 16,
     LOOKUP_RESULTS = 5,
@@ -22,12 +24,17 @@ enum {
 /* Beside each type are the fields that it uses. */
 enum control_type {
     /* To a trader, and its replies. */
-    MSG_ADVERTISE = 1, /* name domain incarnation addrs bytes leased_bytes lifetime_ns orphans */
+    MSG_ADVERTISE = 1, /* name domain incarnation addrs bytes leased_bytes lifetime_ns orphans,
+                          and for the survey: state release keys stored_bytes */
     MSG_LOOKUP = 2,    /* bytes identity, and domain and exclude to leave out -> ADVERTs, END */
-    MSG_LIST = 3,      /* sought, or else all -> ADVERTs, END */
+    MSG_LIST = 3,      /* sought, or else all -> ADVERTs, END; or FLAG_SURVEY and cursor */
     MSG_ADVERT = 4,    /* as ADVERTISE, with age_ns for lifetime_ns */
-    MSG_END = 5,
-    MSG_WITHDRAW = 6, /* incarnation */
+    MSG_END = 5,       /* of a survey's page: cursor, and the trader's release and keys */
+    MSG_WITHDRAW = 6,  /* incarnation */
+    MSG_REPORT = 7,    /* name domain incarnation identity seat state text flags release keys bytes
+                          used_bytes lenders silent lifetime_ns: a client, of itself */
+    MSG_BORROWER = 8,  /* name incarnation identity seat addrs lifetime_ns: a client of `target` */
+    MSG_CLIENT = 9,    /* in a survey: as REPORT, with addrs, and age_ns for lifetime_ns */
 
     /* From a client to a lender, and its replies. */
     MSG_HELLO = 16,   /* name identity incarnation seat target flags session branch parent age_ns */
@@ -64,22 +71,45 @@ enum notice {
     NOTICE_STUCK,
 };
 
+/* A lender's state or a client's health, in the view of the cluster. The numbers are on the wire.
+ */
+enum member_state {
+    MEMBER_UNKNOWN,
+    MEMBER_VANISHED, /* the trader's verdict */
+    MEMBER_LENDING,
+    MEMBER_PAUSED,
+    MEMBER_DRAINING,
+    MEMBER_HEALTHY,
+    MEMBER_DEGRADED,
+    MEMBER_FAILED,
+    MEMBER_STATES,
+};
+
 enum control_flag {
-    FLAG_HAS_DISK = 1 << 0, /* HELLO */
-    FLAG_MIRROR = 1 << 1,   /* LEASE, KEEP: not the stretch's first copy */
-    FLAG_NO_SPARE = 1 << 2, /* QOS */
-    FLAG_FAILED = 1 << 3,   /* QOS_RESULT, FORWARDED; ROOM: it cannot grow */
-    FLAG_CLAIM = 1 << 4,    /* HELLO: this branch wants the leases of `parent` */
-    FLAG_FORKED = 1 << 5,   /* WELCOME: another copy of this client has used its leases */
-    FLAG_RECEIPTS = 1 << 6, /* WELCOME: it answers each RECORD_RECEIPT with one */
-    FLAG_ELASTIC = 1 << 7,  /* WELCOME: it has elastic leases; LEASE: this is to be one */
-    FLAG_URGENT = 1 << 8,   /* LEASE: room for `bytes` will do, without the reserve */
-    FLAG_FULL = 1 << 9,     /* ROOM: it refuses writes */
+    FLAG_HAS_DISK = 1 << 0,  /* HELLO */
+    FLAG_MIRROR = 1 << 1,    /* LEASE, KEEP: not the stretch's first copy; REPORT: it wants two */
+    FLAG_NO_SPARE = 1 << 2,  /* QOS */
+    FLAG_FAILED = 1 << 3,    /* QOS_RESULT, FORWARDED; ROOM: it cannot grow */
+    FLAG_CLAIM = 1 << 4,     /* HELLO: this branch wants the leases of `parent` */
+    FLAG_FORKED = 1 << 5,    /* WELCOME: another copy of this client has used its leases */
+    FLAG_RECEIPTS = 1 << 6,  /* WELCOME: it answers each RECORD_RECEIPT with one */
+    FLAG_ELASTIC = 1 << 7,   /* WELCOME: it has elastic leases; LEASE: this is to be one */
+    FLAG_URGENT = 1 << 8,    /* LEASE: room for `bytes` will do, without the reserve */
+    FLAG_FULL = 1 << 9,      /* ROOM: it refuses writes */
+    FLAG_SURVEY = 1 << 16,   /* LIST: of all members, a page at a time; ADVERT, CLIENT: in such */
+    FLAG_EXPIRED = 1 << 17,  /* ADVERT in a survey: lookups no longer find it */
+    FLAG_LOW_ROOM = 1 << 18, /* REPORT: its elastic leases can grow little */
 };
 
 struct id_list {
     uint64_t at[LOOKUP_EXCLUDE_MAX];
     uint8_t count;
+};
+
+/* Of a daemon's cluster keys. It connects with the first. */
+struct fingerprints {
+    uint32_t at[FINGERPRINTS_MAX];
+    uint32_t count;
 };
 
 /* Any message. After decoding, strings are terminated and hold printable ASCII only. */
@@ -92,6 +122,9 @@ struct message {
     uint32_t pages;
     uint32_t target_lease;
     uint32_t serial;
+    uint32_t state;  /* an enum member_state, perhaps of a later release */
+    uint32_t silent; /* so many of `lenders` are, and they come first */
+    uint32_t cursor; /* where a survey goes on; 0 at its start and its end */
     uint64_t incarnation;
     uint64_t identity;          /* the same for every incarnation of one client */
     uint64_t branch, parent;    /* tell apart the copies of an incarnation; 0 is the first */
@@ -100,17 +133,20 @@ struct message {
     uint64_t ticket;
     uint64_t target; /* the incarnation of the lender that is meant */
     uint64_t bytes;
-    uint64_t leased_bytes, stored_bytes, reserve_bytes;
+    uint64_t leased_bytes, stored_bytes, reserve_bytes, used_bytes;
     uint64_t lifetime_ns;
     uint64_t age_ns;
     uint64_t slice_ns, period_ns;
     char name[NAME_BYTES];
     char domain[NAME_BYTES];
     char text[TEXT_BYTES];
+    char release[RELEASE_BYTES]; /* the sender's version */
+    struct fingerprints keys;
     struct addr_list addrs;
     union {
         struct id_list exclude; /* lenders' incarnations */
         struct id_list sought;  /* likewise */
+        struct id_list lenders; /* likewise */
         struct id_list orphans; /* the identities of clients that hold leases, but seem dead */
     };
 };

@@ -200,6 +200,7 @@ static int make_client(struct rpclient *rpclient)
         log_error("there is not enough memory for a device of this --size");
         return -ENOMEM;
     }
+    client_set_keys(rpclient->client, key_ring_fingerprints(&rpclient->daemon.keys));
     rpclient->admin = (struct client_admin){.client = rpclient->client,
                                             .frontend = &rpclient->options.frontend,
                                             .daemon = &rpclient->daemon,

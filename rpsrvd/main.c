@@ -200,6 +200,7 @@ static int start_lender(struct server *server)
         lender_new(&server->config, shell_io(server->shell), &server->host.meter, shell_now());
     if (!server->lender)
         return out_of_memory();
+    lender_set_keys(server->lender, key_ring_fingerprints(&server->daemon.keys));
     server->commands = (struct lender_admin){
         .lender = server->lender, .daemon = &server->daemon, .base = shell_base(server->shell)};
     shell_on_turn(server->shell, on_turn, server);

@@ -10,7 +10,7 @@ static const char help[] = "Usage: rptrader COMMAND [OPTION]...\n"
                            "\n"
                            "Commands:\n"
                            "  serve    run a trader\n"
-                           "  status   list the lenders that the traders know\n"
+                           "  status   show the cluster's health, lenders and clients\n"
                            "\n"
                            "'rptrader COMMAND --help' lists a command's options.\n";
 

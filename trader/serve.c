@@ -1,10 +1,12 @@
 /* rptrader serve: the trader's core on the shell. */
+#include "common/admin/status.h"
 #include "common/daemon.h"
 #include "common/net/net.h"
 #include "common/os/log.h"
 #include "common/os/notify.h"
 #include "common/shell.h"
 #include "trader/commands.h"
+#include "trader/exporter.h"
 #include "trader/trader.h"
 
 #include <stdio.h>
@@ -15,17 +17,20 @@ struct server {
     struct addr listen;
     struct shell *shell;
     struct trader *trader;
+    const char *metrics_listen; /* or NULL */
+    struct exporter *exporter;
 };
 
 static void answer_status(struct admin_call *call, const json_t *request, void *user)
 {
     const struct server *server = user;
+    json_t *report = json_pack("{s:s, s:s, s:I, s:o}", "role", "trader", "name",
+                               addr_format(&server->listen).text, "adverts",
+                               (json_int_t)trader_advert_count(server->trader), "keys",
+                               daemon_report_keys(&server->daemon));
 
     (void)request;
-    admin_reply(call, json_pack("{s:s, s:s, s:I, s:o}", "role", "trader", "name",
-                                addr_format(&server->listen).text, "adverts",
-                                (json_int_t)trader_advert_count(server->trader), "keys",
-                                daemon_report_keys(&server->daemon)));
+    admin_reply(call, status_with_process(report));
 }
 
 static const struct admin_command commands[] = {{"status", answer_status}, {0}};
@@ -52,6 +57,20 @@ static bool on_turn(void *user, uint64_t now)
     return false;
 }
 
+static bool start_exporter(struct server *server)
+{
+    struct net_error problem;
+    struct addr addr;
+
+    if (!server->metrics_listen || !*server->metrics_listen)
+        return true;
+    if (net_resolve_listen(server->metrics_listen, METRICS_PORT, &addr, &problem) < 0) {
+        log_error("--metrics-listen: %s", problem.text);
+        return false;
+    }
+    return exporter_new(shell_base(server->shell), server->trader, &addr, &server->exporter) == 0;
+}
+
 /* Logs why, if it fails. */
 static bool server_start(struct server *server)
 {
@@ -62,20 +81,25 @@ static bool server_start(struct server *server)
         log_error("out of memory");
         return false;
     }
+    trader_set_keys(server->trader, key_ring_fingerprints(&server->daemon.keys));
     shell_on_turn(server->shell, on_turn, NULL);
     return notify_open(shell_base(server->shell), describe, server) == 0 &&
            shell_attach(server->shell, trader_core(server->trader)) == 0 &&
            shell_on_signal(server->shell, on_stop_signal, server->shell) == 0 &&
-           shell_listen(server->shell, &server->listen) == 0 &&
+           shell_listen(server->shell, &server->listen) == 0 && start_exporter(server) &&
            daemon_open_admin(&server->daemon, shell_base(server->shell), commands, server) == 0;
 }
 
 int serve_main(int argc, char *const *argv)
 {
+    struct server server = {0};
     const char *listen = NULL;
     const struct setting settings[] = {
         {"listen", SETTING_ADDRESS, &listen,
          .help = "where to listen (default: every address, port 7440)"},
+        {"metrics-listen", SETTING_ADDRESS, &server.metrics_listen,
+         .help = "serve the cluster's metrics to anyone, over HTTP at this address; its port is "
+                 "7442 unless given (default: not at all)"},
         {0},
     };
     const struct program program = {
@@ -85,7 +109,6 @@ int serve_main(int argc, char *const *argv)
         .section = "rptrader",
         .settings = settings,
     };
-    struct server server = {0};
     struct net_error problem;
     int status = EXIT_FAILURE;
 
@@ -98,6 +121,7 @@ int serve_main(int argc, char *const *argv)
     }
     notify_close();
     daemon_close(&server.daemon);
+    exporter_free(server.exporter);
     trader_free(server.trader);
     shell_free(server.shell);
     return status;

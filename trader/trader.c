@@ -8,9 +8,6 @@ enum {
     FIRST_CAPACITY = 16,
 };
 
-#define LIFETIME_MIN_NS (100 * MILLISECOND)
-#define LIFETIME_MAX_NS (3600 * SECOND)
-
 struct advert {
     uint64_t incarnation;
     uint64_t bytes, leased_bytes;
@@ -30,6 +27,9 @@ struct trader {
     size_t count, capacity;
     uint64_t next_expiry; /* no advert expires before this */
     bool warned_full;
+    struct members members;
+    bool warned_of_members;
+    struct fingerprints keys;
 };
 
 /* The best answers to a lookup so far, the best first. */
@@ -144,13 +144,12 @@ static struct addr_list addrs_valid_over(const struct addr_list *addrs, const st
 static void handle_advertise(struct trader *trader, const struct conn *conn,
                              const struct message *message, uint64_t now)
 {
-    uint64_t lifetime_ns = min_u64(max_u64(message->lifetime_ns, LIFETIME_MIN_NS), LIFETIME_MAX_NS);
     struct advert fresh = {
         .incarnation = message->incarnation,
         .bytes = message->bytes,
         .leased_bytes = message->leased_bytes,
         .heard_at = now,
-        .expires_at = now + lifetime_ns,
+        .expires_at = now + advert_lifetime_ns(message),
         .orphan_count = (unsigned)min_u64(message->orphans.count, ORPHANS_MAX),
         .addrs = addrs_valid_over(&message->addrs, conn),
     };
@@ -170,12 +169,27 @@ static void handle_advertise(struct trader *trader, const struct conn *conn,
     trader->next_expiry = min_u64(trader->next_expiry, fresh.expires_at);
 }
 
+static void note_member(struct trader *trader, const struct conn *conn,
+                        const struct message *message, uint64_t now)
+{
+    struct message settled = *message;
+
+    settled.addrs = message->type == MSG_REPORT ? (struct addr_list){{conn->peer}, 1}
+                                                : addrs_valid_over(&message->addrs, conn);
+    if (members_hear(&trader->members, conn, &settled, now) || trader->warned_of_members)
+        return;
+    io_log(trader->io, LEVEL_WARNING, "leaving %s out of the status: no room beyond %u daemons",
+           message->name, trader->members.slot_count);
+    trader->warned_of_members = true;
+}
+
 static void handle_withdraw(struct trader *trader, const struct message *message)
 {
     struct advert *advert = advert_find(trader, message->incarnation);
 
     if (advert)
         advert_remove(trader, advert, "has left");
+    members_withdraw(&trader->members, message->incarnation);
 }
 
 static void send_advert(struct trader *trader, struct conn *conn, const struct advert *advert,
@@ -286,6 +300,28 @@ static void handle_list(struct trader *trader, struct conn *conn, const struct i
     send_end(trader, conn);
 }
 
+struct surveyor {
+    struct io *io;
+    struct conn *conn;
+};
+
+static void send_member(void *user, struct message *entry)
+{
+    const struct surveyor *surveyor = user;
+
+    entry->addrs = addrs_valid_over(&entry->addrs, surveyor->conn);
+    surveyor->io->send(surveyor->io, surveyor->conn, entry);
+}
+
+static void handle_survey(struct trader *trader, struct conn *conn, uint32_t cursor, uint64_t now)
+{
+    struct surveyor surveyor = {trader->io, conn};
+    struct message end = {.type = MSG_END, .release = RPSWAP_VERSION, .keys = trader->keys};
+
+    end.cursor = members_survey(&trader->members, cursor, now, send_member, &surveyor);
+    trader->io->send(trader->io, conn, &end);
+}
+
 static void on_message(struct core *core, struct conn *conn, const struct message *message,
                        uint64_t now)
 {
@@ -295,6 +331,11 @@ static void on_message(struct core *core, struct conn *conn, const struct messag
     switch (message->type) {
     case MSG_ADVERTISE:
         handle_advertise(trader, conn, message, now);
+        note_member(trader, conn, message, now);
+        break;
+    case MSG_REPORT:
+    case MSG_BORROWER:
+        note_member(trader, conn, message, now);
         break;
     case MSG_WITHDRAW:
         handle_withdraw(trader, message);
@@ -303,22 +344,26 @@ static void on_message(struct core *core, struct conn *conn, const struct messag
         handle_lookup(trader, conn, message, now);
         break;
     case MSG_LIST:
-        handle_list(trader, conn, &message->sought, now);
+        if (message->flags & FLAG_SURVEY)
+            handle_survey(trader, conn, message->cursor, now);
+        else
+            handle_list(trader, conn, &message->sought, now);
         break;
     default: /* from a later release */
         break;
     }
 }
 
-/* An advert outlives its connection, so the trader keeps nothing about connections. */
 static void on_opened(struct core *core, struct conn *conn, uint64_t now)
 {
     (void)core, (void)conn, (void)now;
 }
 
+/* An advert outlives its connection. */
 static void on_closed(struct core *core, struct conn *conn, int error, uint64_t now)
 {
-    (void)core, (void)conn, (void)error, (void)now;
+    (void)error;
+    members_closed(&container_of(core, struct trader, core)->members, conn, now);
 }
 
 static uint64_t on_run(struct core *core, uint64_t now)
@@ -347,8 +392,19 @@ void trader_free(struct trader *trader)
 {
     if (!trader)
         return;
+    members_destroy(&trader->members);
     free(trader->adverts);
     free(trader);
+}
+
+void trader_set_keys(struct trader *trader, struct fingerprints keys)
+{
+    trader->keys = keys;
+}
+
+struct fingerprints trader_keys(const struct trader *trader)
+{
+    return trader->keys;
 }
 
 struct core *trader_core(struct trader *trader)
@@ -359,4 +415,9 @@ struct core *trader_core(struct trader *trader)
 size_t trader_advert_count(const struct trader *trader)
 {
     return trader->count;
+}
+
+const struct members *trader_members(const struct trader *trader)
+{
+    return &trader->members;
 }

@@ -99,13 +99,29 @@ struct fingerprint_text fingerprint_format(uint32_t fingerprint)
     return made;
 }
 
-struct fingerprint_text key_ring_format(const struct key_ring *ring)
+struct fingerprint_text fingerprints_format(const struct fingerprints *keys)
 {
     struct fingerprint_text made = {""};
     size_t length = 0;
 
-    for (uint32_t i = 0; i < ring->count; i++)
+    for (uint32_t i = 0; i < keys->count; i++)
         length += (size_t)snprintf(made.text + length, sizeof(made.text) - length, "%s%s",
-                                   i ? ", " : "", fingerprint_format(ring->at[i].fingerprint).text);
+                                   i ? ", " : "", fingerprint_format(keys->at[i]).text);
     return made;
+}
+
+struct fingerprints key_ring_fingerprints(const struct key_ring *ring)
+{
+    struct fingerprints keys = {.count = ring->count};
+
+    for (uint32_t i = 0; i < ring->count; i++)
+        keys.at[i] = ring->at[i].fingerprint;
+    return keys;
+}
+
+struct fingerprint_text key_ring_format(const struct key_ring *ring)
+{
+    struct fingerprints keys = key_ring_fingerprints(ring);
+
+    return fingerprints_format(&keys);
 }

@@ -1,11 +1,11 @@
 /* The cluster's keys. A daemon accepts them all, and connects with the first that a peer takes. */
 #pragma once
 
-#include "base/base.h"
+#include "proto/control.h"
 
 enum {
     CLUSTER_KEY_BYTES = 32,
-    KEY_RING_MAX = 4,
+    KEY_RING_MAX = FINGERPRINTS_MAX,
     KEY_TEXT_LENGTH = 44, /* of a key in base64, with its one '=' */
     KEY_RING_TEXT_BYTES = KEY_RING_MAX * (KEY_TEXT_LENGTH + 1) + 1,
 };
@@ -38,6 +38,9 @@ void key_ring_wipe(struct key_ring *ring);
 int key_ring_decode(const char *text, struct key_ring *ring);
 void key_ring_encode(const struct key_ring *ring, char text[KEY_RING_TEXT_BYTES]);
 
+struct fingerprints key_ring_fingerprints(const struct key_ring *ring);
+
 /* Eight hexadecimal digits; and those of each key, joined by commas. */
 struct fingerprint_text fingerprint_format(uint32_t fingerprint);
+struct fingerprint_text fingerprints_format(const struct fingerprints *keys);
 struct fingerprint_text key_ring_format(const struct key_ring *ring);

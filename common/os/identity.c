@@ -1,5 +1,6 @@
 #include "common/os/identity.h"
 
+#include <ctype.h>
 #include <errno.h>
 #include <limits.h>
 #include <openssl/sha.h>
@@ -100,4 +101,14 @@ int identity_of_client(const char *name, const char *path, uint64_t *identity,
     snprintf(input.directory, sizeof(input.directory), "%s", directory);
     snprintf(input.base, sizeof(input.base), "%s", base);
     return digest_of(&input, sizeof(input), identity, problem);
+}
+
+bool identity_is_default_domain(const char *domain)
+{
+    static const char form[] = "00000000-0000-0000-0000-000000000000";
+
+    for (size_t i = 0; form[i]; i++)
+        if (form[i] == '-' ? domain[i] != '-' : !isxdigit((unsigned char)domain[i]))
+            return false;
+    return domain[strlen(form)] == '\0';
 }

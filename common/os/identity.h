@@ -10,6 +10,9 @@ void identity_default_name(char name[NAME_BYTES]);
 /* The boot id, since cloned machines share a machine id. */
 int identity_default_domain(char domain[NAME_BYTES], struct problem *problem);
 
+/* Whether `domain` has the form of a boot id, which means nothing to a reader. */
+bool identity_is_default_domain(const char *domain);
+
 /*
  * A number, never 0, for this boot of this machine, this network namespace and `port`, which is 0
  * for a client. If another daemon has taken one's place on the same seat, that one has died.

@@ -4,7 +4,9 @@
 #include "base/base.h"
 
 enum {
-    EXIT_USAGE = 2, /* bad usage or settings; beside EXIT_SUCCESS and EXIT_FAILURE */
+    EXIT_USAGE = 2,    /* bad usage or settings; beside EXIT_SUCCESS and EXIT_FAILURE */
+    EXIT_DEGRADED = 3, /* these two are the verdicts of --check */
+    EXIT_PAGES_LOST = 4,
 };
 
 struct problem {

@@ -1,5 +1,6 @@
 #include "rpclient/admin/commands.h"
 
+#include "common/admin/status.h"
 #include "common/os/text.h"
 #include "common/shell.h"
 #include "rpclient/admin/report.h"
@@ -7,7 +8,6 @@
 #include <errno.h>
 #include <limits.h>
 #include <stdio.h>
-#include <unistd.h>
 
 /* A path is any bytes, but JSON takes only UTF-8. */
 static json_t *path_to_json(const char *path)
@@ -36,12 +36,10 @@ static void run_status(struct admin_call *call, const json_t *request, void *use
         json_object_set_new(json_object_get(report, "disk"), "path",
                             path_to_json(admin->disk_path));
     cache_control_report(admin->cache, report);
-    json_object_set_new(report, "version", json_string(RPSWAP_VERSION));
-    json_object_set_new(report, "pid", json_integer(getpid()));
     json_object_set_new(report, "keys", daemon_report_keys(admin->daemon));
     if (admin->takeover)
         takeover_report(admin->takeover, report);
-    admin_reply(call, report);
+    admin_reply(call, status_with_process(report));
 }
 
 /* Fails the call, if an upgrade is under way. */

@@ -1,5 +1,6 @@
 #include "rpclient/admin/report.h"
 
+#include "common/admin/status.h"
 #include "rpclient/core/placement/placement.h"
 
 static json_t *report_peer(const struct peer *peer)
@@ -202,7 +203,7 @@ json_t *client_report(struct client *client, uint64_t now)
 
     // clang-format off
     return json_pack("{ss ss ss ss ss so* sb sI sI sI sI sI sI sI sI sI sI sI sI sI sI sI sI"
-                     " so* so* so* so so so so* so* so* so so*}",
+                     " so* so* so* so so so so* so* so* so so* so}",
         "role", "client",
         "name", context->config.name,
         "domain", context->config.domain,
@@ -236,6 +237,7 @@ json_t *client_report(struct client *client, uint64_t now)
         "repair", report_repair(&placement->totals),
         "disk", report_disk(placement),
         "lenders", report_peers(placement),
-        "unreachable_lenders", report_unreachable(placement));
+        "unreachable_lenders", report_unreachable(placement),
+        "traders", status_traders(client_traders(client)));
     // clang-format on
 }

@@ -2,6 +2,7 @@
 
 #include "rpclient/core/paging/takeover.h"
 #include "rpclient/core/placement/placement.h"
+#include "rpclient/core/reporter.h"
 
 #include <assert.h>
 #include <errno.h>
@@ -19,6 +20,7 @@ struct client {
     struct cause cause_of_loss; /* the cause when health became `failed` */
     struct placement placement;
     struct paging paging;
+    struct reporter reporter;
 };
 
 static bool is_in_charge(const struct client *client)
@@ -33,17 +35,27 @@ static struct client *enter(struct core *core, uint64_t now, const struct conn *
 
     if (!is_in_charge(client)) {
         placement_abandon(&client->placement, closed);
+        uplinks_hang_up(&client->reporter.uplinks, closed);
         return NULL;
     }
     context_enter(&client->context, now);
     return client;
 }
 
+/* NULL if `conn` is placement's. */
+static struct uplink *uplink_of(struct client *client, const struct conn *conn)
+{
+    return uplinks_find(&client->reporter.uplinks, conn);
+}
+
 static void on_opened(struct core *core, struct conn *conn, uint64_t now)
 {
     struct client *client = enter(core, now, NULL);
+    struct uplink *link = client ? uplink_of(client, conn) : NULL;
 
-    if (client)
+    if (link)
+        uplink_opened(&client->reporter.uplinks, link, client->context.now);
+    else if (client)
         placement_opened(&client->placement, conn);
 }
 
@@ -52,15 +64,18 @@ static void on_message(struct core *core, struct conn *conn, const struct messag
 {
     struct client *client = enter(core, now, NULL);
 
-    if (client)
+    if (client && !uplink_of(client, conn))
         placement_message(&client->placement, conn, message);
 }
 
 static void on_closed(struct core *core, struct conn *conn, int error, uint64_t now)
 {
     struct client *client = enter(core, now, conn);
+    struct uplink *link = client ? uplink_of(client, conn) : NULL;
 
-    if (client)
+    if (link)
+        uplink_closed(&client->reporter.uplinks, link, error, client->context.now);
+    else if (client)
         placement_closed(&client->placement, conn, error);
 }
 
@@ -77,8 +92,12 @@ static void on_datagram(struct core *core, const struct path *path, const uint8_
 /* A successor may learn them while it waits. */
 static void on_traders(struct core *core, const struct trader_list *traders, uint64_t now)
 {
+    struct client *client = container_of(core, struct client, core);
+
     enter(core, now, NULL);
-    search_set_traders(&container_of(core, struct client, core)->placement, traders);
+    search_set_traders(&client->placement, traders);
+    if (client->context.config.report_ns)
+        uplinks_set_traders(&client->reporter.uplinks, traders);
 }
 
 static void save(const struct client *client)
@@ -108,6 +127,7 @@ static void shut_down(struct client *client)
     OPENSSL_cleanse(keyring->roots, client->paging.keyring.root_count * sizeof(*keyring->roots));
     cache_stop(client->cache);
     placement_stop(&client->placement);
+    reporter_stop(&client->reporter);
     paging_stop(&client->paging);
 }
 
@@ -144,6 +164,21 @@ static uint64_t run_placement(struct client *client)
     return deadline;
 }
 
+/* A look asks for no wakeup of its own: a change comes with a run, and pings bring more. */
+static uint64_t run_reporter(struct client *client)
+{
+    static const enum member_state states[] = {[HEALTH_HEALTHY] = MEMBER_HEALTHY,
+                                               [HEALTH_DEGRADED] = MEMBER_DEGRADED,
+                                               [HEALTH_FAILED] = MEMBER_FAILED};
+    struct reporter *reporter = &client->reporter;
+    uint64_t now = client->context.now;
+
+    if (now >= reporter->look_at_ns)
+        reporter_look(reporter, &client->placement, states[client_health(client)],
+                      client_cause(client));
+    return uplinks_run(&reporter->uplinks, now);
+}
+
 static uint64_t on_run(struct core *core, uint64_t now)
 {
     struct client *client = enter(core, now, NULL);
@@ -159,6 +194,8 @@ static uint64_t on_run(struct core *core, uint64_t now)
 
     deadline = min_u64(deadline, cache_run(client->cache, context->now));
     deadline = min_u64(deadline, paging_run(&client->paging));
+    if (context->phase == CLIENT_READY && client->reporter.uplinks.count > 0)
+        deadline = min_u64(deadline, run_reporter(client));
     if ((context->changed && context->phase <= CLIENT_READY) || cache_has_work(client->cache) ||
         paging_has_work(&client->paging))
         deadline = context->now;
@@ -209,6 +246,7 @@ struct client *client_new(const struct client_config *config, struct io *io, uin
                                  on_traders, on_run,     on_expects};
     client->context =
         (struct context){.config = *config, .io = io, .now = now, .started_ns = now, .due_ns = now};
+    reporter_init(&client->reporter, io, config->report_ns);
 
     uint64_t incarnation = io_random_id(io);
 
@@ -333,6 +371,11 @@ struct placement *client_placement(struct client *client)
     return &client->placement;
 }
 
+const struct uplinks *client_traders(const struct client *client)
+{
+    return &client->reporter.uplinks;
+}
+
 enum client_phase client_phase(const struct client *client)
 {
     return client->context.phase;
@@ -388,6 +431,11 @@ const char *client_health_name(enum client_health health)
         [HEALTH_HEALTHY] = "healthy", [HEALTH_DEGRADED] = "degraded", [HEALTH_FAILED] = "failed"};
 
     return names[health];
+}
+
+void client_set_keys(struct client *client, struct fingerprints keys)
+{
+    client->reporter.keys = keys;
 }
 
 struct qos client_qos(const struct client *client)

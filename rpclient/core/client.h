@@ -16,6 +16,7 @@ enum client_health {
 struct client;
 struct paging;
 struct placement;
+struct uplinks;
 
 /* Returns NULL when out of memory. The client starts once it is told its traders. */
 struct client *client_new(const struct client_config *config, struct io *io, uint64_t now);
@@ -69,6 +70,9 @@ const char *client_health_name(enum client_health health);
  */
 void client_stop(struct client *client, uint64_t now);
 
+/* Names its keys to the traders: at the start, and whenever they change. */
+void client_set_keys(struct client *client, struct fingerprints keys);
+
 struct qos client_qos(const struct client *client);
 
 /* Asks every lender for a `qos` that passes qos_check(). Returns 0, or -EBUSY during another. */
@@ -84,3 +88,5 @@ int client_qos_outcome(const struct client *client, const char **why);
 /* The two halves, for reports and tests to look at. */
 struct paging *client_paging(struct client *client);
 struct placement *client_placement(struct client *client);
+/* The traders that it reports to. */
+const struct uplinks *client_traders(const struct client *client);

@@ -40,6 +40,7 @@ struct client_config {
     uint64_t start_timeout_ns; /* how long to look for room. Default 10 s */
     uint64_t dead_after_ns;    /* when a lender counts as silent, or stalled. Default 2 s */
     uint64_t write_timeout_ns; /* the longest that a write may take. Default 60 s */
+    uint64_t report_ns;        /* how often to report to the traders, or 0 for never. Default 5 s */
     struct disk *disk; /* or NULL, if the mode allows. The client runs it, but does not free it */
     uint64_t cache_limit_bytes; /* the most that the cache may ever be given. It starts with none */
     struct qos qos;             /* asked of every lender; it passes qos_check() */

@@ -10,7 +10,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* The survey passes over a name that does not resolve. Returns how many do. */
+/* Returns how many of the names resolve. */
 static unsigned check_names(struct doctor *doctor)
 {
     struct endpoint_list names = {0};
@@ -51,7 +51,7 @@ static bool report_trader(struct doctor *doctor, const struct survey_trader *tra
 }
 
 static void report_path(struct doctor *doctor, const char *subject,
-                        const struct survey_lender *lender, const struct probe_result *result)
+                        const struct census_member *lender, const struct probe_result *result)
 {
     doctor_report(doctor, VERDICT_OK, subject, "TCP and UDP answer, MTU %u, it offers %s%s",
                   result->path_mtu, size_format(lender->advertised_bytes).text,
@@ -63,7 +63,7 @@ static void report_path(struct doctor *doctor, const char *subject,
                       result->path_mtu, result->interface_mtu);
 }
 
-static void report_lender(struct doctor *doctor, const struct survey_lender *lender,
+static void report_lender(struct doctor *doctor, const struct census_member *lender,
                           const struct probe_result *result)
 {
     const char *fault = result->fault[0] ? result->fault : conn_error_text(-ETIMEDOUT);
@@ -97,14 +97,14 @@ static void report_lender(struct doctor *doctor, const struct survey_lender *len
 }
 
 /* No mode wants more than two domains, so the count stops there. */
-static void check_domains(struct doctor *doctor, const struct survey *survey,
+static void check_domains(struct doctor *doctor, const struct census *census,
                           const struct probe_result *results)
 {
     const char *first = NULL;
     unsigned domains = 0;
 
-    for (size_t i = 0; i < survey->lender_count && domains < 2; i++) {
-        const struct survey_lender *lender = &survey->lenders[i];
+    for (size_t i = 0; i < census->lenders.count && domains < 2; i++) {
+        const struct census_member *lender = &census->lenders.at[i];
 
         if (results[i].stage != PROBE_ANSWERED || strcmp(lender->domain, doctor->domain) == 0 ||
             (first && strcmp(lender->domain, first) == 0))
@@ -124,22 +124,22 @@ static void check_domains(struct doctor *doctor, const struct survey *survey,
 }
 
 static void check_lenders(struct doctor *doctor, const struct key_ring *keys,
-                          const struct survey *survey)
+                          const struct census *census)
 {
-    if (survey->lender_count == 0) {
-        check_domains(doctor, survey, NULL);
+    if (census->lenders.count == 0) {
+        check_domains(doctor, census, NULL);
         return;
     }
 
-    struct probe_result *results = calloc(survey->lender_count, sizeof(*results));
-    int error = results ? probe_lenders(keys, survey, results) : -ENOMEM;
+    struct probe_result *results = calloc(census->lenders.count, sizeof(*results));
+    int error = results ? probe_lenders(keys, census, results) : -ENOMEM;
 
     if (error) {
         doctor_report(doctor, VERDICT_FAILED, "lenders", "cannot try them: %s", strerror(-error));
     } else {
-        for (size_t i = 0; i < survey->lender_count; i++)
-            report_lender(doctor, &survey->lenders[i], &results[i]);
-        check_domains(doctor, survey, results);
+        for (size_t i = 0; i < census->lenders.count; i++)
+            report_lender(doctor, &census->lenders.at[i], &results[i]);
+        check_domains(doctor, census, results);
     }
     free(results);
 }
@@ -153,13 +153,14 @@ void doctor_check_cluster(struct doctor *doctor, const struct key_ring *keys)
         return;
     log_set_level(LEVEL_ERROR); /* its warnings would repeat the findings */
 
-    int error = survey_take(keys, doctor->traders, &survey);
+    int error = survey_take(keys, doctor->traders, SURVEY_ADVERTS, &survey);
 
     if (error)
         doctor_report(doctor, VERDICT_FAILED, "traders", "cannot ask them: %s", strerror(-error));
     for (unsigned i = 0; !error && i < survey.trader_count; i++)
-        answers += report_trader(doctor, &survey.traders[i]);
+        if (survey.traders[i].resolves)
+            answers += report_trader(doctor, &survey.traders[i]);
     if (answers > 0)
-        check_lenders(doctor, keys, &survey);
+        check_lenders(doctor, keys, &survey.census);
     survey_free(&survey);
 }

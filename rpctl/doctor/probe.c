@@ -204,7 +204,7 @@ static uint64_t on_run(struct core *core, uint64_t now)
     return deadline;
 }
 
-static void launch(struct prober *prober, const struct survey_lender *lender,
+static void launch(struct prober *prober, const struct census_member *lender,
                    struct probe_result *best)
 {
     *best = (struct probe_result){0};
@@ -224,7 +224,7 @@ static void launch(struct prober *prober, const struct survey_lender *lender,
     }
 }
 
-static int run_prober(struct prober *prober, const struct survey *survey,
+static int run_prober(struct prober *prober, const struct census *census,
                       struct probe_result *results)
 {
     int error = shell_attach(prober->shell, &prober->core);
@@ -232,12 +232,12 @@ static int run_prober(struct prober *prober, const struct survey *survey,
     if (error)
         return error;
     prober->batch.io = shell_io(prober->shell);
-    for (size_t i = 0; i < survey->lender_count; i++)
-        launch(prober, &survey->lenders[i], &results[i]);
+    for (size_t i = 0; i < census->lenders.count; i++)
+        launch(prober, &census->lenders.at[i], &results[i]);
     return shell_run(prober->shell);
 }
 
-int probe_lenders(const struct key_ring *keys, const struct survey *survey,
+int probe_lenders(const struct key_ring *keys, const struct census *census,
                   struct probe_result *results)
 {
     struct prober prober = {
@@ -246,12 +246,12 @@ int probe_lenders(const struct key_ring *keys, const struct survey *survey,
                  .closed = on_closed,
                  .datagram = on_datagram,
                  .run = on_run},
-        .probes = calloc(survey->lender_count * ADDR_LIST_MAX, sizeof(struct probe)),
+        .probes = calloc(census->lenders.count * ADDR_LIST_MAX, sizeof(struct probe)),
     };
     int error = prober.probes ? shell_new(keys, &prober.shell) : -ENOMEM;
 
     if (!error)
-        error = run_prober(&prober, survey, results);
+        error = run_prober(&prober, census, results);
     for (uint32_t i = 0; i < prober.count; i++)
         requester_close(&prober.probes[i].requester);
     shell_free(prober.shell);

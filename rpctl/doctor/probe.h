@@ -21,8 +21,8 @@ struct probe_result {
 };
 
 /*
- * Fills one result for each lender of `survey`, within a few seconds. It leases nothing. Returns 0
+ * Fills one result for each lender of `census`, within a few seconds. It leases nothing. Returns 0
  * or -errno.
  */
-int probe_lenders(const struct key_ring *keys, const struct survey *survey,
+int probe_lenders(const struct key_ring *keys, const struct census *census,
                   struct probe_result *results);

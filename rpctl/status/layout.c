@@ -84,6 +84,7 @@ static const struct line unreachable_lender[] = {
 static const struct line lender[] = {
     {"state", {"{state}", "{!memory_locked}memory not locked"}},
     {"address", {"{address}", "domain {domain}"}},
+    {"process", {"{pid}", "version {version}"}},
     {"lent", {"{=leased_bytes} leased", "{stored_bytes} stored", "{=advertised_bytes} on offer"}},
     {"host", {"{=host_available_bytes} available of {host_total_bytes}"}},
     {"strain",
@@ -109,10 +110,50 @@ static const struct line client_of_lender[] = {
     {0},
 };
 
-static const struct line trader[] = {{"adverts", {"{=adverts}"}}, {0}};
-static const struct line trader_of_lender[] = {
+static const struct line trader[] = {
+    {"adverts", {"{=adverts}"}}, {"process", {"{pid}", "version {version}"}}, {0}};
+static const struct line trader_of_peer[] = {
     {"state", {"{state}", "{error}"}}, {NULL, {"{up}"}}, {0}};
 static const struct line unknown[] = {{"health", {"{health}"}}, {0}};
+
+static const struct table lenders = {
+    {{"LENDER", {"{name}"}},
+     {"STATE", {"{state}"}},
+     {"LEASED", {"{=leased_bytes}"}},
+     {"ROUND TRIP", {"{round_trip_ns}"}},
+     {"DATAGRAMS", {"{=datagrams_sent}"}},
+     {"RESENT", {"{=retransmissions}"}}},
+    {"trouble", {"{trouble}, at {address}"}},
+};
+
+static const struct table lender_rates = {
+    {{"LENDER", {"{name}"}},
+     {"STATE", {"{state}"}},
+     {"LEASED", {"{=leased_bytes}"}},
+     {"ROUND TRIP", {"{round_trip_ns}"}},
+     {"DATAGRAMS", {"{=datagram_rate}/s"}},
+     {"RESENT", {"{=retransmission_rate}/s"}}},
+    {0},
+};
+
+static const struct table clients = {
+    {{"CLIENT", {"{name}"}},
+     {"STATE", {"{!connected}disconnected", "{?stuck}stuck", "connected"}},
+     {"LEASED", {"{=leased_bytes}"}},
+     {"STORED", {"{=stored_bytes}"}},
+     {"REVOKING", {"{=revoking_bytes}"}},
+     {"LAST HEARD", {"{=last_heard_ns}"}}},
+    {"stuck", {"{stuck}"}},
+};
+
+const struct table *table_of(const char *kind)
+{
+    if (strcmp(kind, "lenders") == 0)
+        return &lenders;
+    if (strcmp(kind, "lender_rates") == 0)
+        return &lender_rates;
+    return strcmp(kind, "clients") == 0 ? &clients : NULL;
+}
 
 const struct line *layout_of(const char *kind)
 {
@@ -125,7 +166,7 @@ const struct line *layout_of(const char *kind)
         {"lender", lender},
         {"clients", client_of_lender},
         {"trader", trader},
-        {"traders", trader_of_lender},
+        {"traders", trader_of_peer},
         {"unreachable_lenders", unreachable_lender},
     };
 

@@ -14,12 +14,25 @@
 
 enum {
     LINE_PHRASES_MAX = 6,
+    TABLE_COLUMNS = 6,
 };
 
 struct line {
     const char *label;
     const char *phrases[LINE_PHRASES_MAX];
 };
+
+/*
+ * A list with a row for each entry: its name, its state, and four figures. A column's label is its
+ * heading, and its first phrase to be kept is the cell. `note` goes under a row.
+ */
+struct table {
+    struct line columns[TABLE_COLUMNS];
+    struct line note;
+};
+
+/* For "lenders" or "clients", or for "lender_rates" as `rpctl top` has them; else NULL. */
+const struct table *table_of(const char *kind);
 
 /* For a role, or for an entry of a list such as "lenders". A line with no phrases ends it. */
 const struct line *layout_of(const char *kind);

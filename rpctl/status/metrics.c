@@ -1,4 +1,5 @@
 /* `rpctl metrics`: the status reports in Prometheus's text format. A metric is a row of a table. */
+#include "common/prometheus.h"
 #include "common/settings/settings.h"
 #include "rpctl/commands.h"
 #include "rpctl/daemons.h"
@@ -76,6 +77,7 @@ static const struct metric {
     METRIC("client_lender", "datagrams_sent_total", "datagrams_sent", "Datagrams sent to it."),
     METRIC("client_lender", "retransmissions_total", "retransmissions", "Requests sent again."),
     METRIC("client_unreachable_lender", "advertised_bytes", "advertised_bytes", "Room out of reach."),
+    METRIC("client_trader", "up", "up", "Whether the trader is in reach."),
     {"lender", "state", "state", "1 for the lender's state.", "lending paused draining "},
     {"lender", "strain", "strain.state", "1 for the host's strain.",
      "none thrashing wary recovered "},
@@ -103,21 +105,15 @@ static const struct metric {
     // clang-format on
 };
 
-/* As the value of a label. A long one is cut short. */
-struct escaped {
-    char text[256];
-};
-
-static struct escaped escape(const char *text)
+/* A client calls from a new port each time, which must not start a new series. */
+static struct label_value peer_address(const char *kind, const json_t *peer)
 {
-    struct escaped out = {0};
+    struct label_value address = prometheus_escape(field_endpoint(peer));
+    char *port = strrchr(address.text, ':');
 
-    for (size_t length = 0; *text && length < sizeof(out.text) - 2; text++) {
-        if (*text == '"' || *text == '\\')
-            out.text[length++] = '\\';
-        out.text[length++] = plain_char(*text);
-    }
-    return out;
+    if (port && strcmp(kind, "lender_client") == 0)
+        *port = '\0';
+    return address;
 }
 
 /*
@@ -143,25 +139,28 @@ static json_t *add_subject(json_t *subjects, const char *kind, json_t *labels, j
 
 static void add_daemon(json_t *subjects, json_t *report)
 {
-    static const char *const lists[][2] = {{"lenders", "client_lender"},
-                                           {"clients", "lender_client"},
-                                           {"traders", "lender_trader"},
-                                           {"unreachable_lenders", "client_unreachable_lender"}};
-    json_t *own =
-        json_sprintf("name=\"%s\",endpoint=\"%s\"", escape(field_text(report, "name")).text,
-                     escape(field_endpoint(report)).text);
+    static const char *const lists[][2] = {{"lenders", "lender"},
+                                           {"clients", "client"},
+                                           {"traders", "trader"},
+                                           {"unreachable_lenders", "unreachable_lender"}};
+    const char *role = field_text(report, "role");
+    json_t *own = json_sprintf("name=\"%s\",endpoint=\"%s\"",
+                               prometheus_escape(field_text(report, "name")).text,
+                               prometheus_escape(field_endpoint(report)).text);
 
-    own = add_subject(subjects, field_text(report, "role"), own, report);
+    own = add_subject(subjects, role, own, report);
     for (size_t i = 0; own && i < ARRAY_LEN(lists); i++) {
+        char kind[64];
         json_t *peer;
         size_t at;
 
+        snprintf(kind, sizeof(kind), "%s_%s", role, lists[i][1]);
         json_array_foreach (field_get(report, lists[i][0]), at, peer) {
             json_t *labels = json_sprintf(
                 "%s,peer=\"%s\",peer_address=\"%s\"", json_string_value(own),
-                escape(field_text(peer, "name")).text, escape(field_endpoint(peer)).text);
+                prometheus_escape(field_text(peer, "name")).text, peer_address(kind, peer).text);
 
-            json_decref(add_subject(subjects, lists[i][1], labels, peer));
+            json_decref(add_subject(subjects, kind, labels, peer));
         }
     }
     json_decref(own);
@@ -217,8 +216,8 @@ static void put_metric(const struct metric *metric, json_t *subjects)
         if (!value)
             continue;
         if (!introduced)
-            printf("# HELP %s %s\n# TYPE %s %s\n", name, metric->help, name,
-                   json_is_object(value) ? "histogram" : type);
+            prometheus_introduce(stdout, name, json_is_object(value) ? "histogram" : type,
+                                 metric->help);
         introduced = true;
         if (metric->states)
             put_states(name, labels, metric->states, field_text(report, metric->path));

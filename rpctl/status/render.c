@@ -1,6 +1,7 @@
 #include "rpctl/status/render.h"
 
 #include "base/units.h"
+#include "common/os/identity.h"
 #include "rpctl/fields.h"
 #include "rpctl/meter.h"
 #include "rpctl/status/layout.h"
@@ -17,6 +18,10 @@
 enum {
     COLUMNS = 79, /* and a comma */
     INDENT = 2,
+    BLOCKS_MAX = 4, /* a longer list is a table, if it has one */
+    NAME_WIDTH = 20,
+    STATE_WIDTH = 12,
+    FIGURE_WIDTH = 10,
 };
 
 struct page {
@@ -178,7 +183,7 @@ static const char *style_of(const char *label, const char *text)
         {"up", GREEN},        {"connected", GREEN},  {"paused", YELLOW}, {"degraded", YELLOW},
         {"draining", YELLOW}, {"stalled", YELLOW},   {"failed", RED},    {"failing", RED},
         {"silent", RED},      {"disconnected", RED}, {"down", RED},      {"low", YELLOW},
-        {"exhausted", RED},
+        {"exhausted", RED},   {"stuck", YELLOW},
     };
 
     if (strcmp(label, "errors") == 0 || strcmp(label, "lost pages") == 0)
@@ -232,6 +237,30 @@ static void put_other(struct page *page, const char *key, const char *member, co
     put_phrase(page, label_of(key).text, &phrase);
 }
 
+/* Puts how many entries of `list` are in each state, if they have states. */
+static void put_tally(struct page *page, const char *key, const json_t *list)
+{
+    json_t *counts = json_object(), *count;
+    const char *state;
+
+    for (size_t i = 0; i < json_array_size(list); i++) {
+        state = field_text(json_array_get(list, i), "state");
+        if (*state)
+            json_object_set_new(
+                counts, state,
+                json_integer(json_integer_value(json_object_get(counts, state)) + 1));
+    }
+    json_object_foreach (counts, state, count) {
+        struct phrase phrase = {0};
+
+        add_number(&phrase, "", count);
+        add_text(&phrase, " ");
+        add_text(&phrase, state);
+        put_phrase(page, label_of(key).text, &phrase);
+    }
+    json_decref(counts);
+}
+
 static void put_others(struct page *page, json_t *block)
 {
     const char *key, *member;
@@ -244,6 +273,7 @@ static void put_others(struct page *page, json_t *block)
         }
         for (size_t i = 0; i < json_array_size(value); i++)
             put_other(page, key, NULL, json_array_get(value, i));
+        put_tally(page, key, value);
         end_line(page);
     }
 }
@@ -254,8 +284,9 @@ static void put_block(struct page page, const char *kind, const json_t *fields)
     json_t *block = json_deep_copy(fields);
     struct phrase heading = {0};
 
-    /* A domain is the host's name unless it has been set. */
-    if (json_equal(field_get(block, "domain"), field_get(block, "name")))
+    /* A domain that is only this host says nothing. */
+    if (json_equal(field_get(block, "domain"), field_get(block, "name")) ||
+        identity_is_default_domain(field_text(block, "domain")))
         field_remove(block, "domain");
 
     json_t *rest = json_deep_copy(block);
@@ -273,6 +304,81 @@ static void put_block(struct page page, const char *kind, const json_t *fields)
     put_others(&page, rest);
     json_decref(rest);
     json_decref(block);
+}
+
+static struct phrase cell_of(const struct line *column, const json_t *entry)
+{
+    for (size_t i = 0; i < LINE_PHRASES_MAX && column->phrases[i]; i++) {
+        struct phrase cell = {0};
+
+        if (expand(&cell, column->phrases[i], entry, NULL))
+            return cell;
+    }
+    return (struct phrase){"-", 1};
+}
+
+/* A name that is too long for its column gets a line of its own. */
+static void put_cell(struct page *page, size_t column, const char *text)
+{
+    if (column == 0) {
+        put_indent(page, page->indent);
+        put_wrapped(page, NULL, text);
+        if (page->column > page->indent + NAME_WIDTH || strlen(text) > NAME_WIDTH)
+            end_line(page);
+        fprintf(page->out, "%*s", (int)(page->indent + NAME_WIDTH + 1 - page->column), "");
+    } else if (column == 1) {
+        put_styled(page, style_of("", text), text, min_u64(strlen(text), STATE_WIDTH));
+        fprintf(page->out, "%*s", (int)excess(STATE_WIDTH, strlen(text)), "");
+    } else {
+        fprintf(page->out, " %*s", FIGURE_WIDTH, text);
+    }
+}
+
+static void put_row(struct page page, const struct table *table, const json_t *entry)
+{
+    for (size_t i = 0; i < TABLE_COLUMNS; i++)
+        put_cell(&page, i,
+                 entry ? cell_of(&table->columns[i], entry).text : table->columns[i].label);
+    end_line(&page);
+    page.indent += INDENT;
+    put_line(&page, &table->note, entry, NULL);
+}
+
+static bool is_well(const struct table *table, const json_t *entry)
+{
+    const char *style = style_of("", cell_of(&table->columns[1], entry).text);
+
+    return style && strcmp(style, GREEN) == 0;
+}
+
+static int compare_rows(const void *left, const void *right, void *table)
+{
+    const json_t *a = *(const json_t *const *)left, *b = *(const json_t *const *)right;
+    int order = is_well(table, a) - is_well(table, b);
+
+    return order != 0 ? order : strverscmp(field_text(a, "name"), field_text(b, "name"));
+}
+
+void render_table(FILE *out, const char *kind, const json_t *list, bool colour)
+{
+    const struct page page = {.out = out, .colour = colour, .indent = INDENT};
+    const struct table *table = table_of(kind);
+    size_t count = json_array_size(list);
+
+    if (count == 0)
+        return;
+
+    const json_t **rows = calloc(count, sizeof(const json_t *));
+
+    for (size_t i = 0; rows && i < count; i++)
+        rows[i] = json_array_get(list, i);
+    if (rows) /* without memory, they are merely out of order */
+        qsort_r(rows, count, sizeof(const json_t *), compare_rows, (void *)table);
+    fputc('\n', out);
+    put_row(page, table, NULL);
+    for (size_t i = 0; i < count; i++)
+        put_row(page, table, rows ? rows[i] : json_array_get(list, i));
+    free(rows);
 }
 
 bool render_wants_colour(void)
@@ -297,6 +403,10 @@ void render_status(FILE *out, const json_t *status, bool colour)
 
     render_summary(out, status, colour);
     json_object_foreach ((json_t *)status, key, list) {
+        if (json_array_size(list) > BLOCKS_MAX && table_of(key)) {
+            render_table(out, key, list, colour);
+            continue;
+        }
         for (size_t i = 0; json_is_object(json_array_get(list, i)); i++) {
             fputc('\n', out);
             put_block(page, key, json_array_get(list, i));

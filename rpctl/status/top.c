@@ -9,13 +9,12 @@
 #include "rpctl/status/render.h"
 #include "rpctl/status/screen.h"
 
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <time.h>
 #include <unistd.h>
-
-#define ROW "  %-20.20s %-12.12s %10s %10s %10s %10s\n"
 
 struct sample {
     json_t *reports;
@@ -76,15 +75,6 @@ static double rate_of(const struct change *change, const char *key)
            change->seconds;
 }
 
-static struct unit_text rate_text(double rate)
-{
-    struct unit_text out = {"-"};
-
-    if (rate >= 0)
-        snprintf(out.text, sizeof(out.text), "%.0f/s", rate);
-    return out;
-}
-
 static void put_rate(FILE *out, const struct change *change, const char *key)
 {
     double pages = rate_of(change, key);
@@ -96,57 +86,28 @@ static void put_rate(FILE *out, const struct change *change, const char *key)
                 size_format((uint64_t)(pages * PAGE_BYTES)).text);
 }
 
-static struct unit_text short_name(const json_t *peer)
+static void add_rate(json_t *entry, const char *name, const struct change *change, const char *key)
 {
-    const char *name = field_text(peer, "name");
-    struct unit_text out = {""};
+    double rate = rate_of(change, key);
 
-    for (size_t i = 0; name[i] && i < sizeof(out.text) - 1; i++)
-        out.text[i] = plain_char(name[i]);
-    return out;
+    if (rate >= 0)
+        json_object_set_new(entry, name, json_integer(llround(rate)));
 }
 
-static void put_lender(FILE *out, const struct change *change)
+static void put_lenders(FILE *out, const struct change *daemon)
 {
-    const json_t *peer = change->after;
-
-    fprintf(out, ROW, short_name(peer).text,
-            strcmp(field_text(peer, "state"), "live") == 0 ? "live" : "silent",
-            size_format(reply_number(peer, "leased_bytes")).text,
-            time_format(reply_number(peer, "round_trip_ns")).text,
-            rate_text(rate_of(change, "datagrams_sent")).text,
-            rate_text(rate_of(change, "retransmissions")).text);
-}
-
-static const char *client_state(const json_t *peer)
-{
-    if (!json_is_true(field_get(peer, "connected")))
-        return "disconnected";
-    return field_get(peer, "stuck") ? "stuck" : "connected";
-}
-
-static void put_client(FILE *out, const struct change *change)
-{
-    const json_t *peer = change->after;
-
-    fprintf(out, ROW, short_name(peer).text, client_state(peer),
-            size_format(reply_number(peer, "leased_bytes")).text,
-            size_format(reply_number(peer, "stored_bytes")).text,
-            size_format(reply_number(peer, "revoking_bytes")).text,
-            time_format(reply_number(peer, "last_heard_ns")).text);
-}
-
-static void put_rows(FILE *out, const struct change *daemon, const char *key,
-                     void (*put_row)(FILE *, const struct change *))
-{
-    json_t *peer;
+    json_t *lenders = json_deep_copy(field_get(daemon->after, "lenders")), *lender;
     size_t i;
 
-    json_array_foreach (field_get(daemon->after, key), i, peer) {
-        const json_t *before = find_earlier(field_get(daemon->before, key), peer);
+    json_array_foreach (lenders, i, lender) {
+        const struct change change = {find_earlier(field_get(daemon->before, "lenders"), lender),
+                                      lender, daemon->seconds};
 
-        put_row(out, &(struct change){before, peer, daemon->seconds});
+        add_rate(lender, "datagram_rate", &change, "datagrams_sent");
+        add_rate(lender, "retransmission_rate", &change, "retransmissions");
     }
+    render_table(out, "lender_rates", lenders, render_wants_colour());
+    json_decref(lenders);
 }
 
 static void put_daemon(FILE *out, const struct change *daemon)
@@ -157,12 +118,8 @@ static void put_daemon(FILE *out, const struct change *daemon)
         put_rate(out, daemon, "reads");
         put_rate(out, daemon, "writes");
     }
-    if (json_array_size(field_get(daemon->after, "lenders")) > 0)
-        fprintf(out, "\n" ROW, "LENDER", "STATE", "LEASED", "ROUND TRIP", "DATAGRAMS", "RESENT");
-    put_rows(out, daemon, "lenders", put_lender);
-    if (json_array_size(field_get(daemon->after, "clients")) > 0)
-        fprintf(out, "\n" ROW, "CLIENT", "STATE", "LEASED", "STORED", "REVOKING", "LAST HEARD");
-    put_rows(out, daemon, "clients", put_client);
+    put_lenders(out, daemon);
+    render_table(out, "clients", field_get(daemon->after, "clients"), render_wants_colour());
 }
 
 /* The caller frees it. NULL if out of memory. */

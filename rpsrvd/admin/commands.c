@@ -1,5 +1,6 @@
 #include "rpsrvd/admin/commands.h"
 
+#include "common/admin/status.h"
 #include "common/shell.h"
 #include "rpsrvd/admin/report.h"
 
@@ -26,7 +27,7 @@ static void run_status(struct admin_call *call, const json_t *request, void *use
 
     (void)request;
     json_object_set_new(report, "keys", daemon_report_keys(admin->daemon));
-    admin_reply(call, report);
+    admin_reply(call, status_with_process(report));
 }
 
 static json_t *pack_progress(struct revoke_progress *progress)

@@ -1,5 +1,6 @@
 #include "rpsrvd/admin/report.h"
 
+#include "common/admin/status.h"
 #include "rpsrvd/core/lending/lending.h"
 
 static json_t *report_borrower(const struct borrower *borrower, uint64_t now)
@@ -41,22 +42,6 @@ static json_t *report_borrowers(const struct lending *lending, uint64_t now)
 
         if (borrower->session.remote.conn || borrower->leased_bytes > 0)
             json_array_append_new(list, report_borrower(borrower, now));
-    }
-    return list;
-}
-
-static json_t *report_traders(const struct lending *lending)
-{
-    json_t *list = json_array();
-
-    for (unsigned i = 0; i < TRADERS_MAX; i++) {
-        const struct trader_link *link = &lending->publisher.links[i];
-
-        if (link->in_use)
-            json_array_append_new(
-                list, json_pack("{ss ss sb ss*}", "address", addr_format(&link->addr).text, "state",
-                                link->open ? "up" : "down", "up", link->open, "error",
-                                link->error ? conn_error_text(link->error) : NULL));
     }
     return list;
 }
@@ -110,6 +95,6 @@ json_t *lender_report(const struct lender *lender, uint64_t now)
         "rejected_datagrams", (json_int_t)lending->serving->stats.rejected_datagrams,
         "strain", report_thrashing(lending, now),
         "clients", report_borrowers(lending, now),
-        "traders", report_traders(lending));
+        "traders", status_traders(&lending->publisher.uplinks));
     // clang-format on
 }

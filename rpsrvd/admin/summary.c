@@ -7,8 +7,8 @@
 
 static bool reaches_trader(const struct lending *lending)
 {
-    for (unsigned i = 0; i < TRADERS_MAX; i++)
-        if (lending->publisher.links[i].in_use && lending->publisher.links[i].open)
+    for (unsigned i = 0; i < lending->publisher.uplinks.count; i++)
+        if (lending->publisher.uplinks.at[i].open)
             return true;
     return false;
 }

@@ -31,8 +31,7 @@ static void on_opened(struct core *core, struct conn *conn, uint64_t now)
 {
     struct remote *remote = conn->user;
 
-    enter(core, now);
-    if (remote && remote->ops->opened)
+    if (!publisher_opened(&enter(core, now)->lending, conn) && remote && remote->ops->opened)
         remote->ops->opened(remote);
 }
 
@@ -47,6 +46,8 @@ static void on_message(struct core *core, struct conn *conn, const struct messag
             remote->ops->message(remote, message);
         return;
     }
+    if (publisher_message(&lender->lending, conn, message))
+        return;
     if (lender->stopped)
         remote_refuse(&lender->serving, conn, "it is stopping");
     else if (message->type != MSG_HELLO && message->type != MSG_FEED)
@@ -63,8 +64,7 @@ static void on_closed(struct core *core, struct conn *conn, int error, uint64_t 
 {
     struct remote *remote = conn->user;
 
-    enter(core, now);
-    if (!remote)
+    if (publisher_closed(&enter(core, now)->lending, conn, error) || !remote)
         return;
     remote->conn = NULL;
     remote->ops->closed(remote, error);
@@ -120,6 +120,7 @@ struct lender *lender_new(const struct lender_config *config, struct io *io,
         return NULL;
     }
     lending_init(&lender->lending, &lender->serving, &host);
+    publisher_init(&lender->lending);
     return lender;
 }
 
@@ -166,6 +167,11 @@ void lender_set_addrs(struct lender *lender, const struct addr_list *addrs)
 {
     lender->context.config.addrs = *addrs;
     publisher_readdress(&lender->lending);
+}
+
+void lender_set_keys(struct lender *lender, struct fingerprints keys)
+{
+    lender->lending.publisher.keys = keys;
 }
 
 void lender_check_memory(struct lender *lender)

@@ -27,6 +27,9 @@ struct lending *lender_lending(const struct lender *lender);
 /* The host's addresses have changed. */
 void lender_set_addrs(struct lender *lender, const struct addr_list *addrs);
 
+/* Names its keys to the traders: at the start, and whenever they change. */
+void lender_set_keys(struct lender *lender, struct fingerprints keys);
+
 /* The kernel reports memory pressure: have the next run check the host, whenever it last did. */
 void lender_check_memory(struct lender *lender);
 

@@ -18,6 +18,7 @@ static void check_frame(const uint8_t *frame, size_t size)
     check_string(message.name, sizeof(message.name));
     check_string(message.domain, sizeof(message.domain));
     check_string(message.text, sizeof(message.text));
+    check_string(message.release, sizeof(message.release));
 
     size_t encoded = control_encode(&message, first);
 

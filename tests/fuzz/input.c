@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 enum {
-    TAGS = 32,
+    TAGS = 64,
     TYPES = 64,
     FIELDS_MAX = 7,
     VALUE_MAX_BYTES = 31,

@@ -17,7 +17,7 @@ within() {
 
 trader t
 lender a
-PRELOAD=$BUILD/tests/tools/preload_allocations.so client c --size 128M --cache 64M
+PRELOAD=$BUILD/tests/tools/preload_allocations.so client c --size 128M --cache 64M --report 1h
 
 wait_for settled
 verify c --bsrange 512-1M

@@ -7,7 +7,8 @@
 
 trader t
 lender a
-PRELOAD=$BUILD/tests/tools/preload_allocations.so client c --mode local-mirror --size 16M --disk c.disk
+PRELOAD=$BUILD/tests/tools/preload_allocations.so client c --mode local-mirror --size 16M --disk c.disk \
+    --report 1h
 
 pages_without_allocating() {
     wait_for settled

@@ -6,7 +6,7 @@
 counting=$BUILD/tests/tools/preload_allocations.so
 trader t
 PRELOAD=$counting lender a --poll 1h # an advert goes over TLS, which does allocate
-PRELOAD=$counting client c
+PRELOAD=$counting client c --report 1h # and so does a report
 
 allocations() {
     od -An -td8 "allocations.${pid[$1]}"

@@ -66,12 +66,46 @@ static void names_cannot_command_the_terminal(void **state)
                                                                        "  x?\?: 1\n");
 }
 
+static void a_long_list_is_a_table_with_trouble_first(void **state)
+{
+    (void)state;
+    assert_renders(
+        "{\"role\": \"client\", \"name\": \"c\", \"lenders\": ["
+        " {\"name\": \"a\", \"state\": \"live\", \"leased_bytes\": 2048, \"round_trip_ns\": 48000,"
+        "  \"datagrams_sent\": 7, \"retransmissions\": 0},"
+        " {\"name\": \"b.with.a.long.name.example\", \"state\": \"live\"},"
+        " {\"name\": \"d\", \"state\": \"live\"}, {\"name\": \"e\", \"state\": \"live\"},"
+        " {\"name\": \"f\", \"state\": \"silent\", \"trouble\": \"gone\", \"address\": \"x:1\"}]}",
+        "client: c\n"
+        "  lenders: 4 live, 1 silent\n"
+        "\n"
+        "  LENDER               STATE            LEASED ROUND TRIP  DATAGRAMS     RESENT\n"
+        "  f                    silent                -          -          -          -\n"
+        "    trouble: gone, at x:1\n"
+        "  a                    live              2 KiB      48 us          7          0\n"
+        "  b.with.a.long.name.example\n"
+        "                       live                  -          -          -          -\n"
+        "  d                    live                  -          -          -          -\n"
+        "  e                    live                  -          -          -          -\n");
+}
+
+static void a_default_domain_is_left_out(void **state)
+{
+    (void)state;
+    assert_renders("{\"role\": \"client\", \"name\": \"c\", \"mode\": \"remote\","
+                   " \"domain\": \"0e1d2c3b-4a59-6877-8695-a4b3c2d1e0f9\"}",
+                   "client: c\n"
+                   "  mode: remote\n");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(health_comes_first_and_figures_have_units),
         cmocka_unit_test(new_fields_show_unless_zero),
         cmocka_unit_test(long_lines_wrap),
+        cmocka_unit_test(a_long_list_is_a_table_with_trouble_first),
+        cmocka_unit_test(a_default_domain_is_left_out),
         cmocka_unit_test(names_cannot_command_the_terminal),
     };
 

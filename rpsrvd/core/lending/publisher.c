@@ -4,22 +4,21 @@
 
 #include <errno.h>
 
-#define RETRY_MIN (100 * MILLISECOND)
 /* A client's leases come in a burst: one advert covers many of them. */
 #define CHANGE_INTERVAL (20 * MILLISECOND)
-/* An advert survives two missed refreshes. */
-#define LIFETIME(poll_ns) (3 * (poll_ns) + 2 * SECOND)
+/* Likewise, for clients that arrive together. */
+#define NAMING_DELAY (200 * MILLISECOND)
 
-static struct trader_link *link_of(struct remote *remote)
+static struct lending *lending_of(struct uplinks *uplinks)
 {
-    return container_of(remote, struct trader_link, remote);
+    return container_of(uplinks, struct lending, publisher.uplinks);
 }
 
 /* Behind a wildcard, the address that reaches the trader is the likeliest to reach clients. */
-static void list_addrs(const struct trader_link *link, struct addr_list *list)
+static void list_addrs(const struct lender_config *config, const struct conn *conn,
+                       struct addr_list *list)
 {
-    const struct lender_config *config = &link->lending->context->config;
-    struct addr first = link->remote.conn->local;
+    struct addr first = conn->local;
 
     if (!addr_is_wildcard(&config->listen)) {
         addr_list_add(list, &config->listen);
@@ -32,135 +31,129 @@ static void list_addrs(const struct trader_link *link, struct addr_list *list)
         addr_list_add(list, &config->addrs.at[i]);
 }
 
-/* Changes when the advert does. */
-static uint64_t digest(const struct lending *lending)
+/* Changes when the advert does. What is stored changes with every page, and waits for a refresh. */
+static uint64_t advert_digest(const struct lending *lending)
 {
-    uint64_t sum = advert_bytes(lending) + 3 * lending->leased_bytes;
+    const struct fingerprints *keys = &lending->publisher.keys;
+    uint64_t sum = advert_bytes(lending) + 3 * lending->leased_bytes + lending->state;
 
     for (unsigned i = 0; i < lending->orphans.count; i++)
         sum += lending->orphans.at[i];
+    for (uint32_t i = 0; i < keys->count; i++)
+        sum += (uint64_t)keys->at[i] << (8 * i);
     return sum;
 }
 
-static void advertise(struct trader_link *link)
+static void advertise(struct uplinks *uplinks, const struct uplink *link)
 {
-    struct lending *lending = link->lending;
+    static const enum member_state states[] = {[LENDING] = MEMBER_LENDING,
+                                               [LENDING_PAUSED] = MEMBER_PAUSED,
+                                               [LENDING_ENDED] = MEMBER_DRAINING};
+    const struct lending *lending = lending_of(uplinks);
+    const struct lender_config *config = &lending->context->config;
     struct message advert = {
         .type = MSG_ADVERTISE,
         .incarnation = lending->context->incarnation,
+        .state = states[lending->state],
+        .release = RPSWAP_VERSION,
+        .keys = lending->publisher.keys,
         .bytes = advert_bytes(lending),
         .leased_bytes = lending->leased_bytes,
-        .lifetime_ns = LIFETIME(lending->context->config.poll_ns),
+        .stored_bytes = lending->serving->store.bytes,
+        .lifetime_ns = uplinks_lifetime_ns(uplinks),
         .orphans = lending->orphans,
     };
 
-    name_copy(advert.name, lending->context->config.name);
-    name_copy(advert.domain, lending->context->config.domain);
-    list_addrs(link, &advert.addrs);
-    remote_send(&link->remote, &advert);
-    link->sent_digest = digest(lending);
-    link->sent_ns = lending->context->now;
+    name_copy(advert.name, config->name);
+    name_copy(advert.domain, config->domain);
+    list_addrs(config, link->conn, &advert.addrs);
+    uplinks->io->send(uplinks->io, link->conn, &advert);
 }
 
-static void on_opened(struct remote *remote)
+static bool is_to_be_named(const struct borrower *borrower)
 {
-    struct trader_link *link = link_of(remote);
-
-    io_log(link->lending->context->io, LEVEL_INFO, "advertising to trader %s",
-           addr_format(&link->addr).text);
-    link->lending->publisher.accepted = true;
-    link->open = true;
-    link->error = 0;
-    advertise(link);
+    return borrower->leased_bytes > 0 && borrower->session.remote.conn;
 }
 
-static void on_message(struct remote *remote, const struct message *message)
+static uint64_t clients_digest(const struct lending *lending)
 {
-    if (message->type == MSG_REFUSED)
-        io_log(link_of(remote)->lending->context->io, LEVEL_WARNING,
-               "trader %s refuses the advert: %s", addr_format(&link_of(remote)->addr).text,
-               message->text);
+    uint64_t sum = 0;
+
+    list_for_each (at, &lending->borrowers) {
+        const struct borrower *borrower = container_of(at, struct borrower, link);
+
+        sum += is_to_be_named(borrower) ? borrower->incarnation : 0;
+    }
+    return sum;
 }
 
-static void on_closed(struct remote *remote, int error)
+static void name_client(const struct uplinks *uplinks, const struct borrower *borrower)
 {
-    struct trader_link *link = link_of(remote);
-    struct lending *lending = link->lending;
-    bool rejected = error == -EKEYREJECTED;
+    struct message message = {
+        .type = MSG_BORROWER,
+        .incarnation = borrower->incarnation,
+        .identity = borrower->identity,
+        .seat = borrower->seat,
+        .target = uplinks->incarnation,
+        .lifetime_ns = uplinks_lifetime_ns(uplinks),
+    };
 
-    if (!link->error || (rejected && link->error != error))
-        io_log(lending->context->io, rejected ? LEVEL_ERROR : LEVEL_WARNING,
+    name_copy(message.name, borrower->name);
+    addr_list_add(&message.addrs, &borrower->addr);
+    for (unsigned i = 0; i < uplinks->count; i++)
+        if (uplinks->at[i].open)
+            uplinks->io->send(uplinks->io, uplinks->at[i].conn, &message);
+}
+
+static void name_clients(struct lending *lending)
+{
+    struct publisher *publisher = &lending->publisher;
+
+    list_for_each (at, &lending->borrowers) {
+        const struct borrower *borrower = container_of(at, struct borrower, link);
+
+        if (is_to_be_named(borrower))
+            name_client(&publisher->uplinks, borrower);
+    }
+    publisher->name_at_ns = lending->context->now + publisher->uplinks.refresh_ns;
+}
+
+static void name_clients_soon(struct lending *lending)
+{
+    struct publisher *publisher = &lending->publisher;
+
+    publisher->name_at_ns = min_u64(publisher->name_at_ns, lending->context->now + NAMING_DELAY);
+}
+
+static void log_change(struct uplinks *uplinks, const struct uplink *link, int error)
+{
+    if (error)
+        io_log(uplinks->io, error == -EKEYREJECTED ? LEVEL_ERROR : LEVEL_WARNING,
                "cannot advertise to trader %s: %s", addr_format(&link->addr).text,
                conn_error_text(error));
-    /* Only a connection that lasted starts the retries afresh. */
-    if (link->open && lending->context->now >= link->retry_at_ns + lending->context->config.poll_ns)
-        link->retry_interval_ns = 0;
-    link->open = false;
-    link->error = error;
-    link->retry_interval_ns =
-        min_u64(max_u64(2 * link->retry_interval_ns, RETRY_MIN), lending->context->config.poll_ns);
-    link->retry_at_ns = lending->context->now + link->retry_interval_ns;
+    else
+        io_log(uplinks->io, LEVEL_INFO, "advertising to trader %s", addr_format(&link->addr).text);
 }
 
-static const struct remote_ops link_ops = {on_opened, on_message, on_closed, NULL};
-
-static void close_link(struct trader_link *link)
+void publisher_init(struct lending *lending)
 {
-    struct lending *lending = link->lending;
+    static const struct uplink_ops ops = {advertise, log_change, CHANGE_INTERVAL};
+    const struct lender_context *context = lending->context;
 
-    if (link->open)
-        remote_send(&link->remote, &(struct message){.type = MSG_WITHDRAW,
-                                                     .incarnation = lending->context->incarnation});
-    remote_hang_up(&link->remote);
-    *link = (struct trader_link){0};
-}
-
-static bool is_listed(const struct trader_list *traders, const struct addr *addr)
-{
-    for (unsigned i = 0; i < traders->count; i++)
-        if (addr_equal(&traders->at[i], addr))
-            return true;
-    return false;
-}
-
-static void add_link(struct lending *lending, const struct addr *addr)
-{
-    struct trader_link *vacant = NULL;
-
-    for (unsigned i = TRADERS_MAX; i-- > 0;) {
-        struct trader_link *link = &lending->publisher.links[i];
-
-        if (!link->in_use)
-            vacant = link;
-        else if (addr_equal(&link->addr, addr))
-            return;
-    }
-    if (vacant)
-        *vacant = (struct trader_link){.remote = {.ops = &link_ops, .serving = lending->serving},
-                                       .lending = lending,
-                                       .addr = *addr,
-                                       .in_use = true};
+    lending->publisher.uplinks = (struct uplinks){.ops = &ops,
+                                                  .io = context->io,
+                                                  .incarnation = context->incarnation,
+                                                  .refresh_ns = context->config.poll_ns};
 }
 
 void publisher_set_traders(struct lending *lending, const struct trader_list *traders)
 {
-    for (unsigned i = 0; i < TRADERS_MAX; i++)
-        if (lending->publisher.links[i].in_use &&
-            !is_listed(traders, &lending->publisher.links[i].addr))
-            close_link(&lending->publisher.links[i]);
-    for (unsigned i = 0; i < traders->count; i++)
-        add_link(lending, &traders->at[i]);
+    uplinks_set_traders(&lending->publisher.uplinks, traders);
 }
 
 void publisher_readdress(struct lending *lending)
 {
-    for (unsigned i = 0; i < TRADERS_MAX; i++) {
-        struct trader_link *link = &lending->publisher.links[i];
-
-        remote_hang_up(&link->remote);
-        link->open = false;
-        link->retry_at_ns = link->retry_interval_ns = 0;
-    }
+    uplinks_hang_up(&lending->publisher.uplinks, NULL);
 }
 
 void publisher_stop(struct lending *lending)
@@ -168,57 +161,71 @@ void publisher_stop(struct lending *lending)
     publisher_set_traders(lending, &(struct trader_list){0});
 }
 
-static uint64_t due_at(const struct trader_link *link)
+bool publisher_opened(struct lending *lending, const struct conn *conn)
 {
-    const struct lending *lending = link->lending;
+    struct uplink *link = uplinks_find(&lending->publisher.uplinks, conn);
 
-    if (!link->open)
-        return link->remote.conn ? NEVER : link->retry_at_ns;
-    if (link->sent_digest != digest(lending))
-        return link->sent_ns + CHANGE_INTERVAL;
-    return link->sent_ns + lending->context->config.poll_ns;
+    if (!link)
+        return false;
+    lending->publisher.accepted = true;
+    uplink_opened(&lending->publisher.uplinks, link, lending->context->now);
+    name_clients_soon(lending);
+    return true;
 }
 
-static void serve_link(struct trader_link *link)
+bool publisher_message(struct lending *lending, const struct conn *conn,
+                       const struct message *message)
 {
-    struct io *io = link->lending->context->io;
+    const struct uplink *link = uplinks_find(&lending->publisher.uplinks, conn);
 
-    if (link->open) {
-        advertise(link);
-        return;
-    }
-    remote_attach(&link->remote, io->connect(io, &link->addr));
-    if (!link->remote.conn)
-        on_closed(&link->remote, -ENOMEM);
+    if (link && message->type == MSG_REFUSED)
+        io_log(lending->context->io, LEVEL_WARNING, "trader %s refuses the advert: %s",
+               addr_format(&link->addr).text, message->text);
+    return link != NULL;
+}
+
+bool publisher_closed(struct lending *lending, const struct conn *conn, int error)
+{
+    struct uplink *link = uplinks_find(&lending->publisher.uplinks, conn);
+
+    if (link)
+        uplink_closed(&lending->publisher.uplinks, link, error, lending->context->now);
+    return link != NULL;
+}
+
+/* A client's first lease changes the advert, so the clients need no look until that has. */
+static void note_change(struct lending *lending, uint64_t digest)
+{
+    struct publisher *publisher = &lending->publisher;
+    uint64_t clients = clients_digest(lending);
+
+    if (clients != publisher->clients_digest)
+        name_clients_soon(lending);
+    publisher->clients_digest = clients;
+    publisher->uplinks.digest = digest;
 }
 
 uint64_t publisher_run(struct lending *lending)
 {
-    uint64_t deadline = NEVER;
+    struct publisher *publisher = &lending->publisher;
+    uint64_t digest = advert_digest(lending), now = lending->context->now;
 
-    for (unsigned i = 0; i < TRADERS_MAX; i++) {
-        struct trader_link *link = &lending->publisher.links[i];
-
-        if (!link->in_use)
-            continue;
-        if (lending->context->now >= due_at(link))
-            serve_link(link);
-        deadline = min_u64(deadline, due_at(link));
-    }
-    return deadline;
+    publisher->uplinks.refresh_ns = lending->context->config.poll_ns;
+    if (digest != publisher->uplinks.digest)
+        note_change(lending, digest);
+    if (now >= publisher->name_at_ns)
+        name_clients(lending);
+    return min_u64(publisher->name_at_ns, uplinks_run(&publisher->uplinks, now));
 }
 
 bool publisher_rejected(const struct lending *lending)
 {
-    bool any = false;
+    const struct uplinks *uplinks = &lending->publisher.uplinks;
 
     if (lending->publisher.accepted)
         return false;
-    for (unsigned i = 0; i < TRADERS_MAX; i++) {
-        if (lending->publisher.links[i].in_use &&
-            lending->publisher.links[i].error != -EKEYREJECTED)
+    for (unsigned i = 0; i < uplinks->count; i++)
+        if (uplinks->at[i].error != -EKEYREJECTED)
             return false;
-        any |= lending->publisher.links[i].in_use;
-    }
-    return any;
+    return uplinks->count > 0;
 }

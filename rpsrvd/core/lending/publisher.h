@@ -1,29 +1,32 @@
-/* Keeps every trader supplied with the advert: on a change, and at each poll as a refresh. */
+/*
+ * Keeps every trader supplied with the advert: on a change, and at each poll as a refresh. It also
+ * names the lender's clients, since those of the first release tell the traders nothing themselves.
+ */
 #pragma once
 
-#include "rpsrvd/core/serving/remote.h"
+#include "proto/uplink.h"
 
 struct lending;
 
-/* The connection to one trader. */
-struct trader_link {
-    struct remote remote;
-    struct lending *lending;
-    struct addr addr;
-    bool in_use, open;
-    int error; /* why it is down; 0 if it is up or has yet to be tried */
-    uint64_t sent_digest, sent_ns;
-    uint64_t retry_at_ns, retry_interval_ns;
-};
-
 struct publisher {
-    struct trader_link links[TRADERS_MAX];
-    bool accepted; /* some trader has taken the lender's key */
+    struct uplinks uplinks;
+    struct fingerprints keys;
+    bool accepted;           /* some trader has taken the lender's key */
+    uint64_t clients_digest; /* of those that it names */
+    uint64_t name_at_ns;     /* when it next does so */
 };
 
+void publisher_init(struct lending *lending);
 void publisher_set_traders(struct lending *lending, const struct trader_list *traders);
 /* The host's addresses have changed, which may have killed connections without a word. */
 void publisher_readdress(struct lending *lending);
+
+/* The events of `struct core`. Each returns false if `conn` is not to a trader. */
+bool publisher_opened(struct lending *lending, const struct conn *conn);
+bool publisher_message(struct lending *lending, const struct conn *conn,
+                       const struct message *message);
+bool publisher_closed(struct lending *lending, const struct conn *conn, int error);
+
 uint64_t publisher_run(struct lending *lending);
 void publisher_stop(struct lending *lending);
 /* Whether every trader has refused the lender's key from the start. */

@@ -9,7 +9,7 @@
 #
 # Sources are found by wildcard. CC, CFLAGS, CPPFLAGS, LDFLAGS, LDLIBS and BUILD are yours to set.
 
-VERSION := 0.1.0
+VERSION := 0.2.0
 BUILD ?= build
 CFLAGS ?= -O2 -g
 PKG_CONFIG ?= pkg-config

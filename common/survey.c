@@ -80,7 +80,7 @@ static void on_message(struct core *core, struct conn *conn, const struct messag
         end_page(surveyor, conn, message, now);
     } else if (message->type == MSG_ADVERT || message->type == MSG_CLIENT) {
         trader->advert_count += message->type == MSG_ADVERT && !(message->flags & FLAG_EXPIRED);
-        if (census_add(&surveyor->survey->census, message) < 0)
+        if (roster_add(&surveyor->survey->roster, message) < 0)
             finish(surveyor, conn, -ENOMEM, now);
     }
 }
@@ -182,7 +182,7 @@ int survey_take(const struct key_ring *keys, const char *traders, enum survey_sc
         error = run_surveyor(&surveyor, keys);
     if (error)
         return error;
-    error = census_settle(&survey->census);
+    error = roster_settle(&survey->roster);
     if (error)
         log_error("cannot merge the traders' answers: %s", strerror(-error));
     return error;
@@ -190,7 +190,7 @@ int survey_take(const struct key_ring *keys, const char *traders, enum survey_sc
 
 void survey_free(struct survey *survey)
 {
-    census_free(&survey->census);
+    roster_free(&survey->roster);
     survey->trader_count = 0;
 }
 

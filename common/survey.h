@@ -1,9 +1,9 @@
 /* Asks every trader at once what it knows, and merges the answers. For command-line tools. */
 #pragma once
 
-#include "common/census.h"
 #include "common/net/key_ring.h"
 #include "common/net/net.h"
+#include "common/roster.h"
 
 enum survey_scope {
     SURVEY_ADVERTS, /* the lenders that a lookup could find */
@@ -23,7 +23,7 @@ struct survey_trader {
 struct survey {
     struct survey_trader traders[TRADERS_MAX];
     unsigned trader_count;
-    struct census census; /* settled */
+    struct roster roster; /* settled */
 };
 
 /*

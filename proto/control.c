@@ -256,6 +256,19 @@ bool id_list_has(const struct id_list *list, uint64_t id)
     return false;
 }
 
+unsigned fingerprint_bit(const struct fingerprints *keys, uint32_t fingerprint)
+{
+    for (unsigned i = 0; i < keys->count; i++)
+        if (keys->at[i] == fingerprint)
+            return 1U << i;
+    return 0;
+}
+
+bool names_differ_in_case(const char *one, const char *other)
+{
+    return strcmp(one, other) != 0 && strcasecmp(one, other) == 0;
+}
+
 void name_copy(char to[NAME_BYTES], const char *from)
 {
     struct reader reader = {.at = (const uint8_t *)from, .left = strnlen(from, NAME_BYTES)};

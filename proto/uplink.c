@@ -73,6 +73,14 @@ static void tell(struct uplinks *uplinks, struct uplink *link, uint64_t now)
     link->told_ns = now;
 }
 
+void uplinks_set_refresh(struct uplinks *uplinks, uint64_t refresh_ns, uint64_t now)
+{
+    uplinks->refresh_ns = refresh_ns;
+    for (unsigned i = 0; i < uplinks->count; i++)
+        if (uplinks->at[i].open)
+            tell(uplinks, &uplinks->at[i], now);
+}
+
 void uplink_opened(struct uplinks *uplinks, struct uplink *link, uint64_t now)
 {
     link->open = true;

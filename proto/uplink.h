@@ -26,7 +26,7 @@ struct uplink_ops {
     uint64_t change_interval_ns; /* a burst of changes is told this often at most */
 };
 
-/* The owner zeroes it, and sets the first five members. It may change the last two at any time. */
+/* The owner zeroes it, and sets the first five members. It may change `digest` at any time. */
 struct uplinks {
     const struct uplink_ops *ops;
     struct io *io;
@@ -40,6 +40,9 @@ struct uplinks {
 
 /* Withdraws from the traders that are no longer listed. An empty list ends all. */
 void uplinks_set_traders(struct uplinks *uplinks, const struct trader_list *traders);
+
+/* Tells every trader at once, since what it holds may expire before the next refresh. */
+void uplinks_set_refresh(struct uplinks *uplinks, uint64_t refresh_ns, uint64_t now);
 
 /* Closes every connection without a word, but for `closed`, which the driver has, or is NULL. */
 void uplinks_hang_up(struct uplinks *uplinks, const struct conn *closed);

@@ -111,7 +111,7 @@ static int render(void *user)
     int error = exporter->copy_error;
 
     if (!error)
-        error = census_settle(&exporter->survey.census);
+        error = roster_settle(&exporter->survey.roster);
     if (!error)
         error = view_make(&exporter->survey, &view);
     if (!error)
@@ -149,7 +149,7 @@ static void copy_member(void *user, struct message *entry)
     struct exporter *exporter = user;
 
     if (!exporter->copy_error)
-        exporter->copy_error = census_add(&exporter->survey.census, entry);
+        exporter->copy_error = roster_add(&exporter->survey.roster, entry);
 }
 
 /* A timer that is due at once runs only after the sockets have been looked at. */
@@ -214,7 +214,7 @@ static int exporter_init(struct exporter *exporter, struct event_base *base, str
     if (!exporter->next_turn)
         return -ENOMEM;
 
-    int error = worker_new(base, &exporter->worker);
+    int error = worker_new(base, WORKER_STACK_BYTES, &exporter->worker);
 
     return error ? error : http_new(base, addr, on_request, exporter, &exporter->http);
 }

@@ -16,6 +16,7 @@
 #include "common/os/problem.h"
 
 #define SETTINGS_DEFAULT_PATH "/etc/rpswap/rpswap.conf"
+#define STATE_DEFAULT_DIR     "/var/lib/rpswap"
 #define SETTING_ALL           UINT64_MAX
 
 /* Beside each kind is the type of its target. */
@@ -42,6 +43,7 @@ struct setting {
     uint64_t min, max; /* for sizes, times, counts and percents; a `max` of 0 sets no limit */
     const char *const *choices; /* ends with NULL */
     const char *yields_to; /* an option that, on the command line, hides this key in the file */
+    bool *is_option;       /* if not NULL, set to whether it is on the command line */
 };
 
 enum {
@@ -88,5 +90,5 @@ int settings_parse(const struct program *program, int argc, char *const *argv,
 /* For a fault that a table cannot express: prints one message and exits with EXIT_USAGE. */
 _Noreturn void settings_reject(const char *format, ...) PRINTF_LIKE(1, 2);
 
-/* Prints "rpsrvd (rpswap) 0.1.0". */
+/* Prints "rpsrvd (rpswap) 0.2.0". */
 void settings_print_version(void);

@@ -51,7 +51,7 @@ static bool report_trader(struct doctor *doctor, const struct survey_trader *tra
 }
 
 static void report_path(struct doctor *doctor, const char *subject,
-                        const struct census_member *lender, const struct probe_result *result)
+                        const struct roster_member *lender, const struct probe_result *result)
 {
     doctor_report(doctor, VERDICT_OK, subject, "TCP and UDP answer, MTU %u, it offers %s%s",
                   result->path_mtu, size_format(lender->advertised_bytes).text,
@@ -63,7 +63,7 @@ static void report_path(struct doctor *doctor, const char *subject,
                       result->path_mtu, result->interface_mtu);
 }
 
-static void report_lender(struct doctor *doctor, const struct census_member *lender,
+static void report_lender(struct doctor *doctor, const struct roster_member *lender,
                           const struct probe_result *result)
 {
     const char *fault = result->fault[0] ? result->fault : conn_error_text(-ETIMEDOUT);
@@ -97,14 +97,14 @@ static void report_lender(struct doctor *doctor, const struct census_member *len
 }
 
 /* No mode wants more than two domains, so the count stops there. */
-static void check_domains(struct doctor *doctor, const struct census *census,
+static void check_domains(struct doctor *doctor, const struct roster *roster,
                           const struct probe_result *results)
 {
     const char *first = NULL;
     unsigned domains = 0;
 
-    for (size_t i = 0; i < census->lenders.count && domains < 2; i++) {
-        const struct census_member *lender = &census->lenders.at[i];
+    for (size_t i = 0; i < roster->lenders.count && domains < 2; i++) {
+        const struct roster_member *lender = &roster->lenders.at[i];
 
         if (results[i].stage != PROBE_ANSWERED || strcmp(lender->domain, doctor->domain) == 0 ||
             (first && strcmp(lender->domain, first) == 0))
@@ -124,22 +124,22 @@ static void check_domains(struct doctor *doctor, const struct census *census,
 }
 
 static void check_lenders(struct doctor *doctor, const struct key_ring *keys,
-                          const struct census *census)
+                          const struct roster *roster)
 {
-    if (census->lenders.count == 0) {
-        check_domains(doctor, census, NULL);
+    if (roster->lenders.count == 0) {
+        check_domains(doctor, roster, NULL);
         return;
     }
 
-    struct probe_result *results = calloc(census->lenders.count, sizeof(*results));
-    int error = results ? probe_lenders(keys, census, results) : -ENOMEM;
+    struct probe_result *results = calloc(roster->lenders.count, sizeof(*results));
+    int error = results ? probe_lenders(keys, roster, results) : -ENOMEM;
 
     if (error) {
         doctor_report(doctor, VERDICT_FAILED, "lenders", "cannot try them: %s", strerror(-error));
     } else {
-        for (size_t i = 0; i < census->lenders.count; i++)
-            report_lender(doctor, &census->lenders.at[i], &results[i]);
-        check_domains(doctor, census, results);
+        for (size_t i = 0; i < roster->lenders.count; i++)
+            report_lender(doctor, &roster->lenders.at[i], &results[i]);
+        check_domains(doctor, roster, results);
     }
     free(results);
 }
@@ -161,6 +161,6 @@ void doctor_check_cluster(struct doctor *doctor, const struct key_ring *keys)
         if (survey.traders[i].resolves)
             answers += report_trader(doctor, &survey.traders[i]);
     if (answers > 0)
-        check_lenders(doctor, keys, &survey.census);
+        check_lenders(doctor, keys, &survey.roster);
     survey_free(&survey);
 }

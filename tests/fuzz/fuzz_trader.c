@@ -6,9 +6,9 @@
 
 #include <stdlib.h>
 
-static void add_member(void *census, struct message *entry)
+static void add_member(void *roster, struct message *entry)
 {
-    fuzz_check(census_add(census, entry) == 0);
+    fuzz_check(roster_add(roster, entry) == 0);
 }
 
 static void check_view(const struct trader *trader, uint64_t now)
@@ -22,9 +22,9 @@ static void check_view(const struct trader *trader, uint64_t now)
     FILE *out = open_memstream(&text, &size);
 
     do
-        cursor = members_survey(trader_members(trader), cursor, now, add_member, &survey.census);
+        cursor = members_survey(trader_members(trader), cursor, now, add_member, &survey.roster);
     while (cursor != 0);
-    fuzz_check(out && census_settle(&survey.census) == 0 && view_make(&survey, &view) == 0);
+    fuzz_check(out && roster_settle(&survey.roster) == 0 && view_make(&survey, &view) == 0);
     present_text(out, &view, &selection);
     present_metrics(out, &view);
     fuzz_check(present_json(out, &view, &selection) == 0 && fclose(out) == 0);

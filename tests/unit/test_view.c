@@ -81,14 +81,14 @@ static void hear(struct message message)
     assert_true(members_hear(&members, &conns[0], &message, now));
 }
 
-static void add_member(void *census, struct message *entry)
+static void add_member(void *roster, struct message *entry)
 {
-    assert_int_equal(census_add(census, entry), 0);
+    assert_int_equal(roster_add(roster, entry), 0);
 }
 
 static void finish_view(void)
 {
-    assert_int_equal(census_settle(&survey.census), 0);
+    assert_int_equal(roster_settle(&survey.roster), 0);
     assert_int_equal(view_make(&survey, &view), 0);
 }
 
@@ -98,7 +98,7 @@ static void look(void)
 
     forget_view();
     do
-        cursor = members_survey(&members, cursor, now, add_member, &survey.census);
+        cursor = members_survey(&members, cursor, now, add_member, &survey.roster);
     while (cursor != 0);
     finish_view();
 }
@@ -161,10 +161,10 @@ static void one_that_misses_a_refresh_vanishes_and_is_forgotten(void **state)
     assert_no_concern();
     now += SECOND;
     assert_only_concern(CONCERN_LENDER_VANISHED, "lender l1 has vanished: last heard 13 s ago");
-    assert_false(survey.census.lenders.at[0].flags & FLAG_EXPIRED);
+    assert_false(survey.roster.lenders.at[0].flags & FLAG_EXPIRED);
     now += 3500 * SECOND;
     look();
-    assert_true(survey.census.lenders.at[0].flags & FLAG_EXPIRED);
+    assert_true(survey.roster.lenders.at[0].flags & FLAG_EXPIRED);
     now += 100 * SECOND;
     assert_no_concern();
 }
@@ -202,8 +202,8 @@ static void a_successor_replaces_the_dead_but_not_a_namesake(void **state)
     hear(report);
     now += 5 * SECOND;
     assert_no_concern();
-    assert_int_equal(survey.census.lenders.count, 2);
-    assert_int_equal(survey.census.clients.count, 2);
+    assert_int_equal(survey.roster.lenders.count, 2);
+    assert_int_equal(survey.roster.clients.count, 2);
 }
 
 static void a_client_that_is_only_named_has_the_lenders_that_name_it(void **state)
@@ -221,19 +221,19 @@ static void a_client_that_is_only_named_has_the_lenders_that_name_it(void **stat
     hear(naming);
     hear(naming);
     look();
-    assert_int_equal(survey.census.clients.at[0].loan_count, 2);
+    assert_int_equal(survey.roster.clients.at[0].loan_count, 2);
     now += 10 * SECOND;
     hear(naming);
     look();
-    assert_int_equal(survey.census.clients.at[0].loan_count, 1);
+    assert_int_equal(survey.roster.clients.at[0].loan_count, 1);
     now += 15 * SECOND;
     look();
-    assert_int_equal(survey.census.clients.count, 0);
+    assert_int_equal(survey.roster.clients.count, 0);
 
     hear(client(9));
     hear(naming);
     look();
-    assert_int_equal(survey.census.clients.at[0].state, MEMBER_HEALTHY);
+    assert_int_equal(survey.roster.clients.at[0].state, MEMBER_HEALTHY);
 }
 
 static void a_survey_in_pages_misses_nobody_who_stays(void **state)
@@ -244,13 +244,13 @@ static void a_survey_in_pages_misses_nobody_who_stays(void **state)
     (void)state;
     for (unsigned id = 1; id <= count; id++)
         hear(lender(id));
-    cursor = members_survey(&members, 0, now, add_member, &survey.census);
-    assert_int_equal(survey.census.lenders.count, MEMBERS_PER_PAGE);
+    cursor = members_survey(&members, 0, now, add_member, &survey.roster);
+    assert_int_equal(survey.roster.lenders.count, MEMBERS_PER_PAGE);
     members_withdraw(&members, 1);
-    assert_int_equal(members_survey(&members, cursor, now, add_member, &survey.census), 0);
-    assert_int_equal(members_survey(&members, UINT32_MAX, now, add_member, &survey.census), 0);
+    assert_int_equal(members_survey(&members, cursor, now, add_member, &survey.roster), 0);
+    assert_int_equal(members_survey(&members, UINT32_MAX, now, add_member, &survey.roster), 0);
     finish_view();
-    assert_int_equal(survey.census.lenders.count, count);
+    assert_int_equal(survey.roster.lenders.count, count);
 }
 
 static void the_best_account_of_a_lender_wins(void **state)
@@ -269,11 +269,11 @@ static void the_best_account_of_a_lender_wins(void **state)
 
     (void)state;
     for (size_t i = 0; i < ARRAY_LEN(accounts); i++)
-        assert_int_equal(census_add(&survey.census, &accounts[i]), 0);
+        assert_int_equal(roster_add(&survey.roster, &accounts[i]), 0);
     finish_view();
-    assert_int_equal(survey.census.lenders.count, ARRAY_LEN(expected));
+    assert_int_equal(survey.roster.lenders.count, ARRAY_LEN(expected));
     for (size_t i = 0; i < ARRAY_LEN(expected); i++)
-        assert_int_equal(survey.census.lenders.at[i].state, expected[i]);
+        assert_int_equal(survey.roster.lenders.at[i].state, expected[i]);
 }
 
 static void losing_the_largest_lender_takes_room_and_domains(void **state)
@@ -296,6 +296,22 @@ static void losing_the_largest_lender_takes_room_and_domains(void **state)
                                                "could take the copies of c9");
     hear(lender(3));
     assert_no_concern();
+}
+
+static void domains_that_differ_only_in_case_are_named(void **state)
+{
+    struct message members_of[] = {lender(1), lender(2), client(9)};
+
+    (void)state;
+    for (size_t i = 0; i < ARRAY_LEN(members_of); i++) {
+        name_copy(members_of[i].domain, "rack1");
+        hear(members_of[i]);
+    }
+    assert_no_concern();
+    name_copy(members_of[1].domain, "Rack1");
+    hear(members_of[1]);
+    assert_only_concern(CONCERN_SIMILAR_DOMAINS, "the domains Rack1 of l2 and rack1 of c9 differ "
+                                                 "only in case, and count as two");
 }
 
 static void a_rotation_shows_who_is_behind(void **state)
@@ -372,6 +388,7 @@ int main(void)
         TEST(a_survey_in_pages_misses_nobody_who_stays),
         TEST(the_best_account_of_a_lender_wins),
         TEST(losing_the_largest_lender_takes_room_and_domains),
+        TEST(domains_that_differ_only_in_case_are_named),
         TEST(a_rotation_shows_who_is_behind),
         TEST(five_hundred_hosts_fit_80_columns_and_trouble_is_not_cut),
     };

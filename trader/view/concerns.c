@@ -19,6 +19,7 @@ const char *concern_name(enum concern_kind kind)
         [CONCERN_TRADER_DOWN] = "trader_down",
         [CONCERN_CLIENT_LOW_ROOM] = "client_low_room",
         [CONCERN_NO_SPARE_ROOM] = "no_spare_room",
+        [CONCERN_SIMILAR_DOMAINS] = "similar_domains",
         [CONCERN_MIXED_VERSIONS] = "mixed_versions",
         [CONCERN_MIXED_KEYS] = "mixed_keys",
     };
@@ -65,7 +66,7 @@ static int note(struct view *view, enum concern_kind kind, const char *name, con
 }
 
 static int note_client(struct view *view, enum concern_kind kind,
-                       const struct census_member *client)
+                       const struct roster_member *client)
 {
     const char *name = client->name;
 
@@ -84,7 +85,7 @@ static int note_client(struct view *view, enum concern_kind kind,
 
 static int note_clients(struct view *view, enum concern_kind kind)
 {
-    const struct census_list *clients = &view->survey->census.clients;
+    const struct roster_list *clients = &view->survey->roster.clients;
     int error = 0;
 
     for (size_t i = 0; i < clients->count && !error; i++)
@@ -93,32 +94,32 @@ static int note_clients(struct view *view, enum concern_kind kind)
 }
 
 /* `borrowers` has a place for each lender. */
-static void list_borrowers(const struct census *census, struct sample *borrowers)
+static void list_borrowers(const struct roster *roster, struct sample *borrowers)
 {
-    for (size_t i = 0; i < census->clients.count; i++) {
-        const struct census_member *client = &census->clients.at[i];
+    for (size_t i = 0; i < roster->clients.count; i++) {
+        const struct roster_member *client = &roster->clients.at[i];
 
         for (size_t j = 0; j < client->loan_count && client->state != MEMBER_VANISHED; j++)
             if (client->loans[j].lender)
-                sample_add(&borrowers[client->loans[j].lender - census->lenders.at], client->name);
+                sample_add(&borrowers[client->loans[j].lender - roster->lenders.at], client->name);
     }
 }
 
 static int note_vanished_lenders(struct view *view, enum concern_kind kind)
 {
-    const struct census *census = &view->survey->census;
+    const struct roster *roster = &view->survey->roster;
 
     if (view->totals.lenders[MEMBER_VANISHED] == 0)
         return 0;
 
-    struct sample *borrowers = calloc(census->lenders.count, sizeof(*borrowers));
+    struct sample *borrowers = calloc(roster->lenders.count, sizeof(*borrowers));
     int error = 0;
 
     if (!borrowers)
         return -ENOMEM;
-    list_borrowers(census, borrowers);
-    for (size_t i = 0; i < census->lenders.count && !error; i++) {
-        const struct census_member *lender = &census->lenders.at[i];
+    list_borrowers(roster, borrowers);
+    for (size_t i = 0; i < roster->lenders.count && !error; i++) {
+        const struct roster_member *lender = &roster->lenders.at[i];
 
         if (lender->state == MEMBER_VANISHED)
             error = note(view, kind, lender->name, "lender %s has vanished: last heard %s ago%s%s",
@@ -145,9 +146,9 @@ static int note_traders(struct view *view, enum concern_kind kind)
 }
 
 /* The one that has leased the most, or NULL if none has leased any. */
-static const struct census_member *largest_lender(const struct census_list *lenders)
+static const struct roster_member *largest_lender(const struct roster_list *lenders)
 {
-    const struct census_member *largest = NULL;
+    const struct roster_member *largest = NULL;
 
     for (size_t i = 0; i < lenders->count; i++)
         if (lenders->at[i].state != MEMBER_VANISHED &&
@@ -156,7 +157,7 @@ static const struct census_member *largest_lender(const struct census_list *lend
     return largest;
 }
 
-static bool borrows_from(const struct census_member *client, const struct census_member *lender)
+static bool borrows_from(const struct roster_member *client, const struct roster_member *lender)
 {
     for (size_t i = 0; i < client->loan_count; i++)
         if (client->loans[i].lender == lender)
@@ -178,13 +179,13 @@ static bool has_domain(const struct domains *domains, const char *domain)
     return false;
 }
 
-static struct domains domains_without(const struct census_list *lenders,
-                                      const struct census_member *lost)
+static struct domains domains_without(const struct roster_list *lenders,
+                                      const struct roster_member *lost)
 {
     struct domains domains = {0};
 
     for (size_t i = 0; i < lenders->count && domains.count < ARRAY_LEN(domains.at); i++) {
-        const struct census_member *lender = &lenders->at[i];
+        const struct roster_member *lender = &lenders->at[i];
 
         if (lender != lost && lender->state != MEMBER_VANISHED &&
             (lender->advertised_bytes > 0 || lender->leased_bytes > 0) &&
@@ -195,13 +196,13 @@ static struct domains domains_without(const struct census_list *lenders,
 }
 
 /* The clients of `lost` that would find too few domains for their copies. */
-static struct sample stranded_clients(const struct census *census, const struct census_member *lost)
+static struct sample stranded_clients(const struct roster *roster, const struct roster_member *lost)
 {
-    struct domains domains = domains_without(&census->lenders, lost);
+    struct domains domains = domains_without(&roster->lenders, lost);
     struct sample stranded = {0};
 
-    for (size_t i = 0; i < census->clients.count; i++) {
-        const struct census_member *client = &census->clients.at[i];
+    for (size_t i = 0; i < roster->clients.count; i++) {
+        const struct roster_member *client = &roster->clients.at[i];
         size_t usable = domains.count - has_domain(&domains, client->domain);
 
         if (client->state != MEMBER_VANISHED && usable < (client->flags & FLAG_MIRROR ? 2U : 1U) &&
@@ -213,13 +214,13 @@ static struct sample stranded_clients(const struct census *census, const struct 
 
 static int note_spare_room(struct view *view, enum concern_kind kind)
 {
-    const struct census_member *largest = largest_lender(&view->survey->census.lenders);
+    const struct roster_member *largest = largest_lender(&view->survey->roster.lenders);
 
     if (!largest)
         return 0;
 
     uint64_t offered_bytes = excess(view->totals.advertised_bytes, largest->advertised_bytes);
-    struct sample stranded = stranded_clients(&view->survey->census, largest);
+    struct sample stranded = stranded_clients(&view->survey->roster, largest);
 
     if (offered_bytes < largest->leased_bytes)
         return note(view, kind, largest->name,
@@ -232,6 +233,52 @@ static int note_spare_room(struct view *view, enum concern_kind kind)
             "too little room to lose lender %s: no other domain could take the copies of %s",
             largest->name, sample_format(&stranded).text);
     return 0;
+}
+
+struct resident {
+    const char *domain, *name;
+};
+
+static int compare_residents(const void *left, const void *right)
+{
+    const struct resident *a = left, *b = right;
+    int order = strcasecmp(a->domain, b->domain);
+
+    if (order == 0)
+        order = strcmp(a->domain, b->domain);
+    return order ? order : strcmp(a->name, b->name);
+}
+
+static size_t list_residents(const struct roster_list *members, struct resident *residents)
+{
+    size_t count = 0;
+
+    for (size_t i = 0; i < members->count; i++)
+        if (members->at[i].state != MEMBER_VANISHED)
+            residents[count++] = (struct resident){members->at[i].domain, members->at[i].name};
+    return count;
+}
+
+static int note_similar_domains(struct view *view, enum concern_kind kind)
+{
+    const struct roster *roster = &view->survey->roster;
+    struct resident *all = calloc(roster->lenders.count + roster->clients.count + 1, sizeof(*all));
+    int error = 0;
+
+    if (!all)
+        return -ENOMEM;
+
+    size_t count = list_residents(&roster->lenders, all);
+
+    count += list_residents(&roster->clients, all + count);
+    qsort(all, count, sizeof(*all), compare_residents);
+    for (size_t i = 1; i < count && !error; i++)
+        if (names_differ_in_case(all[i - 1].domain, all[i].domain))
+            error = note(view, kind, NULL,
+                         "the domains %s of %s and %s of %s differ only in case, and count as two",
+                         all[i - 1].domain, all[i - 1].name, all[i].domain, all[i].name);
+    free(all);
+    return error;
 }
 
 /* A daemon of the first release does not name its keys, which is no sign of a rotation. */
@@ -261,6 +308,7 @@ int concerns_find(struct view *view)
         [CONCERN_TRADER_DOWN] = note_traders,
         [CONCERN_CLIENT_LOW_ROOM] = note_clients,
         [CONCERN_NO_SPARE_ROOM] = note_spare_room,
+        [CONCERN_SIMILAR_DOMAINS] = note_similar_domains,
         [CONCERN_MIXED_VERSIONS] = note_mixture,
         [CONCERN_MIXED_KEYS] = note_mixture,
     };

@@ -11,7 +11,7 @@ static json_int_t json_count(uint64_t value)
 }
 
 /* For a figure that a daemon of the first release does not give. */
-static json_t *figure_json(const struct census_member *member, uint64_t value)
+static json_t *figure_json(const struct roster_member *member, uint64_t value)
 {
     return *member->release ? json_integer(json_count(value)) : json_null();
 }
@@ -63,7 +63,7 @@ static json_t *traders_json(const struct survey *survey)
     return list;
 }
 
-static json_t *lender_json(const struct census_member *lender)
+static json_t *lender_json(const struct roster_member *lender)
 {
     json_t *addresses = json_array();
 
@@ -78,14 +78,14 @@ static json_t *lender_json(const struct census_member *lender)
         "advertised_bytes", json_count(lender->advertised_bytes),
         "leased_bytes", json_count(lender->leased_bytes),
         "age_ns", json_count(lender->age_ns),
-        "state", census_state_name(lender->state),
+        "state", roster_state_name(lender->state),
         "version", release_name(lender->release),
         "stored_bytes", figure_json(lender, lender->stored_bytes),
         "keys", keys_json(&lender->keys));
     // clang-format on
 }
 
-static json_t *loans_json(const struct census_member *client, bool only_silent)
+static json_t *loans_json(const struct roster_member *client, bool only_silent)
 {
     json_t *list = json_array();
 
@@ -95,14 +95,14 @@ static json_t *loans_json(const struct census_member *client, bool only_silent)
     return list;
 }
 
-static json_t *client_json(const struct census_member *client)
+static json_t *client_json(const struct roster_member *client)
 {
     // clang-format off
     return json_pack("{ss ss* ss ss ss* ss so so so so so sI}",
         "name", client->name,
         "domain", *client->domain ? client->domain : NULL,
-        "host", census_host(client).text,
-        "health", census_state_name(client->state),
+        "host", roster_host(client).text,
+        "health", roster_state_name(client->state),
         "cause", *client->cause ? client->cause : NULL,
         "version", release_name(client->release),
         "size_bytes", figure_json(client, client->size_bytes),
@@ -114,20 +114,20 @@ static json_t *client_json(const struct census_member *client)
     // clang-format on
 }
 
-static bool has_advert(const struct census_member *lender)
+static bool has_advert(const struct roster_member *lender)
 {
     return !(lender->flags & FLAG_EXPIRED);
 }
 
-static bool has_vanished(const struct census_member *member)
+static bool has_vanished(const struct roster_member *member)
 {
     return member->state == MEMBER_VANISHED;
 }
 
 /* `belongs` may be NULL, for all. */
-static json_t *members_json(const struct census_list *members, const char *filter,
-                            bool (*belongs)(const struct census_member *member),
-                            json_t *(*describe)(const struct census_member *member))
+static json_t *members_json(const struct roster_list *members, const char *filter,
+                            bool (*belongs)(const struct roster_member *member),
+                            json_t *(*describe)(const struct roster_member *member))
 {
     json_t *list = json_array();
 
@@ -156,7 +156,7 @@ static json_t *states_json(const size_t counts[MEMBER_STATES])
 
     for (enum member_state state = 0; state < MEMBER_STATES; state++)
         if (counts[state] > 0)
-            object = set_count(object, census_state_name(state), counts[state]);
+            object = set_count(object, roster_state_name(state), counts[state]);
     return object;
 }
 
@@ -189,7 +189,7 @@ static json_t *totals_json(const struct view *view)
 
 int present_json(FILE *out, const struct view *view, const struct selection *selection)
 {
-    const struct census *census = &view->survey->census;
+    const struct roster *roster = &view->survey->roster;
     const char *filter = selection->filter;
     // clang-format off
     json_t *all = json_pack("{ss so so so so so so}",
@@ -197,9 +197,9 @@ int present_json(FILE *out, const struct view *view, const struct selection *sel
         "attention", concerns_json(view),
         "totals", totals_json(view),
         "traders", traders_json(view->survey),
-        "lenders", members_json(&census->lenders, filter, has_advert, lender_json),
-        "vanished_lenders", members_json(&census->lenders, filter, has_vanished, lender_json),
-        "clients", members_json(&census->clients, filter, NULL, client_json));
+        "lenders", members_json(&roster->lenders, filter, has_advert, lender_json),
+        "vanished_lenders", members_json(&roster->lenders, filter, has_vanished, lender_json),
+        "clients", members_json(&roster->clients, filter, NULL, client_json));
     // clang-format on
 
     if (!all)

@@ -36,7 +36,7 @@ static void put_counts(FILE *out, const char *name, const enum member_state stat
 {
     introduce(out, name, help);
     for (size_t i = 0; i < ROLE_STATES; i++)
-        fprintf(out, "%s{state=\"%s\"} %zu\n", name, census_state_name(states[i]),
+        fprintf(out, "%s{state=\"%s\"} %zu\n", name, roster_state_name(states[i]),
                 counts[states[i]]);
 }
 
@@ -81,7 +81,7 @@ static void put_cluster(FILE *out, const struct view *view)
 struct series {
     FILE *out;
     const char *name;
-    const struct census_member *member;
+    const struct roster_member *member;
     char labels[sizeof(struct label_value) + 48];
 };
 
@@ -108,17 +108,17 @@ static void put_states(const struct series *series, const enum member_state stat
 {
     for (size_t i = 0; i < ROLE_STATES; i++)
         fprintf(series->out, "%s{%s,state=\"%s\"} %d\n", series->name, series->labels,
-                census_state_name(states[i]), states[i] == series->member->state);
+                roster_state_name(states[i]), states[i] == series->member->state);
 }
 
 /* A default domain is left empty, since it is another after each boot. */
 static void put_info(const struct series *series)
 {
-    const struct census_member *member = series->member;
+    const struct roster_member *member = series->member;
     const char *domain = identity_is_default_domain(member->domain) ? "" : member->domain;
 
     fprintf(series->out, "%s{%s,host=\"%s\",domain=\"%s\",version=\"%s\",keys=\"%s\"} 1\n",
-            series->name, series->labels, census_host(member).text, prometheus_escape(domain).text,
+            series->name, series->labels, roster_host(member).text, prometheus_escape(domain).text,
             prometheus_escape(release_name(member->release)).text,
             fingerprints_format(&member->keys).text);
 }
@@ -203,7 +203,7 @@ static const struct member_metric client_metrics[] = {
 
 /* Prometheus rejects a series that comes twice, so namesakes are numbered. */
 static void put_metric(FILE *out, const struct member_metric *metric,
-                       const struct census_list *members)
+                       const struct roster_list *members)
 {
     struct series series = {.out = out, .name = metric->name};
     size_t twin = 0;
@@ -227,7 +227,7 @@ void present_metrics(FILE *out, const struct view *view)
 {
     put_cluster(out, view);
     for (size_t i = 0; i < ARRAY_LEN(lender_metrics); i++)
-        put_metric(out, &lender_metrics[i], &view->survey->census.lenders);
+        put_metric(out, &lender_metrics[i], &view->survey->roster.lenders);
     for (size_t i = 0; i < ARRAY_LEN(client_metrics); i++)
-        put_metric(out, &client_metrics[i], &view->survey->census.clients);
+        put_metric(out, &client_metrics[i], &view->survey->roster.clients);
 }

@@ -72,7 +72,7 @@ static void put_states(FILE *out, const char *label, const size_t counts[MEMBER_
     for (size_t i = 0; i < ARRAY_LEN(order); i++)
         if (counts[order[i]] > 0)
             add(&line, "%s%zu %s", line.length ? ", " : "", counts[order[i]],
-                census_state_name(order[i]));
+                roster_state_name(order[i]));
     put_wrapped(out, label, LABEL_WIDTH, line.length ? line.text : "none");
 }
 
@@ -191,7 +191,7 @@ static struct cell domain_cell(const char *domain)
     return cell;
 }
 
-static struct unit_text figure(const struct census_member *member, uint64_t bytes)
+static struct unit_text figure(const struct roster_member *member, uint64_t bytes)
 {
     return *member->release ? size_format(bytes) : (struct unit_text){"-"};
 }
@@ -199,10 +199,10 @@ static struct unit_text figure(const struct census_member *member, uint64_t byte
 struct table {
     FILE *out;
     const struct selection *selection;
-    const struct census_list *members;
+    const struct roster_list *members;
     const char *noun;
     void (*put_heading)(const struct table *table);
-    void (*put_row)(const struct table *table, const struct census_member *member);
+    void (*put_row)(const struct table *table, const struct roster_member *member);
     int name_width, domain_width;
 };
 
@@ -216,7 +216,7 @@ static void put_name(const struct table *table, const char *name)
 }
 
 /* What the columns have no room for, when the rows have been picked by name. */
-static void put_details(const struct table *table, const struct census_member *member,
+static void put_details(const struct table *table, const struct roster_member *member,
                         const char *address)
 {
     struct words line = {0};
@@ -243,13 +243,13 @@ static void put_lender_heading(const struct table *table)
             "VERSION", BYTES_WIDTH, "OFFERED", BYTES_WIDTH, "LEASED", BYTES_WIDTH, "STORED");
 }
 
-static void put_lender(const struct table *table, const struct census_member *lender)
+static void put_lender(const struct table *table, const struct roster_member *lender)
 {
     bool is_there = lender->state != MEMBER_VANISHED;
 
     put_name(table, lender->name);
     fprintf(table->out, " " LENDER_COLUMNS, table->domain_width, domain_cell(lender->domain).text,
-            census_state_name(lender->state), VERSION_WIDTH,
+            roster_state_name(lender->state), VERSION_WIDTH,
             clip(release_name(lender->release), VERSION_WIDTH).text, BYTES_WIDTH,
             is_there ? size_format(lender->advertised_bytes).text : "-", BYTES_WIDTH,
             size_format(lender->leased_bytes).text, BYTES_WIDTH,
@@ -266,7 +266,7 @@ static void put_client_heading(const struct table *table)
             BYTES_WIDTH, "SIZE", "LENDERS");
 }
 
-static void put_client(const struct table *table, const struct census_member *client)
+static void put_client(const struct table *table, const struct roster_member *client)
 {
     int room = COLUMNS - table->name_width - (int)strlen("  degraded     ") - VERSION_WIDTH -
                2 * BYTES_WIDTH;
@@ -287,18 +287,18 @@ static void put_client(const struct table *table, const struct census_member *cl
     bool fits = names.length > 0 && names.length <= (size_t)room;
 
     put_name(table, client->name);
-    fprintf(table->out, CLIENT_COLUMNS, census_state_name(client->state), VERSION_WIDTH,
+    fprintf(table->out, CLIENT_COLUMNS, roster_state_name(client->state), VERSION_WIDTH,
             clip(release_name(client->release), VERSION_WIDTH).text, BYTES_WIDTH,
             figure(client, client->used_bytes).text, BYTES_WIDTH,
             figure(client, client->size_bytes).text, fits ? names.text : count.text);
     if (*client->cause)
         put_wrapped(table->out, "", DETAIL_INDENT, client->cause);
-    put_details(table, client, census_host(client).text);
+    put_details(table, client, roster_host(client).text);
     if (*table->selection->filter && !fits && names.length > 0)
         put_wrapped(table->out, "    lenders:", strlen("    lenders: "), names.text);
 }
 
-static bool is_well(const struct census_member *member)
+static bool is_well(const struct roster_member *member)
 {
     return member->state == MEMBER_LENDING || member->state == MEMBER_HEALTHY ||
            member->state == MEMBER_UNKNOWN;
@@ -311,7 +311,7 @@ static size_t measure(struct table *table)
 
     table->name_width = table->domain_width = (int)strlen("DOMAIN");
     for (size_t i = 0; i < table->members->count; i++) {
-        const struct census_member *member = &table->members->at[i];
+        const struct roster_member *member = &table->members->at[i];
 
         if (!filter_passes(table->selection->filter, member->name))
             continue;
@@ -330,7 +330,7 @@ static size_t put_rows(const struct table *table, bool well, size_t most)
     size_t rows = 0;
 
     for (size_t i = 0; i < table->members->count && rows < most; i++) {
-        const struct census_member *member = &table->members->at[i];
+        const struct roster_member *member = &table->members->at[i];
 
         if (is_well(member) == well && filter_passes(table->selection->filter, member->name)) {
             table->put_row(table, member);
@@ -362,13 +362,13 @@ static void put_table(struct table table)
 
 void present_text(FILE *out, const struct view *view, const struct selection *selection)
 {
-    const struct census *census = &view->survey->census;
+    const struct roster *roster = &view->survey->roster;
 
     put_summary(out, view);
     put_concerns(out, view, selection->all);
     put_traders(out, view->survey);
-    put_table((struct table){out, selection, &census->lenders, "lender", put_lender_heading,
+    put_table((struct table){out, selection, &roster->lenders, "lender", put_lender_heading,
                              .put_row = put_lender});
-    put_table((struct table){out, selection, &census->clients, "client", put_client_heading,
+    put_table((struct table){out, selection, &roster->clients, "client", put_client_heading,
                              .put_row = put_client});
 }

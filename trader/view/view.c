@@ -19,7 +19,7 @@ const char *release_name(const char *release)
     return *release ? release : "unknown";
 }
 
-const char *loan_name(const struct census_loan *loan)
+const char *loan_name(const struct roster_loan *loan)
 {
     return loan->lender ? loan->lender->name : "?";
 }
@@ -67,12 +67,12 @@ static void count_daemon(struct view *view, const char *name, const char *releas
     join_group(&view->keys, keys->count ? fingerprints_format(keys).text : "unknown", name);
 }
 
-static void count_members(struct view *view, const struct census_list *list, size_t *by_state)
+static void count_members(struct view *view, const struct roster_list *list, size_t *by_state)
 {
     struct view_totals *totals = &view->totals;
 
     for (size_t i = 0; i < list->count; i++) {
-        const struct census_member *member = &list->at[i];
+        const struct roster_member *member = &list->at[i];
 
         by_state[member->state]++;
         if (member->state == MEMBER_VANISHED)
@@ -98,8 +98,8 @@ static void count_all(struct view *view)
         view->totals.traders_up++;
         count_daemon(view, trader->name, trader->release, &trader->keys);
     }
-    count_members(view, &survey->census.lenders, view->totals.lenders);
-    count_members(view, &survey->census.clients, view->totals.clients);
+    count_members(view, &survey->roster.lenders, view->totals.lenders);
+    count_members(view, &survey->roster.clients, view->totals.clients);
     sort_groups(&view->versions);
     sort_groups(&view->keys);
 }

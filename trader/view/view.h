@@ -24,6 +24,7 @@ enum concern_kind {
     /* The rest are advice, and leave the cluster healthy. */
     CONCERN_CLIENT_LOW_ROOM,
     CONCERN_NO_SPARE_ROOM,
+    CONCERN_SIMILAR_DOMAINS,
     CONCERN_MIXED_VERSIONS,
     CONCERN_MIXED_KEYS,
     CONCERN_KINDS,
@@ -79,7 +80,7 @@ const char *view_health_name(enum cluster_health health);
 /* "unknown" for a daemon of the first release. */
 const char *release_name(const char *release);
 /* "?" for one that no trader knows. */
-const char *loan_name(const struct census_loan *loan);
+const char *loan_name(const struct roster_loan *loan);
 
 /* Whether `name` contains `filter`, or matches it if that has wildcards. "" matches all. */
 bool filter_passes(const char *filter, const char *name);

@@ -21,17 +21,40 @@ enum squeeze {
     SQUEEZE_SHED, /* at any cost but a page */
 };
 
+/* What a lease that is leaving will free, as it was last counted. Each peer has the sums. */
+struct departure {
+    uint32_t bytes;        /* its pages, and its part of the reserve */
+    uint32_t relief_bytes; /* its pages, if it is being shed and may yet leave */
+    bool is_stranded;      /* it is being shed, and cannot leave */
+};
+
 /* A lender has one lease at most on a stretch. */
 struct lease_slot {
     struct peer *peer;
     enum lease_state state;
     enum notice notice;
     enum squeeze squeeze;
-    bool mirror; /* not the stretch's first copy */
+    bool mirror;       /* not the stretch's first copy */
+    bool keeps_copies; /* under its notice, it may leave only once another has its pages */
+    struct departure departure;
+};
+
+/* How far a stretch is from what it should have (totals.h). */
+struct standing {
+    uint64_t pages_to_copy;
+    uint64_t cost_bytes;    /* the room that each lease that it lacks would take */
+    uint8_t leases_lacking; /* beyond those asked for */
+    uint8_t copies;         /* none, one, or more that are whole and in reach */
+    bool lacks_first;       /* it has no replica, and has asked for none */
+    bool unplaced;          /* it has no holder */
+    bool undecided;         /* it lacks a lease that may yet come */
+    bool without_room, degraded, moving, on_disk;
+    bool is_tidy; /* nothing is left to do, until it, its lenders or the disk change */
 };
 
 struct plan {
     struct stretch *stretch;
+    struct standing standing;
     struct lease_slot leases[HOLDERS];
     unsigned forward_failures; /* in a row */
     uint64_t noticed_ns;       /* when the latest notice came */
@@ -43,6 +66,15 @@ struct plan {
     uint32_t satisfied_round;  /* else, the count of search rounds when that ended */
 };
 
+/* Has the planner look at it. */
+void plan_changed(struct placement *placement, const struct plan *plan);
+
+/* Every change of a lease's lender or state is made by these, which keep the peer's counts. */
+void plan_set_lease(struct plan *plan, unsigned index, struct peer *peer, enum lease_state state,
+                    bool mirror);
+void plan_vacate(struct plan *plan, unsigned index);
+void plan_set_departure(struct lease_slot *lease, struct departure departure);
+
 /* The index of the peer's lease, or -1. NULL finds a vacant one. */
 int plan_lease_of(const struct plan *plan, const struct peer *peer);
 
@@ -51,6 +83,8 @@ holder_set plan_leases(const struct plan *plan, enum lease_state state);
 holder_set plan_noticed(const struct plan *plan);
 holder_set plan_squeezed(const struct plan *plan, enum squeeze squeeze);
 holder_set plan_leaving(const struct plan *plan);
+/* Those under a notice that forbids giving up a copy. */
+holder_set plan_guarded(const struct plan *plan);
 /* Those that leave only to make a reserve whole, and serve well meanwhile. */
 holder_set plan_easing(const struct placement *placement, const struct plan *plan);
 /* Those that are live, and not leaving. */

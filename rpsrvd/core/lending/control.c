@@ -3,6 +3,7 @@
 #include "rpsrvd/core/lending/branch.h"
 #include "rpsrvd/core/lending/expiry.h"
 #include "rpsrvd/core/lending/lending.h"
+#include "rpsrvd/core/lending/review.h"
 #include "rpsrvd/core/lending/revoke.h"
 #include "rpsrvd/core/serving/forward.h"
 
@@ -42,7 +43,6 @@ static void handle_lease(struct borrower *borrower, const struct message *reques
     };
 
     if (lease) {
-        lease->mirror = request->flags & FLAG_MIRROR;
         reply.lease = lease_id(lease);
         reply.ticket = lease->region.ticket;
     } else {
@@ -61,8 +61,8 @@ static void handle_keep(struct borrower *borrower, const struct message *keep)
             &(struct message){.type = MSG_GONE, .lease = keep->lease, .stretch = keep->stretch});
         return;
     }
-    lease->kept = true;
-    lease->mirror = keep->flags & FLAG_MIRROR;
+    lease->kept_round = borrower->kept_round = borrower->round;
+    lease_set_mirror(lease, keep->flags & FLAG_MIRROR);
     /* The last connection may have lost a notice, or its withdrawal. */
     revoke_announce(lease);
 }
@@ -70,15 +70,19 @@ static void handle_keep(struct borrower *borrower, const struct message *keep)
 /* Makes good whatever a broken connection lost: a grant, or a release. */
 static void handle_sync(struct borrower *borrower)
 {
-    list_for_each (at, &borrower->leases) {
-        struct lease *lease = container_of(at, struct lease, link);
+    borrower->synced_round = borrower->round++;
+    borrower->syncs_pending++;
+    borrower_review_soon(borrower);
+    review_run(borrower->lending);
+}
 
-        if (!lease->kept)
-            lease_release(lease);
-        lease->kept = false;
-    }
-    room_tell_again(borrower);
-    remote_send(&borrower->session.remote, &(struct message){.type = MSG_END});
+static void handle_forward(struct lease *lease, const struct message *order)
+{
+    list_for_each (at, &lease->owner->forwarding)
+        if (!container_of(at, struct lease, forward_link)->region.forward)
+            list_remove(at);
+    list_move_to_end(&lease->owner->forwarding, &lease->forward_link);
+    forward_start(&lease->region, order);
 }
 
 static void handle_qos(struct borrower *borrower, const struct message *request)
@@ -106,14 +110,16 @@ static void handle_about_lease(struct borrower *borrower, const struct message *
 
     if (!lease)
         return;
+    if (message->type == MSG_RELEASE && (message->flags & FLAG_FAILED))
+        revoke_unreplaced(lease);
     if (message->type == MSG_RELEASE)
         lease_release(lease);
     else if (message->type == MSG_STUCK)
         revoke_stuck(lease, message->text);
     else if (message->type == MSG_FORWARD)
-        forward_start(&lease->region, message);
+        handle_forward(lease, message);
     else if (message->type == MSG_PROMOTE)
-        lease->mirror = false;
+        lease_set_mirror(lease, false);
 }
 
 static void on_message(struct remote *remote, const struct message *message)
@@ -134,6 +140,10 @@ static void on_message(struct remote *remote, const struct message *message)
     case MSG_QOS:
         handle_qos(borrower, message);
         break;
+    case MSG_NEED:
+    case MSG_INQUIRED:
+        forecast_message(borrower, message);
+        break;
     case MSG_RECLAIM:
         expiry_reclaim(borrower);
         break;
@@ -147,11 +157,12 @@ static void on_message(struct remote *remote, const struct message *message)
 static void on_closed(struct remote *remote, int error)
 {
     struct borrower *borrower = borrower_of(remote);
+    bool is_leaving = borrower->syncs_pending > 0 && borrower->kept_round < borrower->synced_round;
 
     lending_check_soon(borrower->lending);
     if (list_empty(&borrower->leases))
         borrower_retire(borrower);
-    else
+    else if (!is_leaving)
         io_log(borrower->lending->context->io, LEVEL_INFO,
                "client %s is disconnected (%s); keeping its pages", borrower->name,
                conn_error_text(error));
@@ -159,15 +170,22 @@ static void on_closed(struct remote *remote, int error)
 
 static const struct remote_ops borrower_ops = {NULL, on_message, on_closed, page_session_receive};
 
+/* Whether the client is on this host, and only one of the two was given a domain. */
+static bool is_parted_by_accident(const struct lender_config *config, const struct message *hello)
+{
+    return config->client_seat && hello->seat == config->client_seat &&
+           (config->domain_origin == DOMAIN_DEFAULT || (hello->flags & FLAG_NO_DOMAIN));
+}
+
 /* Only the client can tell whether it has sent all that has come in its name. */
-static void welcome(struct borrower *borrower, bool known)
+static void welcome(struct borrower *borrower, bool known, uint32_t flags)
 {
     bool forked = known ? borrower->forked : branch_has_sibling(borrower);
     struct watermark mark = known ? borrower_watermark(borrower) : borrower_departed(borrower);
 
     remote_welcome(
         &borrower->session.remote,
-        (struct message){.flags = FLAG_RECEIPTS | FLAG_ELASTIC | (forked ? FLAG_FORKED : 0),
+        (struct message){.flags = flags | FLAG_RECEIPTS | FLAG_ELASTIC | (forked ? FLAG_FORKED : 0),
                          .bytes = advert_bytes(borrower->lending),
                          .sequence = mark.sequence,
                          .serial = mark.requests,
@@ -176,8 +194,17 @@ static void welcome(struct borrower *borrower, bool known)
 
 void control_hello(struct lending *lending, struct conn *conn, const struct message *hello)
 {
+    const struct lender_config *config = &lending->context->config;
+    bool is_parted = is_parted_by_accident(config, hello);
     struct borrower *borrower;
 
+    /* An option may be meant, as on a machine that runs a whole cluster for a test. */
+    if (is_parted && (config->domain_origin == DOMAIN_FILE || (hello->flags & FLAG_FILE_DOMAIN))) {
+        remote_refuse(lending->serving, conn,
+                      "it is on the client's own host, but only one of the two has a domain; set "
+                      "'domain' once, above the sections of the settings file");
+        return;
+    }
     if (!branch_resolve(lending, hello, &borrower)) {
         remote_refuse(lending->serving, conn,
                       "another copy of this client may still be using its pages");
@@ -201,16 +228,15 @@ void control_hello(struct lending *lending, struct conn *conn, const struct mess
     borrower->identity = hello->identity;
     borrower->seat = hello->seat;
     borrower->forked &= !list_empty(&borrower->leases);
+    borrower->keeps_copies = hello->flags & FLAG_KEEP_COPIES;
     borrower->has_disk = hello->flags & FLAG_HAS_DISK;
     page_session_heard(&borrower->session);
-    list_for_each (at, &borrower->leases) {
-        struct lease *lease = container_of(at, struct lease, link);
-
-        lease->kept = false;
-        forward_cancel(&lease->region);
-    }
+    borrower->round++;
+    borrower->syncs_pending = 0;
+    list_for_each (at, &borrower->forwarding)
+        forward_cancel(&container_of(at, struct lease, forward_link)->region);
     /* If this is a restart, the room that it had is in the WELCOME. */
     expiry_run(lending);
     expiry_nudge_predecessors(borrower);
-    welcome(borrower, known);
+    welcome(borrower, known, is_parted ? FLAG_SAME_HOST : 0);
 }

@@ -156,6 +156,23 @@ void publisher_readdress(struct lending *lending)
     uplinks_hang_up(&lending->publisher.uplinks, NULL);
 }
 
+void publisher_refresh(struct lending *lending)
+{
+    uplinks_set_refresh(&lending->publisher.uplinks, lending->context->config.poll_ns,
+                        lending->context->now);
+    name_clients_soon(lending);
+}
+
+const struct addr *publisher_any_trader(const struct lending *lending)
+{
+    const struct uplinks *uplinks = &lending->publisher.uplinks;
+
+    for (unsigned i = 0; i < uplinks->count; i++)
+        if (uplinks->at[i].open)
+            return &uplinks->at[i].addr;
+    return NULL;
+}
+
 void publisher_stop(struct lending *lending)
 {
     publisher_set_traders(lending, &(struct trader_list){0});
@@ -210,7 +227,6 @@ uint64_t publisher_run(struct lending *lending)
     struct publisher *publisher = &lending->publisher;
     uint64_t digest = advert_digest(lending), now = lending->context->now;
 
-    publisher->uplinks.refresh_ns = lending->context->config.poll_ns;
     if (digest != publisher->uplinks.digest)
         note_change(lending, digest);
     if (now >= publisher->name_at_ns)

@@ -17,9 +17,10 @@
 void revoke_announce(struct lease *lease);
 /* Gives or withdraws notice, if what wants the lease back has changed. */
 void revoke_update(struct lease *lease);
-void revoke_update_all(struct lending *lending);
 /* Whether a lease under notice will not leave by itself. */
 bool revoke_is_blocked(const struct lease *lease);
 void revoke_stuck(struct lease *lease, const char *why);
+/* The client is releasing it with no other copy in its place. */
+void revoke_unreplaced(struct lease *lease);
 /* Ends a lease without its client's consent. */
 void revoke_drop(struct lease *lease);

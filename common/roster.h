@@ -3,16 +3,16 @@
 
 #include "proto/control.h"
 
-struct census_member;
+struct roster_member;
 
 /* A client's use of one lender. */
-struct census_loan {
+struct roster_loan {
     uint64_t incarnation;
-    const struct census_member *lender; /* NULL if no trader knows it */
+    const struct roster_member *lender; /* NULL if no trader knows it */
     bool is_silent;                     /* to this client */
 };
 
-struct census_member {
+struct roster_member {
     char name[NAME_BYTES];
     char domain[NAME_BYTES];
     char release[RELEASE_BYTES]; /* empty for the first, and then so is much of the rest */
@@ -29,32 +29,32 @@ struct census_member {
     /* Of a client. */
     uint64_t size_bytes, used_bytes;
     char cause[TEXT_BYTES];
-    struct census_loan *loans;
+    struct roster_loan *loans;
     size_t loan_count;
 };
 
-struct census_list {
-    struct census_member *at;
+struct roster_list {
+    struct roster_member *at;
     size_t count, capacity;
 };
 
 /* It starts as zeros. */
-struct census {
-    struct census_list lenders, clients;
+struct roster {
+    struct roster_list lenders, clients;
 };
 
 /* Takes an ADVERT or a CLIENT. Returns 0 or -ENOMEM. */
-int census_add(struct census *census, const struct message *entry);
+int roster_add(struct roster *roster, const struct message *entry);
 
 /*
  * Keeps the best account of each member, sorts both lists by name, and finds each loan's lender.
- * Call it once, after the last census_add(). Returns 0 or -ENOMEM.
+ * Call it once, after the last roster_add(). Returns 0 or -ENOMEM.
  */
-int census_settle(struct census *census);
+int roster_settle(struct roster *roster);
 
-void census_free(struct census *census);
+void roster_free(struct roster *roster);
 
-const char *census_state_name(enum member_state state);
+const char *roster_state_name(enum member_state state);
 
 /* Its first address without the port, which may be a new one at each connection; or "". */
-struct addr_text census_host(const struct census_member *member);
+struct addr_text roster_host(const struct roster_member *member);

@@ -1,16 +1,16 @@
-#include "common/census.h"
+#include "common/roster.h"
 
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 
-static int make_room(struct census_list *list)
+static int make_room(struct roster_list *list)
 {
     if (list->count < list->capacity)
         return 0;
 
     size_t capacity = 2 * list->capacity + 1;
-    struct census_member *grown = reallocarray(list->at, capacity, sizeof(*grown));
+    struct roster_member *grown = reallocarray(list->at, capacity, sizeof(*grown));
 
     if (!grown)
         return -ENOMEM;
@@ -19,7 +19,7 @@ static int make_room(struct census_list *list)
     return 0;
 }
 
-static int take_loans(struct census_member *client, const struct message *entry)
+static int take_loans(struct roster_member *client, const struct message *entry)
 {
     if (entry->lenders.count == 0)
         return 0;
@@ -28,7 +28,7 @@ static int take_loans(struct census_member *client, const struct message *entry)
         return -ENOMEM;
     client->loan_count = entry->lenders.count;
     for (size_t i = 0; i < client->loan_count; i++)
-        client->loans[i] = (struct census_loan){.incarnation = entry->lenders.at[i],
+        client->loans[i] = (struct roster_loan){.incarnation = entry->lenders.at[i],
                                                 .is_silent = i < entry->silent};
     return 0;
 }
@@ -44,10 +44,10 @@ static enum member_state state_of(const struct message *entry)
     return (enum member_state)entry->state;
 }
 
-int census_add(struct census *census, const struct message *entry)
+int roster_add(struct roster *roster, const struct message *entry)
 {
-    struct census_list *list = entry->type == MSG_ADVERT ? &census->lenders : &census->clients;
-    struct census_member member = {
+    struct roster_list *list = entry->type == MSG_ADVERT ? &roster->lenders : &roster->clients;
+    struct roster_member member = {
         .keys = entry->keys,
         .addrs = entry->addrs,
         .state = state_of(entry),
@@ -85,7 +85,7 @@ static int compare_u64(uint64_t a, uint64_t b)
  * The lower the better. A trader of the first release passes on little, and keeps the advert of a
  * dead lender for long. A lender knows little of a client. Any trader may have been cut off.
  */
-static unsigned doubt_of(const struct census_member *member)
+static unsigned doubt_of(const struct roster_member *member)
 {
     return (member->flags & FLAG_SURVEY ? 0U : 4U) + (*member->release ? 0U : 2U) +
            (member->state == MEMBER_VANISHED ? 1U : 0U);
@@ -94,7 +94,7 @@ static unsigned doubt_of(const struct census_member *member)
 /* Puts the accounts of one member side by side, the best first. */
 static int compare_accounts(const void *left, const void *right)
 {
-    const struct census_member *a = left, *b = right;
+    const struct roster_member *a = left, *b = right;
     int order = compare_u64(a->incarnation, b->incarnation);
 
     if (order == 0)
@@ -105,7 +105,7 @@ static int compare_accounts(const void *left, const void *right)
 /* Namesakes keep their order through a restart, where their hosts tell them apart. */
 static int compare_names(const void *left, const void *right)
 {
-    const struct census_member *a = left, *b = right;
+    const struct roster_member *a = left, *b = right;
     int order = strverscmp(a->name, b->name);
 
     if (order == 0)
@@ -113,7 +113,7 @@ static int compare_names(const void *left, const void *right)
     return order != 0 ? order : compare_u64(a->incarnation, b->incarnation);
 }
 
-static void merge(struct census_list *list)
+static void merge(struct roster_list *list)
 {
     size_t kept = 1;
 
@@ -132,7 +132,7 @@ static void merge(struct census_list *list)
 
 static int compare_loans(const void *left, const void *right)
 {
-    const struct census_loan *a = left, *b = right;
+    const struct roster_loan *a = left, *b = right;
 
     return compare_u64(a->incarnation, b->incarnation);
 }
@@ -140,16 +140,16 @@ static int compare_loans(const void *left, const void *right)
 /* By name, since the lenders are; and the unknown last. */
 static int compare_lenders(const void *left, const void *right)
 {
-    const struct census_loan *a = left, *b = right;
+    const struct roster_loan *a = left, *b = right;
 
     return compare_u64((uintptr_t)a->lender - 1, (uintptr_t)b->lender - 1);
 }
 
-static void find_lenders(struct census_member *client, const struct census_loan *index,
+static void find_lenders(struct roster_member *client, const struct roster_loan *index,
                          size_t count)
 {
     for (size_t i = 0; i < client->loan_count; i++) {
-        const struct census_loan *found =
+        const struct roster_loan *found =
             bsearch(&client->loans[i], index, count, sizeof(*index), compare_loans);
 
         client->loans[i].lender = found ? found->lender : NULL;
@@ -158,39 +158,39 @@ static void find_lenders(struct census_member *client, const struct census_loan 
         qsort(client->loans, client->loan_count, sizeof(*client->loans), compare_lenders);
 }
 
-int census_settle(struct census *census)
+int roster_settle(struct roster *roster)
 {
-    const struct census_list *lenders = &census->lenders;
+    const struct roster_list *lenders = &roster->lenders;
 
-    merge(&census->lenders);
-    merge(&census->clients);
+    merge(&roster->lenders);
+    merge(&roster->clients);
     if (lenders->count == 0)
         return 0;
 
-    struct census_loan *index = calloc(lenders->count, sizeof(*index));
+    struct roster_loan *index = calloc(lenders->count, sizeof(*index));
 
     if (!index)
         return -ENOMEM;
     for (size_t i = 0; i < lenders->count; i++)
-        index[i] = (struct census_loan){.incarnation = lenders->at[i].incarnation,
+        index[i] = (struct roster_loan){.incarnation = lenders->at[i].incarnation,
                                         .lender = &lenders->at[i]};
     qsort(index, lenders->count, sizeof(*index), compare_loans);
-    for (size_t i = 0; i < census->clients.count; i++)
-        find_lenders(&census->clients.at[i], index, lenders->count);
+    for (size_t i = 0; i < roster->clients.count; i++)
+        find_lenders(&roster->clients.at[i], index, lenders->count);
     free(index);
     return 0;
 }
 
-void census_free(struct census *census)
+void roster_free(struct roster *roster)
 {
-    for (size_t i = 0; i < census->clients.count; i++)
-        free(census->clients.at[i].loans);
-    free(census->clients.at);
-    free(census->lenders.at);
-    *census = (struct census){0};
+    for (size_t i = 0; i < roster->clients.count; i++)
+        free(roster->clients.at[i].loans);
+    free(roster->clients.at);
+    free(roster->lenders.at);
+    *roster = (struct roster){0};
 }
 
-const char *census_state_name(enum member_state state)
+const char *roster_state_name(enum member_state state)
 {
     static const char *const names[MEMBER_STATES] = {
         [MEMBER_UNKNOWN] = "unknown",   [MEMBER_VANISHED] = "vanished",
@@ -202,7 +202,7 @@ const char *census_state_name(enum member_state state)
     return names[state];
 }
 
-struct addr_text census_host(const struct census_member *member)
+struct addr_text roster_host(const struct roster_member *member)
 {
     struct addr_text host = {""};
 

@@ -63,6 +63,8 @@ _rpswap() {
         return
     elif [[ $word != -* && $commands ]]; then
         _rpswap_offer "$word" -W "$commands"
+    elif [[ $word != -* && ${help%%$'\n'*} =~ \ "$previous"\ ([a-z]+\|[a-z|]+) ]]; then
+        _rpswap_offer "$word" -W "${BASH_REMATCH[1]//|/ }"
     elif [[ $word != -* && ${help%%$'\n'*} == *FILE* ]]; then
         _rpswap_files "$word"
     else

@@ -53,6 +53,7 @@ examine 1 "${doctor[@]}" --mode local
 finds '^FAILED +local client c: .*no copy in reach'
 
 # The cluster is whole again, but the pages are gone.
+rm a.ctl.paused
 lender a
 lender b
 wait_for holds c '.lost_pages > 0'

@@ -54,7 +54,8 @@ for program in rpclient rpsrvd rptrader rpctl; do
     commands=$(awk '/^$/ { listing = 0 } listing { print $1 } /^Commands:/ { listing = 1 }' help.out)
     for command in $commands; do
         grep -Eq "^( {3}| {7})$command( |\$)" "$program.page" || fail "$program(8) lacks $command"
-        offers "$command" "$program" "$command"
+        completions "$program" "$command" >offered.out
+        grep -qx "$command" offered.out || fail "$program does not complete $command"
         covered "$program" "$command"
         commands_seen=$((commands_seen + 1))
     done
@@ -69,4 +70,6 @@ offers --size rpclient --swap --si
 offers key rpsrvd --key ke
 offers key rpctl --control ke
 offers key rpctl keygen ke
-offers 'revoke resume' rpctl --control key re
+offers promote rpctl key pr
+offers key rpctl key add ke
+offers 'revoke resume reload' rpctl --control key re

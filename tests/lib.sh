@@ -34,12 +34,12 @@ check() {
     (($1)) || fail "$2: $1"
 }
 
-# wait_for COMMAND...
+# wait_for COMMAND...: it soon slows down, since each try takes processor time from other tests.
 wait_for() {
-    local deadline=$((SECONDS + WAIT_S))
+    local deadline=$((SECONDS + WAIT_S)) wait_tries=0
     until "$@" &>wait.out; do
         ((SECONDS < deadline)) || fail "timed out waiting for: $*"$'\n'"$(<wait.out)"
-        sleep 0.05
+        if ((wait_tries++ < 8)); then sleep 0.05; else sleep 0.2; fi
     done
 }
 

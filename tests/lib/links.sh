@@ -14,15 +14,19 @@ anchors_of() {
 
 # dead_links ROOT PAGE: a link may not leave ROOT. Those to other sites are not followed.
 dead_links() {
-    local link file target
-    html_of "$1/$2" | { grep -oP '<(a href|img src)="\K[^"]*' || true; } | while read -r link; do
+    local link file target root folder=$1/$2
+    local -A anchors=()
+    root=$(realpath "$1") folder=${folder%/*}
+    html_of "$1/$2" | { grep -oP '<(a href|img src)="\K[^"]*' || true; } | sort -u | while read -r link; do
         [[ $link != http?(s)://* ]] || continue
         file=${link%%#*}
-        target=$(realpath -m "$(dirname "$1/$2")/${file:-${2##*/}}")
-        if [[ ! -e $target || $target != "$(realpath "$1")"/* ]]; then
+        target=$(realpath -m "$folder/${file:-${2##*/}}")
+        if [[ ! -e $target || $target != "$root"/* ]]; then
             echo "$2: no such file: $link"
-        elif [[ $link == *#* ]] && ! grep -qxF -- "${link#*#}" <<<"$(anchors_of "$target")"; then
-            echo "$2: no such heading: $link"
+        elif [[ $link == *#* ]]; then
+            : "${anchors[$target]:=$(anchors_of "$target")}"
+            [[ $'\n'${anchors[$target]}$'\n' == *$'\n'"${link#*#}"$'\n'* ]] ||
+                echo "$2: no such heading: $link"
         fi
     done
 }
@@ -40,7 +44,8 @@ dead_sources() {
     code_words "$1/$2" | while read -r word; do
         [[ $word == [[:alnum:].]* && $word != @(.|build)/* ]] || continue
         [[ $word == *@(/|.c|.h|.sh|.mk) || ($word == */* && -d $3/${word%%/*}) ]] || continue
-        (cd "$3" && compgen -G "${word%/}" >/dev/null) || echo "$2: no such source: $word"
+        [[ -e $3/$word ]] || (cd "$3" && compgen -G "${word%/}" >/dev/null) ||
+            echo "$2: no such source: $word"
     done
 }
 

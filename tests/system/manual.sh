@@ -72,4 +72,4 @@ offers key rpctl --control ke
 offers key rpctl keygen ke
 offers promote rpctl key pr
 offers key rpctl key add ke
-offers 'revoke resume reload' rpctl --control key re
+offers 'revoke resume reload' rpctl --control c.ctl re

@@ -186,7 +186,9 @@ static void deliver(struct sim *sim, struct socket *socket)
         sim->hooks.message(node, &message);
     if (socket->state != SOCKET_OPEN) /* the hook has killed the node */
         return;
-    IN_CORE(node->core->message(node->core, &socket->conn, &message, sim->now));
+    /* A trader allocates for each daemon that it hears of, but no page passes through it. */
+    HEAP_WATCHING(!node->trader,
+                  node->core->message(node->core, &socket->conn, &message, sim->now));
     node_wake(node);
 }
 

@@ -16,7 +16,8 @@ static void the_count_sees_into_libraries(struct sim *sim)
     sim_check(sim, heap_allocations() > before);
 }
 
-/* Counts from the moment the client is ready, with no warm-up, in every daemon and mode. */
+/* Counts from the moment the client is ready, with no warm-up, in client and lender, in every mode.
+ */
 static void paging_allocates_nothing(struct sim *sim)
 {
     enum client_mode mode = (enum client_mode)(sim->seed % (MODE_LOCAL + 1));

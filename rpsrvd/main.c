@@ -56,13 +56,12 @@ static void apply_reload(void *user, struct reload *reload)
 {
     struct server *server = user;
     const struct lender_options *running = &server->options, *read = &server->reloaded;
-    struct id_list keys = key_ring_fingerprints(&server->daemon.keys);
 
     reload_compare_fixed(reload, "listen", running->listen, read->listen);
     reload_compare_fixed(reload, "state-dir", running->state_dir, read->state_dir);
     reload_note_fixed(reload, "lend-max",
                       lender_reconfigure(server->lender, &read->config, shell_now()) < 0);
-    lender_keep_keys(server->lender, &keys);
+    lender_set_keys(server->lender, key_ring_fingerprints(&server->daemon.keys));
     if (reload_has_new_first_key(reload))
         lender_redial_traders(server->lender);
 }
@@ -209,6 +208,7 @@ static int start_lender(struct server *server)
                                 &server->host.meter, shell_now());
     if (!server->lender)
         return out_of_memory();
+    lender_set_keys(server->lender, key_ring_fingerprints(&server->daemon.keys));
     shell_on_turn(server->shell, on_turn, server);
     error = shell_attach(server->shell, lender_core(server->lender));
     return error ? error : shell_listen(server->shell, &server->options.config.listen);

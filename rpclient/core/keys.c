@@ -11,15 +11,7 @@ static holder_set holders_needed(const struct paging *paging, const struct stret
     return ready ? ready : stretch_lenders(stretch);
 }
 
-static unsigned key_bit(const struct id_list *keys, uint32_t fingerprint)
-{
-    for (unsigned i = 0; i < keys->count; i++)
-        if (keys->at[i] == fingerprint)
-            return 1U << i;
-    return 0;
-}
-
-uint32_t client_key_sets(struct client *client, const struct id_list *keys)
+uint32_t client_key_sets(struct client *client, const struct fingerprints *keys)
 {
     const struct placement *placement = client_placement(client);
     uint32_t sets = 0;
@@ -32,7 +24,7 @@ uint32_t client_key_sets(struct client *client, const struct id_list *keys)
         if (!holders || (holders & holder_bit(DISK)))
             continue;
         for_each_holder (i, holders)
-            set |= key_bit(keys, plan->leases[i].peer->fingerprint);
+            set |= fingerprint_bit(keys, plan->leases[i].peer->fingerprint);
         sets |= UINT32_C(1) << set;
     }
     return sets;

@@ -1,11 +1,11 @@
 #include "governor/admin/report.h"
 
 #include "base/units.h"
+#include "common/admin/status.h"
 #include "common/os/text.h"
 
 #include <math.h>
 #include <stdio.h>
-#include <unistd.h>
 
 struct words {
     const char *state, *reason;
@@ -93,11 +93,9 @@ json_t *governor_report(const struct driver *driver)
     const struct governor *governor = &driver->governor;
 
     // clang-format off
-    return json_pack("{ss so ss si ss so* sb s{sb sb sb} sI sI sI sI sI s{ss ss* sI} so}",
+    return status_with_process(json_pack("{ss so ss so* sb s{sb sb sb} sI sI sI sI sI s{ss ss* sI} so}",
         "role", "governor",
         "name", text_to_json(group_name(&driver->group)),
-        "version", RPSWAP_VERSION,
-        "pid", getpid(),
         "state", state_of(governor),
         "trouble", driver->trouble.text[0] ? text_to_json(driver->trouble.text) : NULL,
         "dry_run", driver->is_dry_run,
@@ -114,7 +112,7 @@ json_t *governor_report(const struct driver *driver)
             "state", offload_states[governor->offload_state].state,
             "reason", offload_states[governor->offload_state].reason,
             "reclaimed_bytes", whole(driver->offloaded_bytes),
-        "children", report_children(governor));
+        "children", report_children(governor)));
     // clang-format on
 }
 

@@ -1,6 +1,7 @@
 #include "rpctl/status/layout.h"
 
 #include "base/base.h"
+#include "rpctl/status/governor.h"
 
 #include <string.h>
 
@@ -152,6 +153,8 @@ const struct table *table_of(const char *kind)
         return &lenders;
     if (strcmp(kind, "lender_rates") == 0)
         return &lender_rates;
+    if (strcmp(kind, "children") == 0)
+        return &governor_children;
     return strcmp(kind, "clients") == 0 ? &clients : NULL;
 }
 
@@ -161,13 +164,10 @@ const struct line *layout_of(const char *kind)
         const char *kind;
         const struct line *lines;
     } layouts[] = {
-        {"client", client},
-        {"lenders", lender_of_client},
-        {"lender", lender},
-        {"clients", client_of_lender},
-        {"trader", trader},
-        {"traders", trader_of_peer},
-        {"unreachable_lenders", unreachable_lender},
+        {"client", client},          {"lenders", lender_of_client},
+        {"lender", lender},          {"clients", client_of_lender},
+        {"trader", trader},          {"governor", governor_layout},
+        {"traders", trader_of_peer}, {"unreachable_lenders", unreachable_lender},
     };
 
     for (size_t i = 0; i < ARRAY_LEN(layouts); i++)

@@ -31,7 +31,8 @@ struct table {
     struct line note;
 };
 
-/* For "lenders" or "clients", or for "lender_rates" as `rpctl top` has them; else NULL. */
+/* For "lenders", "clients" or "children", or for "lender_rates" as `rpctl top` has them; else NULL.
+ */
 const struct table *table_of(const char *kind);
 
 /* For a role, or for an entry of a list such as "lenders". A line with no phrases ends it. */

@@ -101,6 +101,23 @@ static const struct metric {
     METRIC("lender_client", "served_seconds_total", "served_ns", "Service timed for QoS."),
     METRIC("lender_trader", "up", "up", "Whether the trader is in reach."),
     METRIC("trader", "adverts", "adverts", "Lenders that the trader knows."),
+    {"governor", "state", "state", "1 for the group's state.", "calm short "},
+    {"governor", "offload_state", "offload.state", "1 for offload's state.", "off working paused "},
+    METRIC("governor", "dry_run", "dry_run", "Whether it only reports."),
+    METRIC("governor", "resident_bytes", "resident_bytes", "The group's memory."),
+    METRIC("governor", "capacity_bytes", "capacity_bytes", "What it can have without reclaim."),
+    METRIC("governor", "fence_bytes", "fence_bytes", "The governor's soft limit on it, or 0."),
+    METRIC("governor", "changes_total", "changes", "Settings written."),
+    METRIC("governor", "offloaded_bytes_total", "offload.reclaimed_bytes", "Memory offloaded."),
+    {"governor_child", "state", "state", "1 for what was decided, and why.",
+     "content faulting limited shielded waiting oversized favoured outweighed unhelped offloading "
+     "resting bare "},
+    METRIC("governor_child", "weight", "weight", "Its cpu.weight."),
+    METRIC("governor_child", "resident_bytes", "resident_bytes", "Its memory."),
+    METRIC("governor_child", "swapped_bytes", "swapped_bytes", "What it has only in swap."),
+    METRIC("governor_child", "protected_bytes", "protected_bytes", "The governor's protection."),
+    METRIC("governor_child", "refaults_total", "refaults", "Pages that it had to get back."),
+    METRIC("governor_child", "stalled_seconds_total", "stalled_ns", "Time waiting for memory."),
 #undef METRIC
     // clang-format on
 };
@@ -137,6 +154,19 @@ static json_t *add_subject(json_t *subjects, const char *kind, json_t *labels, j
     return unique;
 }
 
+static void add_children(json_t *subjects, const json_t *own, const json_t *children)
+{
+    json_t *child;
+    size_t at;
+
+    json_array_foreach (children, at, child) {
+        json_t *labels = json_sprintf("%s,child=\"%s\"", json_string_value(own),
+                                      prometheus_escape(field_text(child, "name")).text);
+
+        json_decref(add_subject(subjects, "governor_child", labels, child));
+    }
+}
+
 static void add_daemon(json_t *subjects, json_t *report)
 {
     static const char *const lists[][2] = {{"lenders", "lender"},
@@ -163,6 +193,8 @@ static void add_daemon(json_t *subjects, json_t *report)
             json_decref(add_subject(subjects, kind, labels, peer));
         }
     }
+    if (own)
+        add_children(subjects, own, field_get(report, "children"));
     json_decref(own);
 }
 

@@ -183,7 +183,8 @@ static const char *style_of(const char *label, const char *text)
         {"up", GREEN},        {"connected", GREEN},  {"paused", YELLOW}, {"degraded", YELLOW},
         {"draining", YELLOW}, {"stalled", YELLOW},   {"failed", RED},    {"failing", RED},
         {"silent", RED},      {"disconnected", RED}, {"down", RED},      {"low", YELLOW},
-        {"exhausted", RED},   {"stuck", YELLOW},
+        {"calm", GREEN},      {"content", GREEN},    {"short", YELLOW},  {"exhausted", RED},
+        {"stuck", YELLOW},
     };
 
     if (strcmp(label, "errors") == 0 || strcmp(label, "lost pages") == 0)
@@ -403,7 +404,7 @@ void render_status(FILE *out, const json_t *status, bool colour)
 
     render_summary(out, status, colour);
     json_object_foreach ((json_t *)status, key, list) {
-        if (json_array_size(list) > BLOCKS_MAX && table_of(key)) {
+        if ((json_array_size(list) > BLOCKS_MAX || strcmp(key, "children") == 0) && table_of(key)) {
             render_table(out, key, list, colour);
             continue;
         }

@@ -46,6 +46,8 @@ static int verdict_of(const json_t *report)
         is_well = strcmp(health, "healthy") == 0 && json_is_true(field_get(report, "ready"));
     else if (strcmp(role, "lender") == 0)
         is_well = any_has(report, "traders", "up") && !any_has(report, "clients", "stuck");
+    else if (strcmp(role, "governor") == 0)
+        is_well = !field_get(report, "trouble");
     return is_well ? EXIT_SUCCESS : EXIT_DEGRADED;
 }
 

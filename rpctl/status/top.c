@@ -119,6 +119,7 @@ static void put_daemon(FILE *out, const struct change *daemon)
         put_rate(out, daemon, "writes");
     }
     put_lenders(out, daemon);
+    render_table(out, "children", field_get(daemon->after, "children"), render_wants_colour());
     render_table(out, "clients", field_get(daemon->after, "clients"), render_wants_colour());
 }
 

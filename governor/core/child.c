@@ -1,8 +1,13 @@
 #include "governor/core/child.h"
 
-/* Pages a second. The gap between the two keeps a child from flickering between the states. */
+/*
+ * In pages a second, and in parts of its time, since slow swap makes even a few faults heavy. The
+ * gaps keep a child from flickering between the states.
+ */
 #define FAULTING_FROM  50.0
 #define FAULTING_UNTIL 10.0
+#define STALLING_FROM  0.2
+#define STALLING_UNTIL 0.05
 
 #define IDLE_CPU      0.005
 #define IDLE_AFTER_NS (3 * SECOND)
@@ -10,6 +15,15 @@
 static double rate(uint64_t count, uint64_t earlier, uint64_t elapsed_ns)
 {
     return (double)excess(count, earlier) / (double)elapsed_ns;
+}
+
+static bool faults_heavily(const struct child *child)
+{
+    const struct rates *rates = &child->rates;
+
+    if (child->is_faulting)
+        return rates->refaults > FAULTING_UNTIL || rates->stall > STALLING_UNTIL;
+    return rates->refaults > FAULTING_FROM || (rates->refaults > 0 && rates->stall > STALLING_FROM);
 }
 
 void child_update(struct child *child, uint64_t elapsed_ns, uint64_t now)
@@ -25,10 +39,8 @@ void child_update(struct child *child, uint64_t elapsed_ns, uint64_t now)
         .stall = rate(to->stall_ns, from->stall_ns, elapsed_ns),
     };
     child->earlier = child->reading;
-    child->is_faulting =
-        child->rates.refaults > (child->is_faulting ? FAULTING_UNTIL : FAULTING_FROM) &&
-        !child_is_at_own_limit(child);
-    if (child->rates.cpu > IDLE_CPU || child->rates.refaults > FAULTING_UNTIL)
+    child->is_faulting = faults_heavily(child) && !child_is_at_own_limit(child);
+    if (child->rates.cpu > IDLE_CPU || faults_heavily(child))
         child->active_ns = now;
 }
 

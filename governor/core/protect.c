@@ -4,6 +4,8 @@
 #define THRASHING_BELOW 0.6
 #define RECOVERED_ABOVE 0.8
 
+#define BUSY_FROM 0.1 /* of a processor */
+
 #define HOPELESS_AFTER_NS (4 * SECOND)
 
 enum {
@@ -172,6 +174,18 @@ static void begin_turn(struct protect *protect, struct child *child, struct roun
     shield(child, round);
 }
 
+/* One that works well in spite of the others lacks the least. To rob it first would be a waste. */
+static void shield_the_busy(struct protect *protect, struct round *round)
+{
+    list_for_each (at, round->children) {
+        struct child *child = child_at(at);
+
+        if (child->verdict == VERDICT_CONTENT && child->rates.user >= BUSY_FROM &&
+            child_cost_bytes(child, child_need_bytes(child)) <= round->room_bytes)
+            begin_turn(protect, child, round);
+    }
+}
+
 void protect_decide(struct protect *protect, struct round *round)
 {
     bool wants_turns = is_thrashing(protect, round);
@@ -183,6 +197,8 @@ void protect_decide(struct protect *protect, struct round *round)
         protect_stand_down(protect, round);
         return;
     }
+    if (!protect->is_engaged)
+        shield_the_busy(protect, round);
     protect->is_engaged = true;
     list_for_each (at, round->children)
         update_wait(child_at(at), round);

@@ -138,6 +138,18 @@ static double solve(struct contest *contest)
     return best[STEPS];
 }
 
+/* A child that was given much in hope may turn out to need little. */
+static uint64_t trimmed(const struct contest *contest, const struct child *child, uint64_t bytes)
+{
+    double enough = gain_from(contest, child, bytes) - GAIN_MIN / 10;
+
+    if (enough < GAIN_MIN / 2)
+        return 0;
+    while (bytes > GRAIN_BYTES && gain_from(contest, child, bytes / 2) >= enough)
+        bytes -= bytes / 4;
+    return bytes;
+}
+
 /* Of the plan in force, once those that have no use for their part have lost it. */
 static double review(const struct contest *contest, const struct round *round)
 {
@@ -146,12 +158,11 @@ static double review(const struct contest *contest, const struct round *round)
 
     list_for_each (at, round->children) {
         struct child *child = child_at(at);
-        double gain = child->share.bytes ? gain_from(contest, child, child->share.bytes) : 0;
 
-        if (gain < GAIN_MIN / 2)
-            child->share.bytes = 0;
-        else
-            sum += gain * child->reading.weight;
+        if (child->share.bytes > 0)
+            child->share.bytes = trimmed(contest, child, child->share.bytes);
+        if (child->share.bytes > 0)
+            sum += gain_from(contest, child, child->share.bytes) * child->reading.weight;
         cost += child_cost_bytes(child, child->share.bytes);
     }
     return cost <= round->room_bytes ? sum : 0;

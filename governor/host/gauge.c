@@ -121,10 +121,13 @@ static uint64_t parse_protection(const char *line)
     return last ? strtoull(last, NULL, 10) : 0;
 }
 
-/* The pages that the kernel keeps free: for each zone, its high watermark and its protection. */
-static int read_reserve(const char *proc, uint64_t *reserve_pages)
+/*
+ * The pages that the kernel keeps free, which are each zone's high watermark and protection, and
+ * the free pages on the processors' own lists, which MemFree leaves out.
+ */
+static int read_zones(const char *proc, uint64_t *reserve_pages, uint64_t *listed_pages)
 {
-    uint64_t boost = 0, high = 0, managed = 0;
+    uint64_t boost = 0, high = 0, managed = 0, count;
     struct procfile_reader reader;
     struct procfile file = {0};
     char path[PATH_MAX];
@@ -138,6 +141,8 @@ static int read_reserve(const char *proc, uint64_t *reserve_pages)
         procfile_field(line, "boost", &boost);
         procfile_field(line, "high", &high);
         procfile_field(line, "managed", &managed);
+        if (procfile_field(line, "count:", &count))
+            *listed_pages += count;
         if (strncmp(line, "protection:", strlen("protection:")) == 0)
             *reserve_pages += min_u64(excess(high, boost) + parse_protection(line), managed);
     }
@@ -147,18 +152,19 @@ static int read_reserve(const char *proc, uint64_t *reserve_pages)
 
 static int read_host(const char *proc, struct surroundings *surroundings)
 {
-    uint64_t free_kib = 0, swap_kib = 0, swap_free_kib = 0, reserve_pages = 0;
+    uint64_t free_kib = 0, swap_kib = 0, swap_free_kib = 0, reserve_pages = 0, listed_pages = 0;
+    uint64_t page_bytes = (uint64_t)sysconf(_SC_PAGESIZE);
     const struct procfile_term terms[] = {
         {"MemFree:", &free_kib}, {"SwapTotal:", &swap_kib}, {"SwapFree:", &swap_free_kib}, {0}};
     int error = cgroup_file_add_up(proc, "meminfo", terms);
 
     if (!error)
-        error = read_reserve(proc, &reserve_pages);
+        error = read_zones(proc, &reserve_pages, &listed_pages);
     surroundings->swap_bytes = swap_kib * KIB;
     surroundings->swap_free_bytes = swap_free_kib * KIB;
     surroundings->confines.outer_bytes =
-        excess(surroundings->confines.resident_bytes + free_kib * KIB,
-               reserve_pages * (uint64_t)sysconf(_SC_PAGESIZE));
+        excess(surroundings->confines.resident_bytes + free_kib * KIB + listed_pages * page_bytes,
+               reserve_pages * page_bytes);
     return error;
 }
 

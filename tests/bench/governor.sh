@@ -29,6 +29,7 @@ compare() {
 }
 
 report_protect() {
+    compare "most MiB that the jobs had, of 24" %8.1f "$(of without.mib)" "$(of with.mib)"
     compare "page-ins" %8.0f "$(of without.page_ins)" "$(of with.page_ins)"
     compare "seconds to finish" %8.1f "$(of without.seconds)" "$(of with.seconds)"
     [[ $(of without.cut) == 0 ]] || echo "  The jobs without it were ended unfinished."
@@ -51,6 +52,7 @@ light_work() {
 }
 
 report_rivals() {
+    figure "$case.settling" s "until the memory has moved"
     compare "heavy job's visits a second" %8.0f "$(of without.heavy)" "$(of with.heavy)"
     compare "light jobs' visits a second" %8.0f "$(light_work without)" "$(light_work with)"
     compare "heavy job's memory, in KiB" %8.0f "$(of without.heavy_kib)" "$(of with.heavy_kib)"
@@ -64,7 +66,7 @@ report_share() {
 
 report_useless() {
     report_rivals
-    target "$(calc "$(of with.heavy_kib) / 1024")" '<= 6' "heavy job's MiB, beside 12 for the others"
+    target "$(calc "$(of with.heavy_kib) / 1024")" '<= 4' "heavy job's MiB, of 8"
 }
 
 report_offload() {
@@ -79,8 +81,8 @@ report_idle() {
     target "$(of cpu)" '< 0.5' "200 children and no shortage, in % of a core"
 }
 
-# Real data, several times as long as xz's dictionary.
-head -c 4M "$(command -v qemu-system-x86_64)" >input
+# Real data, twice as long as xz's dictionary.
+head -c 2M "$(command -v qemu-system-x86_64)" >input
 
 for kernel in $KERNELS; do
     rm -f ./*.samples

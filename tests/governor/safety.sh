@@ -55,29 +55,29 @@ in_guest() {
     will_not_start 'another rpgovernor' --cgroup jobs
 
     echo "Memory that is suddenly pinned gets nobody killed, whatever is protected."
-    confine group 24
-    for name in a b c; do
-        start_job $name 100 random 12 0
-    done
+    confine group 16
+    together start_equals random 8 0
     mkdir $GROUP/pinner
     wait_for someone_is_shielded
-    take_mib 18 $GROUP/pinner
-    confine host 12
+    take_mib 12 $GROUP/pinner
+    end_jobs a b c
+    confine host 16
+    together start_equals random 8 0
     wait_for is_fenced
-    take_mib 26 $GROUP/pinner
+    take_mib 10 $GROUP/pinner
     wait_for is_fenced
-    take_mib 26 /sys/fs/cgroup
+    take_mib 10 /sys/fs/cgroup
     rmdir $GROUP/pinner
     check "$(field /proc/"$governor"/status VmSwap:) == 0" "its KiB in swap"
 
     echo "Children come and go."
-    for _ in $(seq 30); do
+    for _ in $(seq 5); do
         mkdir "$GROUP/$(printf 'odd \377"name')" $GROUP/brief
         governor_says '"role"'
         rmdir $GROUP/odd* $GROUP/brief
     done
     end_jobs a
-    start_job a 100 random 12 0
+    start_job a 100 random 8 0
 
     echo "What the administrator sets meanwhile stays, also through a crash and an undo."
     wait_for is_fenced

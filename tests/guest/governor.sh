@@ -35,10 +35,8 @@ in_guest() {
     }
 
     set_up
-    confine group 8
-    for name in a b c; do
-        start_job $name 100 random 4 0
-    done
+    confine group 6
+    together start_equals random 3 0
     echo 256K >$GROUP/a/memory.low
     untouched=$(settings)
 
@@ -53,7 +51,7 @@ in_guest() {
     start_governor --turn 2s
     wait_for costs_at_most $((thrashing / 2))
     for name in a b c; do
-        wait_for is_protected $name 3
+        wait_for is_protected $name 2
     done
     ask_governor status | tee /tmp/words.log
     grep -q 'this is its turn\|its turn is yet to come' /tmp/words.log || fail "no reason is given"

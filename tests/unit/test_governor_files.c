@@ -208,13 +208,13 @@ static void a_child_is_read_without_the_governors_own_settings(void **state)
 static void the_tighter_of_host_and_ancestor_confines_the_group(void **state)
 {
     const struct gauge gauge = {GROUP, "proc", &claims};
-    uint64_t reserve_bytes = (50 + 100) * (uint64_t)sysconf(_SC_PAGESIZE);
+    uint64_t reserve_bytes = (50 + 100 - 4) * (uint64_t)sysconf(_SC_PAGESIZE);
     struct surroundings got;
 
     (void)state;
     put("proc/meminfo", "MemFree: 20480 kB\nSwapTotal: 8 kB\nSwapFree: 4 kB\n");
     put("proc/zoneinfo", "Node 0, zone DMA\n  boost 0\n  high 10\n  managed 50\n"
-                         "  protection: (0, 70, 90)\n    high:  6\n"
+                         "  protection: (0, 70, 90)\n    count: 4\n    high:  6\n"
                          "Node 0, zone Normal\n  boost 20\n  high 120\n  managed 9000\n"
                          "  protection: (0, 0, 0)\n");
     put(GROUP "/memory.current", "3000\n");

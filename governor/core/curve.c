@@ -70,13 +70,17 @@ static double between(uint64_t bytes, const struct curve_point *from, uint64_t t
     return misses_at(from) + part * (to_misses - misses_at(from));
 }
 
-/* As if it touched its pages at random: misses are in proportion to what it lacks. */
+/*
+ * As if it touched its pages at random: misses are in proportion to what it lacks. But if it has
+ * never missed, much of what it has may be cold, so hope that half will do.
+ */
 static double below(uint64_t bytes, const struct curve_point *least, uint64_t need_bytes)
 {
     double lacked = (double)max_u64(excess(need_bytes, least->bytes), need_bytes / 8 + 1);
     double misses = misses_at(least);
+    uint64_t enough_bytes = misses < MISSES_MIN / 10 ? least->bytes / 2 : least->bytes;
 
-    return misses + (misses + MISSES_MIN) * (double)(least->bytes - bytes) / lacked;
+    return misses + (misses + MISSES_MIN) * (double)excess(enough_bytes, bytes) / lacked;
 }
 
 /* Much of what it lacks may be cold. So until it has had the most, hope that the most will do. */

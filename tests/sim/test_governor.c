@@ -157,8 +157,9 @@ static void share_gives_the_heavy_job_the_work_and_settles(struct sim *sim)
     machine_run(&machine, HOUR_S);
     sim_check(sim, heavy->work >= 0.7 * (a->work + heavy->work + b->work));
     sim_check(sim, heavy->work >= HOUR_S / 2.0);
-    /* With protect, it stands aside once in six turns. */
-    sim_check(sim, heavy->changes <= (machine.governor.config.protect ? HOUR_S / TURN_S : 10));
+    /* It is tried with less every ten minutes. With protect, it also stands aside one turn in six.
+     */
+    sim_check(sim, heavy->changes <= HOUR_S / (machine.governor.config.protect ? TURN_S : 120));
     machine_free(&machine);
 }
 

@@ -141,7 +141,7 @@ static double solve(struct contest *contest)
 /* A child that was given much in hope may turn out to need little. */
 static uint64_t trimmed(const struct contest *contest, const struct child *child, uint64_t bytes)
 {
-    double enough = gain_from(contest, child, bytes) - GAIN_MIN / 10;
+    double enough = gain_from(contest, child, padded(bytes)) - GAIN_MIN / 10;
 
     if (enough < GAIN_MIN / 2)
         return 0;
@@ -150,7 +150,10 @@ static uint64_t trimmed(const struct contest *contest, const struct child *child
     return bytes;
 }
 
-/* Of the plan in force, once those that have no use for their part have lost it. */
+/*
+ * The sum of the plan in force, once it is trimmed. Its padding counts, or noise would push a child
+ * at the edge of a cliff over it, and equals would take turns.
+ */
 static double review(const struct contest *contest, const struct round *round)
 {
     uint64_t cost = 0;
@@ -162,7 +165,7 @@ static double review(const struct contest *contest, const struct round *round)
         if (child->share.bytes > 0)
             child->share.bytes = trimmed(contest, child, child->share.bytes);
         if (child->share.bytes > 0)
-            sum += gain_from(contest, child, child->share.bytes) * child->reading.weight;
+            sum += gain_from(contest, child, padded(child->share.bytes)) * child->reading.weight;
         cost += child_cost_bytes(child, child->share.bytes);
     }
     return cost <= round->room_bytes ? sum : 0;

@@ -11,12 +11,12 @@ in_guest() {
     # shellcheck source=/dev/null
     . /bin/governor
 
-    # Page-ins for each thousand visits of the three jobs.
+    # Page-ins for each million visits of the three jobs.
     cost() {
         local before visits
         before=$(page_ins) visits=$(work a b c)
         sleep 1
-        echo $((1000 * ($(page_ins) - before) / ($(work a b c) - visits + 1)))
+        echo $((1000000 * ($(page_ins) - before) / ($(work a b c) - visits + 1)))
     }
 
     costs_at_most() {
@@ -90,6 +90,7 @@ in_guest() {
     nothing_was_killed
 }
 
-refused 2 'cgroup PATH is required' rpgovernor --config /dev/null
-refused 1 'no (group of )?cgroup' rpgovernor --cgroup "$PWD" --dry-run
-GUEST_KERNEL=${GUEST_KERNEL:-6.12} governor_guest in_guest
+: >conf
+refused 2 'cgroup PATH is required' rpgovernor --config conf
+refused 1 'no (group of )?cgroup' rpgovernor --config conf --cgroup "$PWD" --dry-run
+governor_guest in_guest

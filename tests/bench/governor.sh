@@ -84,13 +84,16 @@ report_idle() {
 # Real data, twice as long as xz's dictionary.
 head -c 2M "$(command -v qemu-system-x86_64)" >input
 
+# report CASE: the guest calls it.
+report() {
+    local case=$1
+    echo "Linux $kernel, $case"
+    "report_${case%%-*}"
+    rm "$case".*.samples
+}
+
 for kernel in $KERNELS; do
-    rm -f ./*.samples
     GUEST_KERNEL=$kernel GUEST_LIMIT_S=3600 \
         GUEST_ARGUMENTS="cases=${CASES// /,} verbose=${VERBOSE-}" \
-        governor_guest in_guest "$TESTS/bench/lib/governor-cases" "$(command -v xz)" input >&2
-    for case in $CASES; do
-        echo "Linux $kernel, $case"
-        "report_${case%%-*}"
-    done
+        governor_guest in_guest "$TESTS/bench/lib/governor-cases" "$(command -v xz)" input
 done

@@ -16,6 +16,9 @@
 enum {
     PAGE_WORDS = PAGE_BYTES / sizeof(uint64_t),
     RANDOM_WORDS = PAGE_WORDS / 4, /* so that a page compresses to about a quarter */
+    /* Jobs that start together then grow together, as programs that load their data do. */
+    BURST_PAGES = 16,
+    PAUSE_US = 5000,
 };
 
 /* Its words add up to its number. */
@@ -56,6 +59,8 @@ static uint64_t sum(const struct page *page)
 
 static void fill(struct page *page, uint64_t number, struct rng *rng)
 {
+    if (number % BURST_PAGES == 0)
+        usleep(PAUSE_US);
     rng_fill(rng, page->words, RANDOM_WORDS * sizeof(uint64_t));
     page->words[0] += number - sum(page);
 }

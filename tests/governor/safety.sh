@@ -57,24 +57,24 @@ in_guest() {
     echo "Memory that is suddenly pinned gets nobody killed, whatever is protected."
     confine group 16
     together start_equals random 8 0
-    mkdir $GROUP/pinner
+    mkdir "$GROUP"/pinner
     wait_for someone_is_shielded
-    take_mib 12 $GROUP/pinner
+    take_mib 12 "$GROUP"/pinner
     end_jobs a b c
     confine host 16
     together start_equals random 8 0
     wait_for is_fenced
-    take_mib 10 $GROUP/pinner
+    take_mib 10 "$GROUP"/pinner
     wait_for is_fenced
     take_mib 10 /sys/fs/cgroup
-    rmdir $GROUP/pinner
+    rmdir "$GROUP"/pinner
     check "$(field /proc/"$governor"/status VmSwap:) == 0" "its KiB in swap"
 
     echo "Children come and go."
     for _ in $(seq 5); do
-        mkdir "$GROUP/$(printf 'odd \377"name')" $GROUP/brief
+        mkdir "$GROUP/$(printf 'odd \377"name')" "$GROUP"/brief
         governor_says '"role"'
-        rmdir $GROUP/odd* $GROUP/brief
+        rmdir "$GROUP"/odd* "$GROUP"/brief
     done
     end_jobs a
     start_job a 100 random 8 0
@@ -82,9 +82,9 @@ in_guest() {
     echo "What the administrator sets meanwhile stays, also through a crash and an undo."
     wait_for is_fenced
     for name in a b c; do
-        echo 1M >$GROUP/$name/memory.low
+        echo 1M >"$GROUP"/$name/memory.low
     done
-    echo 100M >$GROUP/memory.high
+    echo 100M >"$GROUP"/memory.high
     wait_for someone_is_shielded
     rpgovernor undo
     someone_is_shielded || fail "undo took the settings of a governor that runs"

@@ -37,7 +37,7 @@ in_guest() {
     set_up
     confine group 6
     together start_equals random 3 0
-    echo 256K >$GROUP/a/memory.low
+    echo 256K >"$GROUP"/a/memory.low
     untouched=$(settings)
 
     echo "A dry run decides, and changes nothing."
@@ -66,7 +66,7 @@ in_guest() {
     settings_are "$untouched" || fail "a setting outlasted the restart: $(settings)"
 
     echo "Share, turned on by a reload, favours the heavy job."
-    echo 1000 >$GROUP/c/cpu.weight
+    echo 1000 >"$GROUP"/c/cpu.weight
     printf '[rpgovernor]\nshare = yes\n' >/tmp/settings
     ask_governor reload
     wait_for child_is c favoured

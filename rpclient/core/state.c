@@ -3,6 +3,7 @@
 #include "rpclient/disk/disk.h"
 
 #include <errno.h>
+#include <stdlib.h>
 #include <sys/mman.h>
 
 /* Where each part starts. */
@@ -50,13 +51,15 @@ int state_open(struct state *state, const struct client_config *config)
         .entries = base + at.entries,
         .disk = size > at.disk ? base + at.disk : NULL,
         .size_bytes = size,
+        .touched = calloc((at.disk - at.entries) / PAGE_BYTES / 64 + 1, sizeof(uint64_t)),
         .is_private = !config->state,
     };
-    return 0;
+    return state->touched ? 0 : -ENOMEM;
 }
 
 void state_close(struct state *state)
 {
+    free(state->touched);
     if (state->is_private)
         munmap(state->head, state->size_bytes);
 }

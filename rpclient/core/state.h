@@ -124,6 +124,7 @@ struct state {
     stretch_checkpoint *stretches;
     struct saved_summary *summaries;
     void *entries, *disk;
+    uint64_t *touched; /* private: a bit for each page of memory that the entries take */
     size_t size_bytes;
     bool is_private;
     struct tenure tenure;

@@ -77,6 +77,8 @@ static void copy_keyring(struct keyring *to, const struct keyring *from)
 static void copy_paging(struct paging *to, const struct paging *from)
 {
     to->map.seed = from->map.seed;
+    memcpy(to->map.touched, from->map.touched,
+           (from->map.pages * sizeof(struct page_entry) / PAGE_BYTES / 64 + 1) * sizeof(uint64_t));
     to->checks_left = from->checks_left;
     to->map.used_pages = from->map.used_pages;
     to->map.lost_pages = from->map.lost_pages;

@@ -8,6 +8,8 @@ static_assert((int)HOLDERS == SAVED_HOLDERS && (int)HOLDER_SETS == SAVED_HOLDER_
 
 enum {
     LOST_VERSION = 1, /* any would do: a page without copies is never asked for */
+    BLOCK_PAGES = PAGE_BYTES / sizeof(struct page_entry),
+    BLOCKS_PER_WORD = 64,
 };
 
 static uint64_t word_of(struct page_entry entry)
@@ -51,6 +53,7 @@ void page_map_init(struct page_map *map, const struct state *state, uint32_t pag
     *map = (struct page_map){
         .entries = state->entries,
         .summaries = state->summaries,
+        .touched = state->touched,
         .pages = pages,
         .stretch_pages = stretch_pages,
     };
@@ -109,34 +112,69 @@ void page_map_resume(struct page_map *map, uint64_t seed)
     }
 }
 
+static void touch(struct page_map *map, uint32_t page)
+{
+    uint32_t block = page / BLOCK_PAGES;
+
+    map->touched[block / BLOCKS_PER_WORD] |= UINT64_C(1) << block % BLOCKS_PER_WORD;
+}
+
+uint32_t page_map_skip(const struct page_map *map, uint32_t first, uint32_t end)
+{
+    for (uint64_t block = first / BLOCK_PAGES; block * BLOCK_PAGES < end; block++)
+        if (map->touched[block / BLOCKS_PER_WORD] >> block % BLOCKS_PER_WORD & 1)
+            return (uint32_t)max_u64(block * BLOCK_PAGES, first);
+    return end;
+}
+
+/* The pages of a stretch whose entries may not be zeros. */
+struct walk {
+    uint32_t page, block_end, end;
+};
+
+static struct walk begin_walk(const struct page_map *map, uint32_t stretch)
+{
+    uint32_t first = stretch * map->stretch_pages;
+
+    return (struct walk){first, first, page_map_stretch_end(map, stretch)};
+}
+
+/* Whether `page` is one of them, once it has been moved past any that are not. */
+static bool walk_on(struct page_map *map, struct walk *walk)
+{
+    if (walk->page < walk->block_end)
+        return true;
+    walk->page = page_map_skip(map, walk->page, walk->end);
+    walk->block_end =
+        (uint32_t)min_u64(((uint64_t)walk->page / BLOCK_PAGES + 1) * BLOCK_PAGES, walk->end);
+    map->walked_pages += walk->block_end - walk->page;
+    return walk->page < walk->end;
+}
+
 /* With one store. */
 static void store_entry(struct page_map *map, uint32_t page, struct page_entry entry)
 {
+    touch(map, page);
     __atomic_store(&map->entries[page], &entry, __ATOMIC_RELAXED);
-}
-
-/* Returns the end of the stretch. */
-static uint32_t begin_walk(struct page_map *map, uint32_t stretch)
-{
-    uint32_t end = page_map_stretch_end(map, stretch);
-
-    map->walked_pages += end - stretch * map->stretch_pages;
-    return end;
 }
 
 /* Counts the stretch's pages afresh, and returns its true sum. */
 static uint64_t recount(struct page_map *map, uint32_t stretch)
 {
     uint32_t pages[HOLDER_SETS] = {0};
-    uint32_t end = begin_walk(map, stretch);
+    uint32_t end = page_map_stretch_end(map, stretch);
     uint64_t sum = empty_sum(map, stretch);
 
     for (uint32_t page = stretch * map->stretch_pages; page < end; page++) {
         struct page_entry entry = map->entries[page];
 
+        if (!word_of(entry))
+            continue;
+        touch(map, page);
         sum += term_of(map, page, entry);
         pages[entry.copies] += entry.version != 0;
     }
+    map->walked_pages += end - stretch * map->stretch_pages;
     set_counts(map, stretch, pages);
     return sum;
 }
@@ -144,7 +182,7 @@ static uint64_t recount(struct page_map *map, uint32_t stretch)
 /* The sum stays wrong until this is done, so a successor would start it again. */
 static void salvage(struct page_map *map, uint32_t stretch, holder_set held)
 {
-    uint32_t end = begin_walk(map, stretch);
+    uint32_t end = page_map_stretch_end(map, stretch);
 
     for (uint32_t page = stretch * map->stretch_pages; page < end; page++) {
         struct page_entry old = map->entries[page], entry = {.version = LOST_VERSION};
@@ -227,13 +265,12 @@ void page_map_set_writing(struct page_map *map, uint32_t page, bool writing)
 void page_map_forget(struct page_map *map, uint32_t stretch, holder_set holders)
 {
     uint32_t left = page_map_count(map, stretch, holders, 0);
-    uint32_t end = left > 0 ? begin_walk(map, stretch) : 0;
 
-    for (uint32_t page = stretch * map->stretch_pages; left > 0 && page < end; page++) {
-        struct page_entry entry = map->entries[page];
+    for (struct walk at = begin_walk(map, stretch); left > 0 && walk_on(map, &at); at.page++) {
+        struct page_entry entry = map->entries[at.page];
 
         if (entry.copies & holders) {
-            page_map_set(map, page, entry.version, (holder_set)(entry.copies & ~holders));
+            page_map_set(map, at.page, entry.version, (holder_set)(entry.copies & ~holders));
             left--;
         }
     }
@@ -241,12 +278,9 @@ void page_map_forget(struct page_map *map, uint32_t stretch, holder_set holders)
 
 void page_map_mark(struct page_map *map, uint32_t stretch, holder_set source, holder_set target)
 {
-    uint32_t end = begin_walk(map, stretch);
+    for (struct walk at = begin_walk(map, stretch); walk_on(map, &at); at.page++) {
+        struct page_entry *entry = &map->entries[at.page];
 
-    for (uint32_t page = stretch * map->stretch_pages; page < end; page++) {
-        struct page_entry *entry = &map->entries[page];
-
-        /* Testing first keeps the unused parts of the map out of memory. */
         if (entry->version)
             entry->marked = (entry->copies & source) && !(entry->copies & target);
     }
@@ -254,13 +288,11 @@ void page_map_mark(struct page_map *map, uint32_t stretch, holder_set source, ho
 
 void page_map_settle(struct page_map *map, uint32_t stretch, holder_set source, holder_set target)
 {
-    uint32_t end = begin_walk(map, stretch);
-
-    for (uint32_t page = stretch * map->stretch_pages; page < end; page++) {
-        struct page_entry entry = map->entries[page];
+    for (struct walk at = begin_walk(map, stretch); walk_on(map, &at); at.page++) {
+        struct page_entry entry = map->entries[at.page];
 
         if (entry.marked && entry.copies & source)
-            page_map_set(map, page, entry.version, (holder_set)(entry.copies | target));
+            page_map_set(map, at.page, entry.version, (holder_set)(entry.copies | target));
     }
 }
 
@@ -278,7 +310,8 @@ uint32_t page_map_count(const struct page_map *map, uint32_t stretch, holder_set
 
 uint32_t page_map_next_used(const struct page_map *map, uint32_t first, uint32_t end)
 {
-    while (first < end && !map->entries[first].version && !map->entries[first].writing)
+    while ((first = page_map_skip(map, first, end)) < end && !map->entries[first].version &&
+           !map->entries[first].writing)
         first++;
     return first;
 }

@@ -30,6 +30,7 @@ struct page_entry {
 struct page_map {
     struct page_entry *entries; /* changed only by this module */
     struct saved_summary *summaries;
+    uint64_t *touched; /* a bit for each block of entries that may not be all zeros */
     uint64_t seed;
     uint32_t pages, stretch_pages;
     uint64_t used_pages, lost_pages;
@@ -72,6 +73,11 @@ void page_map_settle(struct page_map *map, uint32_t stretch, holder_set source, 
 uint32_t page_map_count(const struct page_map *map, uint32_t stretch, holder_set with,
                         holder_set without);
 
+/*
+ * The first page in [first, end) whose entry may not be zeros, or `end`. Its stretch must be
+ * checked. A walk that goes by this leaves the unused parts of the map out of memory.
+ */
+uint32_t page_map_skip(const struct page_map *map, uint32_t first, uint32_t end);
 /* The first page in [first, end), within one stretch, that a discard has work for; or `end`. */
 uint32_t page_map_next_used(const struct page_map *map, uint32_t first, uint32_t end);
 

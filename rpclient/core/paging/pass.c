@@ -158,6 +158,9 @@ static void run_pass(struct paging *paging, struct stretch *stretch)
 {
     struct fill *fill = &stretch->fill;
 
+    if (fill->kind != FILL_SWEEP)
+        fill->next_page = page_map_skip(&paging->map, fill->next_page,
+                                        page_map_stretch_end(&paging->map, stretch->index));
     for (unsigned i = 0; i < PAGES_PER_RUN && has_pages_left(paging, stretch) &&
                          op_available(&paging->ops, OP_BULK);
          i++)

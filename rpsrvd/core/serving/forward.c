@@ -232,6 +232,7 @@ static uint64_t send_some(struct forward *forward)
     struct serving *serving = forward->remote.serving;
     int budget = HOLES_PER_PAGE * (serving->schedule.busy ? PAGES_PER_BUSY_RUN : PAGES_PER_RUN);
 
+    forward->next_page = region_skip(forward->region, forward->next_page);
     while (budget > 0 && can_send(forward)) {
         const struct stored *page =
             store_find(&serving->store, &forward->region->keyspace, forward->next_page++);

@@ -22,6 +22,7 @@ struct region {
     uint64_t ticket; /* what another lender must show to feed it */
     struct forward *forward;
     struct list link; /* among those being emptied */
+    uint64_t touched; /* a bit for each 64th of it that has ever had an entry */
     uint32_t emptied_pages;
 };
 
@@ -34,6 +35,10 @@ void region_open(struct region *region, struct page_session *owner, uint32_t str
 void region_count_in(struct region *region, struct usage *usage);
 /* Its pages go a few at a time. The caller keeps `region` until the event `emptied`. */
 void region_release(struct region *region);
+/* Of a released region that has entries: removes the last page that may be left, if it is there. */
+void region_empty_one(struct region *region, struct store *store);
+/* The first page from `first` on that it may hold, or else its number of pages. */
+uint32_t region_skip(const struct region *region, uint32_t first);
 /* Returns NULL if there is none, or it has been released. */
 struct region *region_find(const struct serving *serving, uint32_t id);
 

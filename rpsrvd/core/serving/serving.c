@@ -71,12 +71,13 @@ bool serving_sweep(struct serving *serving)
     list_for_each (at, &serving->emptying) {
         struct region *region = container_of(at, struct region, link);
 
+        if (budget-- == 0)
+            return true;
         /* From the end: pages mostly arrived in order, so few have to move. */
         for (; region->keyspace.entries > 0; budget--) {
             if (budget == 0)
                 return true;
-            store_remove(&serving->store, &region->keyspace,
-                         region->pages - ++region->emptied_pages);
+            region_empty_one(region, &serving->store);
         }
         serving->regions[region->keyspace.id % REGIONS_MAX] = NULL;
         if (--serving->region_count == 0)

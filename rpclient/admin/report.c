@@ -89,26 +89,14 @@ static json_t *report_room(const struct placement *placement)
         [OUTLOOK_AMPLE] = "ample", [OUTLOOK_LOW] = "low", [OUTLOOK_EXHAUSTED] = "exhausted"};
     const struct client_config *config = &placement->context->config;
     const struct outlook *outlook = &placement->outlook;
-    uint64_t leased_bytes = 0, stored_bytes = outlook->stored_bytes;
-    uint64_t reserved_bytes = outlook->spare_bytes;
+    struct whole_room whole = outlook_whole_room(placement);
+    uint64_t leased_bytes = 0, stored_bytes = outlook->stored_bytes + whole.stored_bytes;
+    uint64_t reserved_bytes = outlook->spare_bytes + whole.spare_bytes;
 
     if (config->mode == MODE_LOCAL)
         return NULL;
     list_for_each (at, &placement->peers)
         leased_bytes += peer_promised_bytes(container_of(at, struct peer, link));
-    for (uint32_t i = 0; i < placement->paging->stretch_count; i++) {
-        const struct plan *plan = &placement->plans[i];
-
-        for_each_holder (j, plan_leases(plan, LEASE_HELD)) {
-            if (plan->leases[j].peer->session.elastic)
-                continue;
-
-            uint64_t contents_bytes = stretch_contents_bytes(placement->paging, plan->stretch);
-
-            stored_bytes += contents_bytes;
-            reserved_bytes += excess(stretch_bytes(plan->stretch), contents_bytes);
-        }
-    }
     // clang-format off
     return json_pack("{ss sb sI sI sI sI so* sI}",
         "state", states[outlook->state],

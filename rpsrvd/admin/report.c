@@ -4,17 +4,14 @@
 
 static json_t *report_borrower(const struct borrower *borrower, uint64_t now)
 {
-    json_int_t leases = 0, stored_bytes = 0, revoking_bytes = 0;
-    bool stuck = false;
+    const struct lease_group *groups = borrower->groups;
+    json_int_t leases = borrower->lease_count, stored_bytes = 0;
+    json_int_t revoking_bytes = (json_int_t)(lease_group_bytes(&groups[LEASE_NOTICED]) +
+                                             lease_group_bytes(&groups[LEASE_STUCK]));
+    bool stuck = !list_empty(&groups[LEASE_STUCK].leases);
 
-    list_for_each (at, &borrower->leases) {
-        const struct lease *lease = container_of(at, struct lease, link);
-
-        leases++;
-        stored_bytes += (json_int_t)lease->region.keyspace.bytes;
-        revoking_bytes += lease->notice != NOTICE_NONE ? (json_int_t)lease_bytes(lease) : 0;
-        stuck |= lease->notice == NOTICE_STUCK;
-    }
+    for (enum lease_kind kind = 0; kind < LEASE_KINDS; kind++)
+        stored_bytes += (json_int_t)groups[kind].usage.stored_bytes;
     // clang-format off
     return json_pack("{ss ss sb sI sI sI sI sI ss* sf sI sI}",
         "name", borrower->name,

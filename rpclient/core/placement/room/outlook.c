@@ -120,3 +120,29 @@ uint64_t outlook_run(struct placement *placement)
         outlook->state != OUTLOOK_AMPLE || outlook->is_doubtful ? now + SECOND : NEVER;
     return outlook->due_ns;
 }
+
+struct whole_room outlook_whole_room(const struct placement *placement)
+{
+    const struct paging *paging = placement->paging;
+    struct stretch_set stretches = {0};
+    struct whole_room room = {0};
+
+    list_for_each (at, &placement->peers) {
+        const struct peer *peer = container_of(at, struct peer, link);
+
+        if (!peer->session.elastic)
+            stretch_set_merge(&stretches, &peer->stretches);
+    }
+    for_each_stretch (i, &stretches) {
+        const struct stretch *stretch = &paging->stretches[i];
+        uint64_t contents_bytes = stretch_contents_bytes(paging, stretch);
+
+        for_each_holder (j, stretch_lenders(stretch)) {
+            if (paging_session_of(paging, stretch, j)->elastic)
+                continue;
+            room.stored_bytes += contents_bytes;
+            room.spare_bytes += excess(stretch_bytes(stretch), contents_bytes);
+        }
+    }
+    return room;
+}

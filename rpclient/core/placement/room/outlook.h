@@ -24,5 +24,13 @@ struct outlook {
     uint64_t due_ns, quiet_until_ns;
 };
 
+/* An estimate for the whole leases, of which lenders say nothing. */
+struct whole_room {
+    uint64_t stored_bytes, spare_bytes;
+};
+
+/* For reports: it reads the counts of each stretch that has such a lease. */
+struct whole_room outlook_whole_room(const struct placement *placement);
+
 /* Returns when to call it again. */
 uint64_t outlook_run(struct placement *placement);

@@ -150,12 +150,13 @@ void stretch_forget(struct paging *paging, struct stretch *stretch, unsigned ind
     stretch_changed(paging, stretch);
 }
 
-bool fills_have_place(const struct paging *paging)
+unsigned fills_count(const struct paging *paging)
 {
+    unsigned count = 0;
+
     for (unsigned i = 0; i < FILLS_MAX; i++)
-        if (!paging->filling[i])
-            return true;
-    return false;
+        count += paging->filling[i] != NULL;
+    return count;
 }
 
 void stretch_end_fill(struct paging *paging, struct stretch *stretch)

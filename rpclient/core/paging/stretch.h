@@ -79,8 +79,8 @@ void stretch_promote(const struct paging *paging, struct stretch *stretch, unsig
 /* Forgets the holder and its pages. No op may still be on its way to it. */
 void stretch_forget(struct paging *paging, struct stretch *stretch, unsigned index);
 
-/* Whether one more stretch can be filled. */
-bool fills_have_place(const struct paging *paging);
+/* How many stretches are being filled. */
+unsigned fills_count(const struct paging *paging);
 /* Ends its fill, which has done its work, or else is cancelled. */
 void stretch_end_fill(struct paging *paging, struct stretch *stretch);
 void stretch_cancel_fill(struct paging *paging, struct stretch *stretch);

@@ -48,6 +48,7 @@ struct placement {
     struct plan *plans; /* one for each stretch */
     struct agenda agenda;
     struct planner planner;
+    struct pace pace;
     struct totals totals;
     struct outlook outlook;
     uint64_t retry_at_ns; /* when writes that were refused may next try again */

@@ -3,10 +3,57 @@
 #include "rpclient/core/paging/fill.h"
 #include "rpclient/core/placement/placement.h"
 
+#define REST_MAX (250 * MILLISECOND)
+
 enum {
     /* The first failure is most often a target that has died, and is about to be replaced. */
     FORWARD_ATTEMPTS = 2,
+    /* A forward begins with a TLS handshake, which costs as much as relaying this many pages. */
+    HANDSHAKE_PAGES = 64,
+    /* So many handshakes in a row would keep the lenders from serving for a noticeable time. */
+    HANDSHAKES_MAX = 64,
 };
+
+static void restart_pace(struct placement *placement)
+{
+    placement->pace.since_ns = placement->context->now;
+    placement->pace.waited_ns = placement->paging->stats.read_latency.sum_ns;
+}
+
+/* A fill that never ends is never charged for, so it cannot keep the others resting. */
+static void follow_fills(struct placement *placement)
+{
+    struct pace *pace = &placement->pace;
+    uint64_t now = placement->context->now;
+    unsigned before = pace->fills;
+
+    pace->fills = fills_count(placement->paging);
+    if (pace->fills < before) {
+        uint64_t waited_ns = min_u64(placement->paging->stats.read_latency.sum_ns - pace->waited_ns,
+                                     now - pace->since_ns);
+
+        pace->rest_until_ns = min_u64(
+            max_u64(pace->rest_until_ns, pace->since_ns) + waited_ns / 2 * 5, now + REST_MAX);
+        restart_pace(placement);
+    } else if (pace->fills > before && (before == 0 || pace->rest_until_ns > pace->since_ns)) {
+        restart_pace(placement);
+    }
+}
+
+/* Writes wait for the moves from a lender that is full. */
+uint64_t repair_rests_until(const struct placement *placement)
+{
+    list_for_each (at, &placement->peers)
+        if (container_of(at, struct peer, link)->room.state == ROOM_FULL)
+            return 0;
+    return placement->pace.rest_until_ns;
+}
+
+bool repair_has_place(const struct placement *placement)
+{
+    return fills_count(placement->paging) < FILLS_MAX &&
+           placement->context->now >= repair_rests_until(placement);
+}
 
 static bool can_forward(const struct lease_slot *lease)
 {
@@ -39,6 +86,17 @@ static int choose_source(const struct placement *placement, const struct plan *p
         }
     }
     return best;
+}
+
+static bool prefers_forward(const struct placement *placement, const struct plan *plan,
+                            unsigned target)
+{
+    const struct totals *totals = &placement->totals;
+
+    if (plan->forward_failures >= FORWARD_ATTEMPTS || plan->stretch->damaged & holder_bit(target))
+        return false;
+    return max_u64(totals->moving, totals->degraded) <= HANDSHAKES_MAX ||
+           stretch_missing_pages(placement->paging, plan->stretch, target) >= HANDSHAKE_PAGES;
 }
 
 static void forward(struct placement *placement, struct plan *plan, unsigned source,
@@ -81,11 +139,10 @@ static bool fill_next(struct placement *placement, struct plan *plan, holder_set
         int source = target == DISK ? -1 : choose_source(placement, plan, target);
         bool can_copy = page_map_count(&paging->map, stretch->index,
                                        stretch_sources(paging, stretch), holder_bit(target)) > 0;
-        bool prefers_forward =
-            plan->forward_failures < FORWARD_ATTEMPTS && !(stretch->damaged & holder_bit(target));
 
         /* A lender that sends the client no pages may yet reach another, or may never finish. */
-        if (source >= 0 && (can_copy ? prefers_forward : fills_are_few(paging))) {
+        if (source >= 0 &&
+            (can_copy ? prefers_forward(placement, plan, target) : fills_are_few(paging))) {
             forward(placement, plan, (unsigned)source, target);
             return true;
         }
@@ -116,9 +173,11 @@ void repair_watch(struct placement *placement)
         if (stretch && !can_finish(placement, stretch))
             stretch_cancel_fill(placement->paging, stretch);
     }
+    follow_fills(placement);
 }
 
-enum repair_wait repair_plan(struct placement *placement, struct plan *plan, holder_set replicas)
+static enum repair_wait begin_fill(struct placement *placement, struct plan *plan,
+                                   holder_set replicas)
 {
     struct paging *paging = placement->paging;
     struct stretch *stretch = plan->stretch;
@@ -126,7 +185,7 @@ enum repair_wait repair_plan(struct placement *placement, struct plan *plan, hol
     bool wants_fill = unverified || replicas & (stretch->partial | stretch->unswept);
     enum repair_wait wait = REPAIR_AWAITS_NOTHING;
 
-    if (wants_fill && !fills_have_place(paging))
+    if (wants_fill && !repair_has_place(placement))
         return REPAIR_AWAITS_PLACE;
     if (wants_fill ? !fill_may_begin(paging, stretch) : stretch->fill.kind != FILL_NONE)
         return wait;
@@ -140,6 +199,14 @@ enum repair_wait repair_plan(struct placement *placement, struct plan *plan, hol
     stretch_trust_whole(paging, stretch);
     if (replicas & stretch->unswept)
         fill_begin_pass(paging, stretch, FILL_SWEEP, holder_first(replicas & stretch->unswept));
+    return wait;
+}
+
+enum repair_wait repair_plan(struct placement *placement, struct plan *plan, holder_set replicas)
+{
+    enum repair_wait wait = begin_fill(placement, plan, replicas);
+
+    follow_fills(placement);
     return wait;
 }
 

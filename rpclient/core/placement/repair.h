@@ -6,14 +6,28 @@
 
 #include "rpclient/core/placement/plan.h"
 
+/*
+ * Fills and reads share processors and links. So fills may run for only two fifths of the time in
+ * which reads are waiting, and rest for the remainder. A few reads never make them rest.
+ */
+struct pace {
+    unsigned fills;     /* under way, when it last looked */
+    uint64_t since_ns;  /* they have been charged for the time before this */
+    uint64_t waited_ns; /* the sum of all reads' latencies, as it was then */
+    uint64_t rest_until_ns;
+};
+
 /* What keeps a stretch from a fill that it may need, other than its own holders or time. */
 enum repair_wait {
     REPAIR_AWAITS_NOTHING,
-    REPAIR_AWAITS_PLACE, /* fills_have_place() */
+    REPAIR_AWAITS_PLACE, /* repair_has_place() */
     REPAIR_AWAITS_LULL,  /* fills_are_few() */
 };
 
-/* Cancels the fills that cannot finish. It must see every connection that goes down. */
+uint64_t repair_rests_until(const struct placement *placement);
+/* Whether there is a place for one more fill, and they are not resting. */
+bool repair_has_place(const struct placement *placement);
+/* Paces fills, and cancels those that cannot finish. It must see each connection go down. */
 void repair_watch(struct placement *placement);
 /* Starts a fill of one of `replicas` if one is needed. `partial` must be up to date. */
 enum repair_wait repair_plan(struct placement *placement, struct plan *plan, holder_set replicas);

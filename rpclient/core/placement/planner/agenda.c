@@ -4,6 +4,9 @@
 #include "rpclient/core/placement/choose.h"
 #include "rpclient/core/placement/placement.h"
 
+/* Paging changes what holders have without any event, so an untidy stretch is looked at again. */
+#define REVIEW_INTERVAL (250 * MILLISECOND)
+
 void agenda_add_all(struct placement *placement)
 {
     for (uint32_t i = 0; i < placement->paging->stretch_count; i++)
@@ -77,7 +80,7 @@ void agenda_observe(struct placement *placement)
         observe_peer(placement, container_of(at, struct peer, link));
 }
 
-/* A stretch whose turn it is to begin a fill, or NO_STRETCH. */
+/* The stretch that is next to begin a fill once any rest is over, or NO_STRETCH. */
 static uint32_t next_to_fill(const struct placement *placement)
 {
     const struct agenda *agenda = &placement->agenda;
@@ -85,15 +88,19 @@ static uint32_t next_to_fill(const struct placement *placement)
 
     if (fills_are_few(placement->paging))
         index = stretch_set_next(&agenda->awaiting_lull, 0);
-    if (index == NO_STRETCH && fills_have_place(placement->paging))
+    if (index == NO_STRETCH && fills_count(placement->paging) < FILLS_MAX)
         index = stretch_set_next(&agenda->awaiting_place, 0);
     return index;
 }
 
-bool agenda_has_work(const struct placement *placement)
+void agenda_end_pass(struct placement *placement)
 {
-    return !stretch_set_is_empty(&placement->agenda.changed) ||
-           next_to_fill(placement) != NO_STRETCH;
+    struct agenda *agenda = &placement->agenda;
+
+    agenda->fill_at_ns =
+        next_to_fill(placement) == NO_STRETCH ? NEVER : repair_rests_until(placement);
+    if (!stretch_set_is_empty(&agenda->untidy))
+        agenda_review_by(agenda, placement->context->now + REVIEW_INTERVAL);
 }
 
 bool agenda_take(struct placement *placement, struct stretch_set *batch)
@@ -101,7 +108,7 @@ bool agenda_take(struct placement *placement, struct stretch_set *batch)
     struct agenda *agenda = &placement->agenda;
     uint32_t next = next_to_fill(placement);
 
-    if (next != NO_STRETCH)
+    if (next != NO_STRETCH && repair_has_place(placement))
         stretch_set_add(batch, next);
     stretch_set_merge(batch, &agenda->changed);
     stretch_set_clear(&agenda->changed);

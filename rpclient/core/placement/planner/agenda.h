@@ -24,6 +24,7 @@ struct agenda {
     struct stretch_set untidy;
     struct stretch_set awaiting_place, awaiting_lull; /* as in `enum repair_wait` */
     uint64_t review_at_ns;                            /* when the untidy ones are next looked at */
+    uint64_t fill_at_ns;                              /* when one that waits can begin its fill */
 
     /* What it last saw. Each peer has its own part. */
     enum client_phase phase;
@@ -39,7 +40,7 @@ void agenda_await(struct agenda *agenda, uint32_t index, enum repair_wait wait);
 
 /* Notes what has changed outside the stretches. It must follow each context_changed(). */
 void agenda_observe(struct placement *placement);
-/* Whether a pass would have anything to do, apart from a review. */
-bool agenda_has_work(const struct placement *placement);
 /* Moves all that is due to `batch`. Returns whether that is a review, with every untidy stretch. */
 bool agenda_take(struct placement *placement, struct stretch_set *batch);
+/* Sets the times at which the next pass is due, unless something changes. */
+void agenda_end_pass(struct placement *placement);

@@ -5,8 +5,6 @@
 #include "rpclient/core/placement/planner/step.h"
 
 #define BACK_OFF_MAX SECOND
-/* Paging changes what holders have without any event, so an untidy stretch is looked at again. */
-#define REVIEW_INTERVAL (250 * MILLISECOND)
 
 static void count(struct placement *placement, struct plan *plan)
 {
@@ -121,11 +119,10 @@ static void end_pass(struct placement *placement)
     struct planner *planner = &placement->planner;
 
     stretch_set_clear(&planner->batch);
-    planner->is_due |= agenda_has_work(placement);
+    planner->is_due |= !stretch_set_is_empty(&placement->agenda.changed);
     if (planner->is_review)
         placement->totals.shortage.smallest_bytes = planner->smallest_bytes;
-    if (!stretch_set_is_empty(&placement->agenda.untidy))
-        agenda_review_by(&placement->agenda, placement->context->now + REVIEW_INTERVAL);
+    agenda_end_pass(placement);
 }
 
 /* Returns false if the stage is not needed in this pass. */
@@ -210,5 +207,7 @@ bool planner_run(struct placement *placement)
 
 uint64_t planner_due_at(const struct placement *placement)
 {
-    return planner_is_busy(&placement->planner) ? 0 : placement->agenda.review_at_ns;
+    if (planner_is_busy(&placement->planner))
+        return 0;
+    return min_u64(placement->agenda.review_at_ns, placement->agenda.fill_at_ns);
 }

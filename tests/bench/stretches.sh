@@ -1,0 +1,138 @@
+#!/usr/bin/env bash
+# Control work on a mirrored device of 16,384 stretches: the start, a repair and a revocation.
+#
+# Whole leases of 1 TiB would not fit on this host, so two cases have small stretches, and are full.
+# The third is 1 TiB, with one page in the middle of each stretch. CASES chooses among them.
+# shellcheck source=tests/bench/lib/load.sh
+. "$(dirname "$0")/lib/load.sh"
+
+STRETCHES=16384
+LIMIT_S=${LIMIT_S:-60} # a repair or a revocation is cut short after this
+read -ra CASES <<<"${CASES:-whole elastic sparse}"
+declare -A size_mib=([whole]=256 [elastic]=256 [sparse]=$((1024 * 1024)))
+declare -A reserve=([whole]=all [elastic]=32M [sparse]=256M)
+declare -A block_kib=([whole]=4 [elastic]=4 [sparse]=$((64 * 1024))) # has one page of data
+declare -A meaning=([whole]="256 MiB, reserve = all" [elastic]="256 MiB, elastic"
+    [sparse]="1 TiB, elastic")
+MODE=remote-mirror WAIT_S=150
+PRELOAD=$BUILD/tests/tools/preload_turns.so
+
+# turns SERIES: samples the longest turn since the last call, of the client and of any lender.
+turns() {
+    local name files=()
+    for name in "${lenders[@]}"; do
+        files+=("turns.${pid[$name]}")
+    done
+    sample "$1-client-turn" "$(longest_us "turns.${pid[c]}") / 1000"
+    sample "$1-lender-turn" "$(longest_us "${files[@]}") / 1000"
+    truncate --size 0 turns.*
+}
+
+longest_us() {
+    awk '$1 > most { most = $1 } END { print most + 0 }' "$@"
+}
+
+# watch SERIES COMMAND...: samples how long it takes, and the client's reads a second meanwhile.
+watch() {
+    local reads time_ns
+    rpctl --control c.ctl status --json >before.json
+    "${@:2}"
+    rpctl --control c.ctl status --json >after.json
+    read -r reads time_ns < <(jq --slurp --raw-output \
+        '"\(.[1].reads - .[0].reads) \(.[1].uptime_ns - .[0].uptime_ns)"' before.json after.json)
+    sample "$1-reads" "$reads * 1e9 / $time_ns"
+    sample "$1-time" "$time_ns / 1e9"
+}
+
+# Polling the status would take more of the processors than this does.
+await_log() {
+    local deadline=$((SECONDS + LIMIT_S))
+    until logged c "$1"; do
+        ((SECONDS < deadline)) || { echo "  target MISSED: '$1' within $LIMIT_S s" && return; }
+        sleep 0.05
+    done
+}
+
+revoke() {
+    rpctl --control "$1.ctl" revoke --timeout "${LIMIT_S}s" >>revoke.log 2>&1 ||
+        echo "  target MISSED: a revocation within $LIMIT_S s"
+}
+
+add_lender() {
+    lender "$1" --lend-max 2G
+    lenders+=("$1")
+}
+
+# Three lenders are in use throughout: a spare takes the place of each that goes.
+play() {
+    local name began_us block_bytes=$((${block_kib[$1]} * 1024)) lenders=()
+    trader t
+    for name in a b d; do
+        add_lender $name
+    done
+    : >c.log
+    began_us=$(now_us)
+    client c --size "${size_mib[$1]}M" --stretch $((${size_mib[$1]} * MIB / STRETCHES)) \
+        --reserve "${reserve[$1]}" --start-timeout 150s
+    sample "$1-start-time" "($(now_us) - $began_us) / 1e6"
+    turns "$1-start"
+
+    local job=(--name load --uri "$(uri c)" --bs 4k --blockalign "$block_bytes"
+        --offset $((block_bytes / 8192 * 4096)))
+    run_fio "${job[@]}" --rw "write:$((block_bytes - 4096))" --iodepth 16 --refill_buffers \
+        --io_size $((${size_mib[$1]} * MIB * 4096 / block_bytes))
+    expect c ".copies.stretches_with_two == $STRETCHES and .used_bytes >= $STRETCHES * 4096"
+    add_lender e
+    start load ip netns exec c fio --thread --ioengine nbd --norandommap "${job[@]}" \
+        --rw randread --time_based --runtime 1h
+    wait_for holds c '.reads > 0'
+    truncate --size 0 turns.*
+    watch "$1-calm" sleep "$RUN_S"
+    turns "$1-calm"
+
+    crash a
+    lenders=(b d e)
+    await_log 'health is now degraded'
+    watch "$1-repair" await_log 'health is now healthy'
+    turns "$1-repair"
+
+    add_lender f
+    watch "$1-revocation" revoke b
+    turns "$1-revocation"
+
+    expect c '.read_errors + .lost_pages + .bad_pages == 0'
+    for name in load c "${lenders[@]}" t; do
+        crash "$name"
+    done
+}
+
+report() {
+    local event role
+    echo " ${meaning[$1]}"
+    figure "$1-start-time" s "start"
+    figure "$1-calm-reads" IOPS "reads at depth 1, with nothing else to do"
+    for event in repair revocation; do
+        figure "$1-$event-time" s "$event"
+        figure "$1-$event-reads" IOPS "reads during the $event"
+    done
+    for event in start calm repair revocation; do
+        for role in client lender; do
+            figure "$1-$event-$role-turn" ms "$role's longest turn: $event"
+        done
+    done
+    target "$(median "$1-start-time")" '< 2' "start, in seconds"
+    for event in repair revocation; do
+        ratio_target "$1-$event-reads" "$1-calm-reads" '>= 0.5' "reads during the $event"
+    done
+    for role in client lender; do
+        cat "$1"-*-"$role-turn.samples" >longest.samples
+        target "$(highest longest)" '<= 2' "$role's longest turn of all, in ms"
+    done
+}
+
+for case in "${CASES[@]}"; do
+    for ((round = 0; round < ROUNDS; round++)); do
+        play "$case"
+    done
+    report "$case"
+done

@@ -260,6 +260,14 @@ static void on_resolved(evutil_socket_t fd, short what, void *argument)
         event_del(shell->resolved);
 }
 
+static void stop_resolver(struct shell *shell)
+{
+    unwatch(&shell->resolved);
+    if (shell->resolver_fd >= 0)
+        close(shell->resolver_fd);
+    shell->resolver_fd = -1;
+}
+
 int shell_find_traders(struct shell *shell, const char *list)
 {
     struct endpoint_list traders;
@@ -269,11 +277,22 @@ int shell_find_traders(struct shell *shell, const char *list)
         log_error("traders: %s", problem.text);
         return -EINVAL;
     }
-    shell->resolver_fd = resolver_start(&traders);
-    if (shell->resolver_fd < 0)
-        return fail(shell->resolver_fd, "look up the traders");
-    shell->resolved = watch(shell, shell->resolver_fd, EV_READ, on_resolved, shell);
-    return shell->resolved ? 0 : fail(-ENOMEM, "look up the traders");
+
+    int fd = resolver_start(&traders);
+
+    if (fd < 0)
+        return fail(fd, "look up the traders");
+
+    struct event *resolved = watch(shell, fd, EV_READ, on_resolved, shell);
+
+    if (!resolved) {
+        close(fd);
+        return fail(-ENOMEM, "look up the traders");
+    }
+    stop_resolver(shell);
+    shell->resolver_fd = fd;
+    shell->resolved = resolved;
+    return 0;
 }
 
 void shell_on_turn(struct shell *shell, bool (*hook)(void *user, uint64_t now), void *user)
@@ -420,6 +439,16 @@ struct io *shell_io(struct shell *shell)
     return &shell->io;
 }
 
+const struct key_ring *shell_keys(const struct shell *shell)
+{
+    return channels_keys(shell->channels);
+}
+
+size_t shell_set_keys(struct shell *shell, const struct key_ring *keys)
+{
+    return channels_set_keys(shell->channels, keys);
+}
+
 struct event_base *shell_base(struct shell *shell)
 {
     return shell->base;
@@ -431,7 +460,7 @@ static void on_libevent_log(int severity, const char *line)
     log_format(severity >= EVENT_LOG_WARN ? LEVEL_WARNING : LEVEL_DEBUG, "libevent: %s", line);
 }
 
-static int shell_init(struct shell *shell, const uint8_t *key)
+static int shell_init(struct shell *shell, const struct key_ring *keys)
 {
     uint8_t probe;
 
@@ -445,11 +474,11 @@ static int shell_init(struct shell *shell, const uint8_t *key)
         shell->timer = watch(shell, shell->timer_fd, EV_READ, on_timer, shell);
     if (!shell->timer)
         return fail(-ENOMEM, "create the event loop");
-    shell->channels = channels_new(shell->base, key);
+    shell->channels = channels_new(shell->base, keys);
     return shell->channels ? 0 : fail(-ENOTSUP, "set up TLS 1.3 with OpenSSL");
 }
 
-int shell_new(const uint8_t *key, struct shell **shell)
+int shell_new(const struct key_ring *keys, struct shell **shell)
 {
     struct shell *made = malloc(sizeof(*made));
     int error;
@@ -467,7 +496,7 @@ int shell_new(const uint8_t *key, struct shell **shell)
     };
     signal(SIGPIPE, SIG_IGN);
     event_set_log_callback(on_libevent_log);
-    error = shell_init(made, key);
+    error = shell_init(made, keys);
     if (error)
         shell_free(made);
     else
@@ -481,9 +510,7 @@ static void stop_input(struct shell *shell)
     listener_free(shell->listener);
     port_close(&shell->listening);
     port_close(&shell->ephemeral);
-    unwatch(&shell->resolved);
-    if (shell->resolver_fd >= 0)
-        close(shell->resolver_fd);
+    stop_resolver(shell);
     for (size_t i = 0; i < ARRAY_LEN(shell->signals); i++)
         unwatch(&shell->signals[i]);
 }

@@ -6,7 +6,7 @@
 
 void io_log(struct io *io, enum log_level level, const char *format, ...)
 {
-    char line[512];
+    char line[600];
     va_list args;
 
     va_start(args, format);
@@ -28,5 +28,7 @@ const char *conn_error_text(int error)
 {
     if (error == -EKEYREJECTED)
         return "it has a different cluster key; copy one key file to every host";
+    if (error == -EKEYREVOKED)
+        return "its cluster key has been retired";
     return strerror(-error);
 }

@@ -52,8 +52,9 @@ static bool client_will_answer(const void *user)
 
 static bool lender_will_answer(const void *user)
 {
-    (void)user;
-    return false; /* even a revocation starts with its progress */
+    const struct lender_admin *admin = user;
+
+    return admin->forecast_call; /* even a revocation starts with its progress */
 }
 
 /* Where the socket that is being called is, for commands that ask. */
@@ -94,7 +95,8 @@ static void call_lender(struct event_base *base, struct reader *input)
 
     stage_init(&stage);
 
-    struct lender_admin admin = {.lender = stage_lend(&stage).lender, .base = base};
+    struct lender_admin admin = {
+        .lender = stage_lend(&stage).lender, .daemon = &callee, .base = base};
 
     fuzz_check(!call(base, lender_commands, &admin, input, lender_will_answer));
     fuzz_check(admin.revocations == 0);

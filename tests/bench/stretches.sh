@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Control work on a mirrored device of 16,384 stretches: the start, a repair and a revocation.
+# Control work on a mirrored device of 16,384 stretches: the start, a repair, a revocation and more.
 #
 # Whole leases of 1 TiB would not fit on this host, so two cases have small stretches, and are full.
 # The third is 1 TiB, with one page in the middle of each stretch. CASES chooses among them.
@@ -44,7 +44,7 @@ watch() {
     sample "$1-time" "$time_ns / 1e9"
 }
 
-# Polling the status would take more of the processors than this does.
+# await_log REGEX: since the log was emptied. Polling the status would take more of the processors.
 await_log() {
     local deadline=$((SECONDS + LIMIT_S))
     until logged c "$1"; do
@@ -53,8 +53,9 @@ await_log() {
     done
 }
 
+# revoke LENDER [OPTION...]
 revoke() {
-    rpctl --control "$1.ctl" revoke --timeout "${LIMIT_S}s" >>revoke.log 2>&1 ||
+    rpctl --control "$1.ctl" revoke --timeout "${LIMIT_S}s" "${@:2}" >>revoke.log 2>&1 ||
         echo "  target MISSED: a revocation within $LIMIT_S s"
 }
 
@@ -90,6 +91,12 @@ play() {
     watch "$1-calm" sleep "$RUN_S"
     turns "$1-calm"
 
+    for name in c "${lenders[@]}"; do
+        expect "$name" ".name == \"$name\""
+    done
+    rpctl --control b.ctl revoke --dry-run >>revoke.log
+    turns "$1-queries"
+
     crash a
     lenders=(b d e)
     await_log 'health is now degraded'
@@ -100,10 +107,23 @@ play() {
     watch "$1-revocation" revoke b
     turns "$1-revocation"
 
+    # The lender has to choose half of its leases.
+    revoke d --amount $(($(status d .leased_bytes) / 2))
+    turns "$1-victims"
+
+    # The client finds another lender at the address, and forgets all that the old one held.
+    : >c.log
+    crash e
+    lender e --lend-max 2G
+    await_log 'restarted without its pages'
+    wait_for holds c '.health == "healthy"'
+    turns "$1-restart"
+
     expect c '.read_errors + .lost_pages + .bad_pages == 0'
     for name in load c "${lenders[@]}" t; do
         crash "$name"
     done
+    rm b.ctl.paused
 }
 
 report() {
@@ -115,7 +135,7 @@ report() {
         figure "$1-$event-time" s "$event"
         figure "$1-$event-reads" IOPS "reads during the $event"
     done
-    for event in start calm repair revocation; do
+    for event in start calm queries repair revocation victims restart; do
         for role in client lender; do
             figure "$1-$event-$role-turn" ms "$role's longest turn: $event"
         done

@@ -1,9 +1,11 @@
 /*
  * An LD_PRELOAD library that times the turns of a process's event loop: the processor time that its
  * main thread uses between two calls of epoll_wait(). For each that takes 200 us or more, it
- * appends the microseconds as a line to the file turns.PID of the current folder.
+ * appends a line to the file turns.PID of the current folder: the microseconds that it took, and
+ * when it ended, by the clock of `perf record -k monotonic`.
  */
 #include <fcntl.h>
+#include <inttypes.h>
 #include <stdbool.h>
 #include <stdint.h>
 #include <stdio.h>
@@ -31,12 +33,12 @@ __attribute__((constructor)) static void open_record(void)
     is_main = true;
 }
 
-static uint64_t used_us(void)
+static uint64_t clock_us(clockid_t clock)
 {
-    struct timespec used;
+    struct timespec time;
 
-    clock_gettime(CLOCK_THREAD_CPUTIME_ID, &used);
-    return (uint64_t)used.tv_sec * 1000000 + (uint64_t)used.tv_nsec / 1000;
+    clock_gettime(clock, &time);
+    return (uint64_t)time.tv_sec * 1000000 + (uint64_t)time.tv_nsec / 1000;
 }
 
 int epoll_wait(int epfd, struct epoll_event *events, int maxevents, int timeout)
@@ -44,13 +46,13 @@ int epoll_wait(int epfd, struct epoll_event *events, int maxevents, int timeout)
     if (!is_main)
         return epoll_pwait(epfd, events, maxevents, timeout, NULL);
 
-    uint64_t turn_us = began_us ? used_us() - began_us : 0;
+    uint64_t turn_us = began_us ? clock_us(CLOCK_THREAD_CPUTIME_ID) - began_us : 0;
 
     if (turn_us >= SHORT_TURN_US)
-        dprintf(record_fd, "%llu\n", (unsigned long long)turn_us);
+        dprintf(record_fd, "%" PRIu64 " %" PRIu64 "\n", turn_us, clock_us(CLOCK_MONOTONIC));
 
     int count = epoll_pwait(epfd, events, maxevents, timeout, NULL);
 
-    began_us = used_us();
+    began_us = clock_us(CLOCK_THREAD_CPUTIME_ID);
     return count;
 }

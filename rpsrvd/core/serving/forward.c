@@ -9,6 +9,8 @@
 
 #define KEEPALIVE (500 * MILLISECOND)
 #define PATIENCE  (5 * SECOND)
+/* Several TLS handshakes would make a long turn. So the next waits for one, but only this long. */
+#define HEAD_START (5 * MILLISECOND)
 
 enum {
     FORWARDS_ACTIVE_MAX = 8,
@@ -44,7 +46,7 @@ struct forward {
     uint64_t progress_ns;
     uint32_t next_page;
     unsigned in_flight;
-    struct page_copy *copies, *free;
+    struct page_copy *copies, *free; /* while none is free, the first `in_flight` are in use */
     struct requester requester;
 };
 
@@ -184,8 +186,6 @@ static void activate(struct forward *forward)
         fail(forward, conn_error_text(-ENOMEM));
         return;
     }
-    for (unsigned i = 0; i < COPIES; i++)
-        free_copy(forward, &forward->copies[i]);
     call_next_addr(forward, "it has no address");
 }
 
@@ -202,11 +202,21 @@ static void on_delivered(struct request *request, enum rpp_status status, uint64
         fail(forward, status == RPP_NO_LEASE ? "the new lease has ended" : "it is out of memory");
 }
 
-static void send_page(struct forward *forward, const struct stored *page)
+/* Each is first touched when it is needed, which spreads the page faults over many turns. */
+static struct page_copy *take_copy(struct forward *forward)
 {
     struct page_copy *copy = forward->free;
 
+    if (!copy)
+        return &forward->copies[forward->in_flight];
     forward->free = copy->next_free;
+    return copy;
+}
+
+static void send_page(struct forward *forward, const struct stored *page)
+{
+    struct page_copy *copy = take_copy(forward);
+
     copy->forward = forward;
     copy->request = (struct request){
         .type = RECORD_WRITE,
@@ -224,7 +234,7 @@ static void send_page(struct forward *forward, const struct stored *page)
 
 static bool can_send(const struct forward *forward)
 {
-    return forward->free && forward->next_page < forward->region->pages;
+    return forward->in_flight < COPIES && forward->next_page < forward->region->pages;
 }
 
 static uint64_t send_some(struct forward *forward)
@@ -249,14 +259,19 @@ static uint64_t send_some(struct forward *forward)
     return can_send(forward) ? serving->context->now : deadline;
 }
 
-static uint64_t run_one(struct forward *forward)
+/* `*call_at_ns` is when the next may call its target, given those before it. */
+static uint64_t run_one(struct forward *forward, uint64_t *call_at_ns)
 {
-    uint64_t deadline = NEVER;
+    uint64_t now = forward->remote.serving->context->now, deadline = NEVER;
 
+    if (forward->state == FORWARD_WAITING && now < *call_at_ns)
+        return *call_at_ns;
     if (forward->state == FORWARD_WAITING)
         activate(forward);
-    if (forward->remote.serving->context->now >= forward->progress_ns + PATIENCE)
+    if (now >= forward->progress_ns + PATIENCE)
         call_next_addr(forward, "it does not answer");
+    if (forward->state == FORWARD_CALLING)
+        *call_at_ns = max_u64(*call_at_ns, forward->progress_ns + HEAD_START);
     if (forward->state == FORWARD_SENDING)
         deadline = send_some(forward);
     if (forward->state == FORWARD_FAILED)
@@ -270,13 +285,13 @@ static uint64_t run_one(struct forward *forward)
 
 uint64_t forward_run(struct serving *serving)
 {
-    uint64_t deadline = NEVER;
+    uint64_t deadline = NEVER, call_at_ns = 0;
     unsigned active = 0;
 
     list_for_each (at, &serving->forwards) {
         if (++active > FORWARDS_ACTIVE_MAX)
             break;
-        deadline = min_u64(deadline, run_one(container_of(at, struct forward, link)));
+        deadline = min_u64(deadline, run_one(container_of(at, struct forward, link), &call_at_ns));
     }
     return deadline;
 }

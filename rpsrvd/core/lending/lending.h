@@ -87,8 +87,7 @@ void lending_init(struct lending *lending, struct serving *serving,
 uint64_t lending_check(struct lending *lending);
 uint64_t lending_advertise(struct lending *lending);
 
-/* Carries out what has been decided, as far as the allowance goes. lending_check() does the rest.
- */
+/* Carries out decisions as far as the allowance goes. lending_check() does the rest. */
 void lending_work(struct lending *lending);
 
 /* As lender_resume() and lender_drain(). */

@@ -15,7 +15,8 @@
 enum {
     FORWARDS_ACTIVE_MAX = 8,
     COPIES = 64,
-    PAGES_PER_RUN = 32,
+    PAGES_PER_RUN = 32,     /* of one forward */
+    ALL_PAGES_PER_RUN = 64, /* of all together */
     PAGES_PER_BUSY_RUN = 4, /* while clients are waiting */
     HOLES_PER_PAGE = 32,    /* looking at a page that is not there costs this much less */
 };
@@ -237,10 +238,22 @@ static bool can_send(const struct forward *forward)
     return forward->in_flight < COPIES && forward->next_page < forward->region->pages;
 }
 
+static unsigned pages_per_run(const struct serving *serving)
+{
+    unsigned active = 1;
+
+    if (serving->schedule.busy)
+        return PAGES_PER_BUSY_RUN;
+    for (const struct list *at = serving->forwards.next;
+         at->next != &serving->forwards && active < FORWARDS_ACTIVE_MAX; at = at->next)
+        active++;
+    return (unsigned)min_u64(ALL_PAGES_PER_RUN / active, PAGES_PER_RUN);
+}
+
 static uint64_t send_some(struct forward *forward)
 {
     struct serving *serving = forward->remote.serving;
-    int budget = HOLES_PER_PAGE * (serving->schedule.busy ? PAGES_PER_BUSY_RUN : PAGES_PER_RUN);
+    int budget = HOLES_PER_PAGE * (int)pages_per_run(serving);
 
     forward->next_page = region_skip(forward->region, forward->next_page);
     while (budget > 0 && can_send(forward)) {

@@ -6,7 +6,7 @@
 #define EXPECT_MORE_FOR (250 * MICROSECOND)
 
 enum {
-    EMPTY_STEP_PAGES = 128, /* between two turns of serving other clients */
+    EMPTY_STEP_PAGES = 32, /* in a turn, as giving their memory back is slow */
 };
 
 /* Returns 0 or a negative errno. `*lock_error` is that of locking it, which is not fatal. */

@@ -1,5 +1,4 @@
-/* Control work on a device of many stretches: in proportion to what changed, and little at a time.
- */
+/* Control work over many stretches: in proportion to what changed, and a little at a time. */
 #include "rpclient/core/placement/placement.h"
 #include "rpsrvd/core/lending/lending.h"
 #include "tests/sim/cluster.h"
@@ -164,6 +163,24 @@ static void a_revocation_costs_what_it_moves(struct sim *sim)
     workload_verify(cluster.workload);
 }
 
+static void a_forecast_covers_every_lease_a_few_at_a_time(struct sim *sim)
+{
+    struct cluster cluster = start_large_client(sim);
+    struct node *lender = cluster.lenders[0];
+    const struct lending *lending = lender_lending(lender->lender);
+    const struct borrower *borrower = container_of(lending->borrowers.next, struct borrower, link);
+    uint64_t work = meter.work, messages = meter.messages;
+
+    sim_check(sim, lender_forecast(lender->lender, &EVERYTHING, sim->now) == 0);
+    node_wake(lender);
+    sim_await(sim, !forecast_is_running(&lending->forecast), SECOND);
+    sim_check_equal(sim, borrower->prospect.state, PROSPECT_KNOWN);
+    sim_check(sim, borrower->prospect.bytes[FATE_MOVES] > 0);
+    sim_check(sim, meter.messages - messages >= leases_on(lender));
+    sim_check(sim, meter.messages - messages <= leases_on(lender) / 8 * 9);
+    sim_check_equal(sim, meter.work, work);
+}
+
 static void a_host_that_needs_everything_gets_it(struct sim *sim)
 {
     struct cluster cluster = start_large_client(sim);
@@ -213,6 +230,7 @@ int main(void)
         SCENARIO(moving_one_lease_costs_the_same_whatever_the_size, 2),
         SCENARIO(a_repair_costs_what_it_moves, 1),
         SCENARIO(a_revocation_costs_what_it_moves, 2),
+        SCENARIO(a_forecast_covers_every_lease_a_few_at_a_time, 1),
         SCENARIO(a_host_that_needs_everything_gets_it, 1),
         SCENARIO(leases_outlast_new_connections_but_not_the_client, 1),
         SCENARIO(a_dead_client_is_dropped_a_little_at_a_time, 1),

@@ -3,9 +3,12 @@
 #include "rpclient/core/paging/fill.h"
 #include "rpclient/core/placement/placement.h"
 
-#define REST_MAX (250 * MILLISECOND)
+#define REST_MAX (2 * SECOND)
 
 enum {
+    /* Reads lose more than the client sees: on their way to it, and to the work around a fill. */
+    TIME_PER_LOST = 8,
+    SLOWDOWN_MAX = 4, /* reads may be slow for other reasons */
     /* The first failure is most often a target that has died, and is about to be replaced. */
     FORWARD_ATTEMPTS = 2,
     /* A forward begins with a TLS handshake, which costs as much as relaying this many pages. */
@@ -14,37 +17,63 @@ enum {
     HANDSHAKES_MAX = 64,
 };
 
-static void restart_pace(struct placement *placement)
+/* Returns the reads since it was last called. */
+static struct read_sums restart_pace(struct placement *placement)
 {
-    placement->pace.since_ns = placement->context->now;
-    placement->pace.waited_ns = placement->paging->stats.read_latency.sum_ns;
+    const struct histogram *latency = &placement->paging->stats.read_latency;
+    struct pace *pace = &placement->pace;
+    struct read_sums before = pace->seen;
+
+    pace->since_ns = placement->context->now;
+    pace->seen = (struct read_sums){latency->count, latency->sum_ns};
+    return (struct read_sums){latency->count - before.count, latency->sum_ns - before.waited_ns};
+}
+
+/* How much of `time_ns` these reads have lost. Many of them may have waited at once. */
+static uint64_t time_lost_ns(const struct pace *pace, struct read_sums reads, uint64_t time_ns)
+{
+    uint64_t usual_ns = pace->calm.waited_ns / max_u64(pace->calm.count, 1);
+    uint64_t extra_ns = excess(reads.waited_ns, reads.count * usual_ns);
+
+    if (reads.waited_ns <= time_ns)
+        return extra_ns;
+    return (uint64_t)((double)extra_ns / (double)reads.waited_ns * (double)time_ns);
+}
+
+static void charge_fills(struct placement *placement)
+{
+    struct pace *pace = &placement->pace;
+    uint64_t now = placement->context->now, since_ns = pace->since_ns;
+    uint64_t lost_ns = time_lost_ns(pace, restart_pace(placement), now - since_ns);
+    uint64_t cost_ns = min_u64(TIME_PER_LOST * lost_ns, SLOWDOWN_MAX * (now - since_ns));
+
+    pace->rest_until_ns = min_u64(max_u64(pace->rest_until_ns, since_ns) + cost_ns, now + REST_MAX);
 }
 
 /* A fill that never ends is never charged for, so it cannot keep the others resting. */
 static void follow_fills(struct placement *placement)
 {
     struct pace *pace = &placement->pace;
-    uint64_t now = placement->context->now;
     unsigned before = pace->fills;
 
     pace->fills = fills_count(placement->paging);
     if (pace->fills < before) {
-        uint64_t waited_ns = min_u64(placement->paging->stats.read_latency.sum_ns - pace->waited_ns,
-                                     now - pace->since_ns);
+        charge_fills(placement);
+    } else if (pace->fills > 0 && before == 0) {
+        struct read_sums reads = restart_pace(placement);
 
-        pace->rest_until_ns = min_u64(
-            max_u64(pace->rest_until_ns, pace->since_ns) + waited_ns / 2 * 5, now + REST_MAX);
-        restart_pace(placement);
-    } else if (pace->fills > before && (before == 0 || pace->rest_until_ns > pace->since_ns)) {
+        pace->calm.count += reads.count;
+        pace->calm.waited_ns += reads.waited_ns;
+    } else if (pace->fills > before && pace->rest_until_ns > pace->since_ns) {
         restart_pace(placement);
     }
 }
 
-/* Writes wait for the moves from a lender that is full. */
+/* Writes wait for the moves from a lender that cannot grow, or soon would. */
 uint64_t repair_rests_until(const struct placement *placement)
 {
     list_for_each (at, &placement->peers)
-        if (container_of(at, struct peer, link)->room.state == ROOM_FULL)
+        if (container_of(at, struct peer, link)->room.state != ROOM_AMPLE)
             return 0;
     return placement->pace.rest_until_ns;
 }

@@ -6,14 +6,20 @@
 
 #include "rpclient/core/placement/plan.h"
 
+struct read_sums {
+    uint64_t count, waited_ns;
+};
+
 /*
- * Fills and reads share processors and links. So fills may run for only two fifths of the time in
- * which reads are waiting, and rest for the remainder. A few reads never make them rest.
+ * Fills and reads may share processors and links. So fills are charged for the time by which reads
+ * are slower than without them, and rest until that is a small part of all the time. They never
+ * rest for a few reads, or for reads that they do not slow.
  */
 struct pace {
-    unsigned fills;     /* under way, when it last looked */
-    uint64_t since_ns;  /* they have been charged for the time before this */
-    uint64_t waited_ns; /* the sum of all reads' latencies, as it was then */
+    unsigned fills;        /* under way, when it last looked */
+    uint64_t since_ns;     /* they have been charged for the time before this */
+    struct read_sums seen; /* all reads up to then */
+    struct read_sums calm; /* those of them that had no fill beside them */
     uint64_t rest_until_ns;
 };
 

@@ -1,19 +1,22 @@
 #!/usr/bin/env bash
 # Control work on a mirrored device of 16,384 stretches: the start, a repair, a revocation and more.
 #
-# Whole leases of 1 TiB would not fit on this host, so two cases have small stretches, and are full.
-# The third is 1 TiB, with one page in the middle of each stretch. CASES chooses among them.
+# A full TiB would not fit on this host. So the case `whole` is full, but has small stretches. The
+# others are of 1 TiB: `sparse` has a page in the middle of each stretch, and `dense` has 16 full
+# stretches. CASES chooses among them.
 # shellcheck source=tests/bench/lib/load.sh
 . "$(dirname "$0")/lib/load.sh"
 
 STRETCHES=16384
 LIMIT_S=${LIMIT_S:-60} # a repair or a revocation is cut short after this
-read -ra CASES <<<"${CASES:-whole elastic sparse}"
-declare -A size_mib=([whole]=256 [elastic]=256 [sparse]=$((1024 * 1024)))
-declare -A reserve=([whole]=all [elastic]=32M [sparse]=256M)
-declare -A block_kib=([whole]=4 [elastic]=4 [sparse]=$((64 * 1024))) # has one page of data
-declare -A meaning=([whole]="256 MiB, reserve = all" [elastic]="256 MiB, elastic"
-    [sparse]="1 TiB, elastic")
+TIB_MIB=$((1024 * 1024))
+read -ra CASES <<<"${CASES:-whole sparse dense}"
+declare -A size_mib=([whole]=256 [sparse]=$TIB_MIB [dense]=$TIB_MIB)
+declare -A used_mib=([whole]=256 [sparse]=$TIB_MIB [dense]=1024)
+declare -A block_kib=([whole]=4 [sparse]=$((64 * 1024)) [dense]=4) # has one page of data
+declare -A reserve=([whole]=all [sparse]=256M [dense]=256M)
+declare -A meaning=([whole]="256 MiB in whole leases, full" [sparse]="1 TiB, a page in each stretch"
+    [dense]="1 TiB, 16 stretches full")
 MODE=remote-mirror WAIT_S=150
 PRELOAD=$BUILD/tests/tools/preload_turns.so
 
@@ -67,6 +70,8 @@ add_lender() {
 # Three lenders are in use throughout: a spare takes the place of each that goes.
 play() {
     local name began_us block_bytes=$((${block_kib[$1]} * 1024)) lenders=()
+    local offset_bytes=$((block_bytes / 8192 * 4096))
+    local data_bytes=$((${used_mib[$1]} * MIB * 4096 / block_bytes))
     trader t
     for name in a b d; do
         add_lender $name
@@ -79,10 +84,11 @@ play() {
     turns "$1-start"
 
     local job=(--name load --uri "$(uri c)" --bs 4k --blockalign "$block_bytes"
-        --offset $((block_bytes / 8192 * 4096)))
+        --offset "$offset_bytes" --size $((${used_mib[$1]} * MIB - offset_bytes)))
     run_fio "${job[@]}" --rw "write:$((block_bytes - 4096))" --iodepth 16 --refill_buffers \
-        --io_size $((${size_mib[$1]} * MIB * 4096 / block_bytes))
-    expect c ".copies.stretches_with_two == $STRETCHES and .used_bytes >= $STRETCHES * 4096"
+        --io_size "$data_bytes"
+    turns "$1-writes"
+    expect c ".copies.stretches_with_two == $STRETCHES and .used_bytes == $data_bytes"
     add_lender e
     start load ip netns exec c fio --thread --ioengine nbd --norandommap "${job[@]}" \
         --rw randread --time_based --runtime 1h
@@ -135,7 +141,7 @@ report() {
         figure "$1-$event-time" s "$event"
         figure "$1-$event-reads" IOPS "reads during the $event"
     done
-    for event in start calm queries repair revocation victims restart; do
+    for event in start writes calm queries repair revocation victims restart; do
         for role in client lender; do
             figure "$1-$event-$role-turn" ms "$role's longest turn: $event"
         done
@@ -145,8 +151,8 @@ report() {
         ratio_target "$1-$event-reads" "$1-calm-reads" '>= 0.5' "reads during the $event"
     done
     for role in client lender; do
-        cat "$1"-*-"$role-turn.samples" >longest.samples
-        target "$(highest longest)" '<= 2' "$role's longest turn of all, in ms"
+        cat "$1"-{start,queries,repair,revocation,victims,restart}-"$role-turn.samples" >all.samples
+        target "$(highest all)" '<= 2' "$role's longest turn during control work, in ms"
     done
 }
 

@@ -235,7 +235,7 @@ void inspect_age_counters(struct sim *sim)
 /* Where a page of the device is kept. */
 struct place {
     struct store *store;
-    struct keyspace *keyspace;
+    struct region *region;
     const struct stored *stored;
 };
 
@@ -251,9 +251,8 @@ static struct place place_of(const struct node *node, uint32_t page)
         if (!lender)
             continue;
         place.store = &lender_serving(lender)->store;
-        place.keyspace =
-            &lease_find(lender_lending(lender), plan->stretch->holders[i].lease)->region.keyspace;
-        place.stored = store_find(place.store, place.keyspace, page % stretch_pages);
+        place.region = &lease_find(lender_lending(lender), plan->stretch->holders[i].lease)->region;
+        place.stored = store_find(place.store, &place.region->keyspace, page % stretch_pages);
         if (place.stored && place.stored->units > 0)
             return place;
     }
@@ -271,7 +270,11 @@ void inspect_get_page(const struct node *client, uint32_t page, struct sealed_pa
 void inspect_set_page(const struct node *client, uint32_t page, const struct sealed_page *sealed)
 {
     struct place place = place_of(client, page);
+    struct usage *usage = place.region->usage;
 
-    sim_check(client->sim, store_put(place.store, place.keyspace, place.stored->page,
+    /* The page may change its length, which the lender's sums must follow. */
+    region_count_in(place.region, NULL);
+    sim_check(client->sim, store_put(place.store, &place.region->keyspace, place.stored->page,
                                      place.stored->version, sealed->bytes, sealed->units));
+    region_count_in(place.region, usage);
 }

@@ -90,5 +90,5 @@ int settings_parse(const struct program *program, int argc, char *const *argv,
 /* For a fault that a table cannot express: prints one message and exits with EXIT_USAGE. */
 _Noreturn void settings_reject(const char *format, ...) PRINTF_LIKE(1, 2);
 
-/* Prints "rpsrvd (rpswap) 0.1.0". */
+/* Prints "rpsrvd (rpswap) 0.2.0". */
 void settings_print_version(void);

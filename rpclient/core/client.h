@@ -16,6 +16,7 @@ enum client_health {
 struct client;
 struct paging;
 struct placement;
+struct uplinks;
 
 /* Returns NULL when out of memory. The client starts once it is told its traders. */
 struct client *client_new(const struct client_config *config, struct io *io, uint64_t now);
@@ -64,7 +65,7 @@ uint64_t client_roomless_writes(const struct client *client);
  * says that some stretch can be read only from lenders that have accepted one of the set S. The
  * empty set stands for lenders whose key is not known.
  */
-uint32_t client_key_sets(struct client *client, const struct id_list *keys);
+uint32_t client_key_sets(struct client *client, const struct fingerprints *keys);
 /* Why it is not healthy, or "". */
 const char *client_cause(const struct client *client);
 const char *client_health_name(enum client_health health);
@@ -74,6 +75,9 @@ const char *client_health_name(enum client_health health);
  * -ESHUTDOWN. The driver should go on until its connections have drained.
  */
 void client_stop(struct client *client, uint64_t now);
+
+/* Names its keys to the traders: at the start, and whenever they change. */
+void client_set_keys(struct client *client, struct fingerprints keys);
 
 struct qos client_qos(const struct client *client);
 
@@ -90,3 +94,5 @@ int client_qos_outcome(const struct client *client, const char **why);
 /* The two halves, for reports and tests to look at. */
 struct paging *client_paging(struct client *client);
 struct placement *client_placement(struct client *client);
+/* The traders that it reports to. */
+const struct uplinks *client_traders(const struct client *client);

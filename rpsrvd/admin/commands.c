@@ -1,5 +1,6 @@
 #include "rpsrvd/admin/commands.h"
 
+#include "common/admin/status.h"
 #include "common/shell.h"
 #include "rpsrvd/admin/forecast.h"
 #include "rpsrvd/admin/report.h"
@@ -27,7 +28,7 @@ static void run_status(struct admin_call *call, const json_t *request, void *use
 
     (void)request;
     json_object_set_new(report, "keys", daemon_report_keys(admin->daemon));
-    admin_reply(call, report);
+    admin_reply(call, status_with_process(report));
 }
 
 static json_t *pack_progress(const struct lender_admin *admin, struct revoke_progress *progress)

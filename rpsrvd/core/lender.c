@@ -33,8 +33,7 @@ static void on_opened(struct core *core, struct conn *conn, uint64_t now)
 {
     struct remote *remote = conn->user;
 
-    enter(core, now);
-    if (remote && remote->ops->opened)
+    if (!publisher_opened(&enter(core, now)->lending, conn) && remote && remote->ops->opened)
         remote->ops->opened(remote);
 }
 
@@ -49,6 +48,8 @@ static void on_message(struct core *core, struct conn *conn, const struct messag
             remote->ops->message(remote, message);
         return;
     }
+    if (publisher_message(&lender->lending, conn, message))
+        return;
     if (lender->stopped)
         remote_refuse(&lender->serving, conn, "it is stopping");
     else if (message->type != MSG_HELLO && message->type != MSG_FEED)
@@ -65,8 +66,7 @@ static void on_closed(struct core *core, struct conn *conn, int error, uint64_t 
 {
     struct remote *remote = conn->user;
 
-    enter(core, now);
-    if (!remote)
+    if (publisher_closed(&enter(core, now)->lending, conn, error) || !remote)
         return;
     remote->conn = NULL;
     remote->ops->closed(remote, error);
@@ -122,6 +122,7 @@ struct lender *lender_new(const struct lender_config *config, struct io *io,
         return NULL;
     }
     lending_init(&lender->lending, &lender->serving, &host);
+    publisher_init(&lender->lending);
     return lender;
 }
 
@@ -175,12 +176,13 @@ void lender_redial_traders(struct lender *lender)
     publisher_readdress(&lender->lending);
 }
 
-void lender_keep_keys(struct lender *lender, const struct id_list *keys)
+void lender_set_keys(struct lender *lender, struct fingerprints keys)
 {
+    lender->lending.publisher.keys = keys;
     list_for_each (at, &lender->lending.borrowers) {
         struct page_session *session = &container_of(at, struct borrower, link)->session;
 
-        if (!id_list_has(keys, session->remote.fingerprint))
+        if (!fingerprint_bit(&keys, session->remote.fingerprint))
             page_session_close(session);
     }
 }

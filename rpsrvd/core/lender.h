@@ -30,8 +30,11 @@ void lender_set_addrs(struct lender *lender, const struct addr_list *addrs);
 /* Connects to the traders afresh, and so with the first key. */
 void lender_redial_traders(struct lender *lender);
 
-/* Ends each paging session that was not opened with one of these keys, by their fingerprints. */
-void lender_keep_keys(struct lender *lender, const struct id_list *keys);
+/*
+ * Call it at the start, and whenever the keys change. The lender names them to the traders, and
+ * ends each paging session that was opened with another.
+ */
+void lender_set_keys(struct lender *lender, struct fingerprints keys);
 
 /*
  * Takes the limits and times of `config`. Returns 0, or -ENOSPC if it could raise lend-max only as

@@ -3,6 +3,7 @@
 #include "common/net/net.h"
 #include "common/os/identity.h"
 #include "common/os/log.h"
+#include "common/os/text.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -179,6 +180,19 @@ json_t *daemon_report_keys(const struct daemon *daemon)
     for (uint32_t i = 0; i < daemon->keys.count; i++)
         json_array_append_new(list,
                               json_string(fingerprint_format(daemon->keys.at[i].fingerprint).text));
+    return list;
+}
+
+json_t *daemon_report_warnings(const struct settings_warnings *warnings)
+{
+    json_t *list = json_array();
+
+    for (size_t i = 0; i < warnings->count; i++) {
+        struct problem warning = warnings->at[i];
+
+        text_make_plain(warning.text);
+        json_array_append_new(list, json_string(warning.text));
+    }
     return list;
 }
 

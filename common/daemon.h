@@ -68,6 +68,8 @@ void daemon_load_key(struct daemon *daemon);
 
 /* The keys' fingerprints, as a list for its status. */
 json_t *daemon_report_keys(const struct daemon *daemon);
+/* Likewise, the doubts about its settings. */
+json_t *daemon_report_warnings(const struct settings_warnings *warnings);
 
 /* Opens the admin socket. Returns 0, or logs why not and returns a negative errno. */
 int daemon_open_admin(struct daemon *daemon, struct event_base *base,

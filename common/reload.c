@@ -1,7 +1,6 @@
 #include "common/reload.h"
 
 #include "common/os/log.h"
-#include "common/os/text.h"
 #include "common/worker.h"
 
 #include <errno.h>
@@ -111,18 +110,6 @@ static int apply_traders(struct reload *reload)
     return 0;
 }
 
-static json_t *pack_warnings(struct settings_warnings *warnings)
-{
-    json_t *list = json_array();
-
-    for (size_t i = 0; i < warnings->count; i++) {
-        log_warning("%s", warnings->at[i].text);
-        text_make_plain(warnings->at[i].text);
-        json_array_append_new(list, json_string(warnings->at[i].text));
-    }
-    return list;
-}
-
 static json_t *apply_rest(struct reload *reload)
 {
     struct daemon *daemon = reload->daemon, *fresh = &reload->fresh;
@@ -140,6 +127,8 @@ static json_t *apply_rest(struct reload *reload)
     reload_compare_fixed(reload, "control", daemon->control_path, fresh->control_path);
     reload->ops->apply(reload->user, reload);
 
+    for (size_t i = 0; i < fresh->warnings.count; i++)
+        log_warning("%s", fresh->warnings.at[i].text);
     log_info("reloaded the settings, and the keys %s", key_ring_format(&daemon->keys).text);
     if (ended > 0)
         log_warning("ended %zu connections that used a retired key", ended);
@@ -151,7 +140,7 @@ static json_t *apply_rest(struct reload *reload)
         "keys", daemon_report_keys(daemon),
         "ended_connections", (json_int_t)ended,
         "needs_restart", reload->needs_restart,
-        "warnings", pack_warnings(&fresh->warnings));
+        "warnings", daemon_report_warnings(&fresh->warnings));
     // clang-format on
 }
 

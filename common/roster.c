@@ -53,6 +53,7 @@ int roster_add(struct roster *roster, const struct message *entry)
         .state = state_of(entry),
         .flags = entry->flags,
         .incarnation = entry->incarnation,
+        .seat = entry->seat,
         .age_ns = entry->age_ns,
     };
 

@@ -21,6 +21,7 @@ struct roster_member {
     enum member_state state;
     uint32_t flags; /* as in its ADVERT or CLIENT */
     uint64_t incarnation;
+    uint64_t seat; /* the same for the lenders and clients of one host, or 0 if unknown */
     uint64_t age_ns;
 
     /* Of a lender. */

@@ -114,9 +114,10 @@ static void call_traders(struct surveyor *surveyor)
 }
 
 /* `addr` is NULL for a name that does not resolve. Several names may lead to one trader. */
-static void list_trader(struct survey *survey, const char *name, const struct addr *addr)
+static void list_trader(struct survey *survey, unsigned source, const char *name,
+                        const struct addr *addr)
 {
-    struct survey_trader trader = {.resolves = addr != NULL, .error = -ENOENT};
+    struct survey_trader trader = {.source = source, .resolves = addr != NULL, .error = -ENOENT};
 
     if (addr)
         trader.addr = *addr;
@@ -142,11 +143,35 @@ static int list_traders(struct survey *survey, const char *traders)
         struct trader_list found;
 
         if (net_resolve_all(&names.at[i], &found, &problem) < 0)
-            list_trader(survey, names.at[i].host, NULL);
+            list_trader(survey, i, names.at[i].host, NULL);
         for (unsigned j = 0; j < found.count; j++)
-            list_trader(survey, addr_format(&found.at[j]).text, &found.at[j]);
+            list_trader(survey, i, addr_format(&found.at[j]).text, &found.at[j]);
     }
     return 0;
+}
+
+/* A host with both kinds of address is one trader, so a name counts in the family that did best. */
+static void drop_second_families(struct survey *survey)
+{
+    int v6_lead[TRADERS_MAX] = {0};
+    bool has_v4[TRADERS_MAX] = {false};
+    unsigned kept = 0;
+
+    for (unsigned i = 0; i < survey->trader_count; i++) {
+        const struct survey_trader *trader = &survey->traders[i];
+
+        has_v4[trader->source] |= trader->addr.family == ADDR_V4;
+        if (trader->error == 0)
+            v6_lead[trader->source] += trader->addr.family == ADDR_V6 ? 1 : -1;
+    }
+    for (unsigned i = 0; i < survey->trader_count; i++) {
+        const struct survey_trader *trader = &survey->traders[i];
+        bool wants_v4 = has_v4[trader->source] && v6_lead[trader->source] <= 0;
+
+        if (wants_v4 == (trader->addr.family == ADDR_V4))
+            survey->traders[kept++] = *trader;
+    }
+    survey->trader_count = kept;
 }
 
 static int run_surveyor(struct surveyor *surveyor, const struct key_ring *keys)
@@ -182,6 +207,8 @@ int survey_take(const struct key_ring *keys, const char *traders, enum survey_sc
         error = run_surveyor(&surveyor, keys);
     if (error)
         return error;
+    if (scope == SURVEY_MEMBERS)
+        drop_second_families(survey);
     error = roster_settle(&survey->roster);
     if (error)
         log_error("cannot merge the traders' answers: %s", strerror(-error));

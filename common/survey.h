@@ -13,6 +13,7 @@ enum survey_scope {
 struct survey_trader {
     char name[sizeof(((struct endpoint *)NULL)->host)]; /* its address, if it resolves */
     bool resolves;
+    unsigned source; /* the place of its name in the setting */
     struct addr addr;
     int error; /* 0 if it answered in full; else for survey_fault() */
     size_t advert_count;

@@ -256,6 +256,14 @@ bool id_list_has(const struct id_list *list, uint64_t id)
     return false;
 }
 
+uint32_t domain_flags(enum domain_origin origin)
+{
+    static const uint32_t flags[] = {
+        [DOMAIN_FILE] = FLAG_FILE_DOMAIN, [DOMAIN_DEFAULT] = FLAG_NO_DOMAIN};
+
+    return flags[origin];
+}
+
 unsigned fingerprint_bit(const struct fingerprints *keys, uint32_t fingerprint)
 {
     for (unsigned i = 0; i < keys->count; i++)

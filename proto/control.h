@@ -25,7 +25,7 @@ enum {
 enum control_type {
     /* To a trader, and its replies. */
     MSG_ADVERTISE = 1, /* name domain incarnation addrs bytes leased_bytes lifetime_ns orphans,
-                          and for the survey: state release keys stored_bytes */
+                          and for the survey: state release keys stored_bytes seat flags */
     MSG_LOOKUP = 2,    /* bytes identity, and domain and exclude to leave out -> ADVERTs, END */
     MSG_LIST = 3,      /* sought, or else all -> ADVERTs, END; or FLAG_SURVEY and cursor */
     MSG_ADVERT = 4,    /* as ADVERTISE, with age_ns for lifetime_ns */
@@ -61,7 +61,7 @@ enum control_type {
     MSG_ROOM = 37, /* flags bytes leased_bytes stored_bytes reserve_bytes: of the elastic leases */
     MSG_INQUIRE =
         40, /* serial stretch: from the lender, of its leases from there on -> NEEDs, INQUIRED */
-    MSG_NEED = 41,     /* serial bytes flags, and the domains that will not do in domain and name */
+    MSG_NEED = 41,     /* serial bytes pages flags, and unfit domains in domain and name */
     MSG_INQUIRED = 42, /* serial stretch: where to go on, or 0 */
 
     /* From a lender that forwards pages, to the one that takes them. */
@@ -108,9 +108,9 @@ enum control_flag {
     FLAG_FULL = 1 << 9,     /* ROOM: it refuses writes */
 
     FLAG_KEEP_COPIES = 1 << 10, /* REVOKE: give up no copy; HELLO: it heeds that, and INQUIRE */
-    FLAG_FILE_DOMAIN = 1 << 11, /* HELLO: the client's is DOMAIN_FILE */
-    FLAG_NO_DOMAIN = 1 << 12,   /* HELLO: it is DOMAIN_DEFAULT */
-    FLAG_SAME_HOST = 1 << 13,   /* WELCOME: they share a host, and only one was given a domain */
+    FLAG_FILE_DOMAIN = 1 << 11, /* HELLO, NEED, ADVERTISE, REPORT: DOMAIN_FILE */
+    FLAG_NO_DOMAIN = 1 << 12,   /* likewise: DOMAIN_DEFAULT */
+    FLAG_SAME_HOST = 1 << 13,   /* WELCOME: they share a host, which --domain does not explain */
     FLAG_SURVEY = 1 << 14,   /* LIST: of all members, a page at a time; ADVERT, CLIENT: in such */
     FLAG_EXPIRED = 1 << 15,  /* ADVERT in a survey: lookups no longer find it */
     FLAG_LOW_ROOM = 1 << 16, /* REPORT: its elastic leases can grow little */
@@ -176,6 +176,22 @@ size_t control_frame_bytes(const uint8_t prefix[CONTROL_LENGTH_BYTES]);
 int control_decode(const uint8_t *frame, size_t size, struct message *message);
 
 bool id_list_has(const struct id_list *list, uint64_t id);
+
+uint32_t domain_flags(enum domain_origin origin);
+
+/*
+ * For a lender and a client of one host, in different domains: `flags` are those of both, ORed.
+ * If they have any, that is probably a slip; options alone may be meant, as in a test. The lender
+ * refuses the client if only one of the two was given a domain, and by the settings file.
+ */
+enum {
+    DOMAIN_FLAGS = FLAG_FILE_DOMAIN | FLAG_NO_DOMAIN,
+};
+
+static inline bool domains_are_refused(uint32_t flags)
+{
+    return (flags & DOMAIN_FLAGS) == DOMAIN_FLAGS;
+}
 
 /* A bit for that key's place among `keys`, or 0 if it is not one of them. */
 unsigned fingerprint_bit(const struct fingerprints *keys, uint32_t fingerprint);

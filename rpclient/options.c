@@ -360,6 +360,7 @@ void options_keep(struct options *options, struct daemon *daemon, const struct o
             length += (size_t)snprintf(overruled->settings + length, OPTIONS_LIST_BYTES - length,
                                        "%s%s", length ? ", " : "", settings[i].name);
     apply_fixed(options, daemon, fixed);
+    overruled->warnings = daemon->warnings;
 }
 
 void options_inherit(struct options *options, struct daemon *daemon,

@@ -39,10 +39,11 @@ struct options_tuning {
     uint32_t policy, prefetch, no_spare;
 };
 
-/* What a successor has read, but could not apply. Each is a list with commas, or empty. */
+/* What a successor has read, but could not apply. The first two are lists with commas. */
 struct options_overruled {
     char settings[OPTIONS_LIST_BYTES];
     struct fingerprint_text kept_keys; /* they have left the file */
+    struct settings_warnings warnings;
 };
 
 /* All of them, for another process of the same program. Its pointers mean nothing there. */

@@ -8,6 +8,10 @@
 #include <stdio.h>
 #include <string.h>
 
+enum {
+    NAME_WIDTH_MAX = 20, /* a longer one gets a line of its own */
+};
+
 static const struct column {
     const char *title, *key;
 } columns[] = {
@@ -32,14 +36,18 @@ static void print_table(const json_t *clients)
     for (size_t i = 0; i < json_array_size(clients); i++)
         width =
             (int)max_u64((uint64_t)width, strlen(field_text(json_array_get(clients, i), "name")));
+    width = width < NAME_WIDTH_MAX ? width : NAME_WIDTH_MAX;
     printf("%-*s", width, "CLIENT");
     for (size_t column = 0; column < ARRAY_LEN(columns); column++)
         printf(" %11s", columns[column].title);
     for (size_t i = 0; i < json_array_size(clients); i++) {
         const json_t *client = json_array_get(clients, i);
-        const char *unknown = field_text(client, "unknown");
+        const char *name = field_text(client, "name"), *unknown = field_text(client, "unknown");
 
-        printf("\n%-*s", width, field_text(client, "name"));
+        if (strlen(name) > NAME_WIDTH_MAX)
+            printf("\n%s\n%*s", name, width, "");
+        else
+            printf("\n%-*s", width, name);
         for (size_t column = 0; column < (*unknown ? 1 : ARRAY_LEN(columns)); column++)
             printf(" %11s", size_format(reply_number(client, columns[column].key)).text);
         if (*unknown)

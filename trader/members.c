@@ -257,7 +257,7 @@ static struct message describe(const struct member *member, uint64_t now)
         entry.flags |= FLAG_EXPIRED;
     if (is_lender)
         entry.orphans.count = 0;
-    entry.lifetime_ns = entry.identity = entry.seat = 0;
+    entry.lifetime_ns = entry.identity = 0;
     return entry;
 }
 

@@ -226,6 +226,7 @@ json_t *client_report(struct client *client, uint64_t now)
         "disk", report_disk(placement),
         "lenders", report_peers(placement),
         "unreachable_lenders", report_unreachable(placement),
-        "traders", status_traders(client_traders(client)));
+        "traders", context->phase == CLIENT_READY ? status_traders(client_traders(client))
+                                                  : json_array());
     // clang-format on
 }

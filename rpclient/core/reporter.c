@@ -58,7 +58,8 @@ void reporter_look(struct reporter *reporter, const struct placement *placement,
 
     *report = (struct message){
         .type = MSG_REPORT,
-        .flags = (config->mode == MODE_REMOTE_MIRROR ? FLAG_MIRROR : 0U) |
+        .flags = domain_flags(config->domain_origin) |
+                 (config->mode == MODE_REMOTE_MIRROR ? FLAG_MIRROR : 0U) |
                  (placement->outlook.state != OUTLOOK_AMPLE ? FLAG_LOW_ROOM : 0U),
         .incarnation = placement->run.incarnation,
         .identity = config->identity,

@@ -44,11 +44,12 @@ json_t *outcome_announce(const struct takeover_context *context)
                     "another",
                     overruled->kept_keys.text);
     // clang-format off
-    return json_pack("{ss ss ss so ss ss ss*}",
+    return json_pack("{ss ss ss so so ss ss ss*}",
         "role", "client",
         "version", RPSWAP_VERSION,
         "program", program,
         "keys", daemon_report_keys(context->parts.daemon),
+        "warnings", daemon_report_warnings(&overruled->warnings),
         "needs_restart", overruled->settings,
         "keys_kept", overruled->kept_keys.text,
         "warning", cache_control_shortfall(context->parts.cache));

@@ -67,7 +67,7 @@ void forecast_turn(struct lender_admin *admin)
         return;
     if (lending->forecast.stage == FORECAST_NO_TRADER)
         admin_fail(admin->forecast_call,
-                   "no trader is in reach, so nobody can tell where the pages would go");
+                   "no trader answers, so nobody can tell where the pages would go");
     else
         admin_reply(admin->forecast_call, pack_forecast(lending));
     admin->forecast_call = NULL;

@@ -32,14 +32,15 @@ wait_for nbdinfo --size "$(uri c)"
 fill c 64M
 
 # Other traders, a higher limit and a louder log.
-CLIENT_LINE='cache = 4M' settings "$(address u)" 'lend-max = 128M' 'log-level = debug' \
+CLIENT_LINE=$'cache = 4M\ndead-after = 2000' settings "$(address u)" 'lend-max = 128M' 'log-level = debug' \
     'listen = 0.0.0.0:7000' 'poll = 1s'
 reload a
 grep -x 'These settings have changed, but need a restart: listen.' reload.out
 expect a ".advertised_bytes == 64 * $MIB"
 wait_for lists u '["a"]'
 wait_for lists t '[]'
-reload c t
+reload t c
+grep '^Warning: .*dead-after' reload.out
 expect c ".cache.budget_bytes == 4 * $MIB and .health == \"healthy\""
 crash t
 

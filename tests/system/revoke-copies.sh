@@ -33,7 +33,7 @@ revoke --dry-run --keep-copies --amount 4M
 stop d
 
 # This one still has its advert, but takes nothing.
-lender d
+lender d --poll 1h
 freeze d
 ! revoke --keep-copies --timeout 8s || fail "the pages found room"
 grep 'would lose a copy' revoke.out

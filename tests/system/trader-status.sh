@@ -38,3 +38,8 @@ expect traders '[.vanished_lenders[].name] == ["a"]'
 
 thaw a
 wait_for holds traders '[.lenders[].name] == ["a", "b"] and .vanished_lenders == []'
+
+# A host with two kinds of address is one trader, whether or not it listens on both.
+echo "$(address t1) both"$'\n'"2001:db8::${host_number[t1]} both" >hosts
+mount --bind hosts /etc/hosts
+TRADERS=both expect traders '[.traders[].up] == [true]'

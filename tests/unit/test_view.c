@@ -278,10 +278,11 @@ static void the_best_account_of_a_lender_wins(void **state)
 
 static void losing_the_largest_lender_takes_room_and_domains(void **state)
 {
-    struct message largest = lender(1), third = lender(3), report = client(9);
+    struct message largest = lender(1), third = lender(3), small = lender(4), report = client(9);
 
     (void)state;
     largest.leased_bytes = 2 * GIB;
+    small.bytes = 4 * MIB;
     report.flags = FLAG_MIRROR;
     report.lenders = (struct id_list){{1, 2}, 2};
     hear(largest);
@@ -293,7 +294,10 @@ static void losing_the_largest_lender_takes_room_and_domains(void **state)
     name_copy(third.domain, "c9");
     hear(third);
     assert_only_concern(CONCERN_NO_SPARE_ROOM, "too little room to lose lender l1: no other domain "
-                                               "could take the copies of c9");
+                                               "has room for the copies of c9");
+    hear(small);
+    look();
+    assert_int_equal(view.concerns_of_kind[CONCERN_NO_SPARE_ROOM], 1);
     hear(lender(3));
     assert_no_concern();
 }
@@ -312,6 +316,24 @@ static void domains_that_differ_only_in_case_are_named(void **state)
     hear(members_of[1]);
     assert_only_concern(CONCERN_SIMILAR_DOMAINS, "the domains Rack1 of l2 and rack1 of c9 differ "
                                                  "only in case, and count as two");
+}
+
+static void a_host_in_two_domains_is_named_unless_options_made_it_so(void **state)
+{
+    struct message advert = lender(1), report = client(9);
+
+    (void)state;
+    advert.seat = report.seat;
+    hear(advert);
+    hear(report);
+    assert_no_concern();
+    advert.flags = FLAG_FILE_DOMAIN;
+    hear(advert);
+    assert_only_concern(CONCERN_SPLIT_HOST, "the daemons on the host of c9 are in different "
+                                            "domains: give them one, and restart them");
+    name_copy(report.domain, advert.domain);
+    hear(report);
+    assert_no_concern();
 }
 
 static void a_rotation_shows_who_is_behind(void **state)
@@ -389,6 +411,7 @@ int main(void)
         TEST(the_best_account_of_a_lender_wins),
         TEST(losing_the_largest_lender_takes_room_and_domains),
         TEST(domains_that_differ_only_in_case_are_named),
+        TEST(a_host_in_two_domains_is_named_unless_options_made_it_so),
         TEST(a_rotation_shows_who_is_behind),
         TEST(five_hundred_hosts_fit_80_columns_and_trouble_is_not_cut),
     };

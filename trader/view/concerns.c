@@ -2,6 +2,8 @@
 #include "trader/view/concerns.h"
 
 #include "base/units.h"
+#include "trader/view/domains.h"
+#include "trader/view/spare.h"
 
 #include <errno.h>
 #include <stdarg.h>
@@ -19,6 +21,7 @@ const char *concern_name(enum concern_kind kind)
         [CONCERN_TRADER_DOWN] = "trader_down",
         [CONCERN_CLIENT_LOW_ROOM] = "client_low_room",
         [CONCERN_NO_SPARE_ROOM] = "no_spare_room",
+        [CONCERN_SPLIT_HOST] = "split_host",
         [CONCERN_SIMILAR_DOMAINS] = "similar_domains",
         [CONCERN_MIXED_VERSIONS] = "mixed_versions",
         [CONCERN_MIXED_KEYS] = "mixed_keys",
@@ -34,11 +37,8 @@ enum cluster_health concern_health(enum concern_kind kind)
     return kind <= CONCERN_TRADER_DOWN ? CLUSTER_DEGRADED : CLUSTER_HEALTHY;
 }
 
-static int note(struct view *view, enum concern_kind kind, const char *name, const char *format,
-                ...) PRINTF_LIKE(4, 5);
-
-static int note(struct view *view, enum concern_kind kind, const char *name, const char *format,
-                ...)
+int concern_note(struct view *view, enum concern_kind kind, const char *name, const char *format,
+                 ...)
 {
     va_list args;
 
@@ -71,15 +71,15 @@ static int note_client(struct view *view, enum concern_kind kind,
     const char *name = client->name;
 
     if (kind == CONCERN_CLIENT_FAILED && client->state == MEMBER_FAILED)
-        return note(view, kind, name, "client %s has lost pages: %s", name, client->cause);
+        return concern_note(view, kind, name, "client %s has lost pages: %s", name, client->cause);
     if (kind == CONCERN_CLIENT_DEGRADED && client->state == MEMBER_DEGRADED)
-        return note(view, kind, name, "client %s is degraded: %s", name, client->cause);
+        return concern_note(view, kind, name, "client %s is degraded: %s", name, client->cause);
     if (kind == CONCERN_CLIENT_VANISHED && client->state == MEMBER_VANISHED)
-        return note(view, kind, name, "client %s has vanished: last heard %s ago", name,
-                    time_format(client->age_ns).text);
+        return concern_note(view, kind, name, "client %s has vanished: last heard %s ago", name,
+                            time_format(client->age_ns).text);
     if (kind == CONCERN_CLIENT_LOW_ROOM && client->state == MEMBER_HEALTHY &&
         (client->flags & FLAG_LOW_ROOM))
-        return note(view, kind, name, "client %s has little room left to grow into", name);
+        return concern_note(view, kind, name, "client %s has little room left to grow into", name);
     return 0;
 }
 
@@ -122,10 +122,11 @@ static int note_vanished_lenders(struct view *view, enum concern_kind kind)
         const struct roster_member *lender = &roster->lenders.at[i];
 
         if (lender->state == MEMBER_VANISHED)
-            error = note(view, kind, lender->name, "lender %s has vanished: last heard %s ago%s%s",
-                         lender->name, time_format(lender->age_ns).text,
-                         borrowers[i].count ? "; it still holds copies for " : "",
-                         sample_format(&borrowers[i]).text);
+            error = concern_note(view, kind, lender->name,
+                                 "lender %s has vanished: last heard %s ago%s%s", lender->name,
+                                 time_format(lender->age_ns).text,
+                                 borrowers[i].count ? "; it still holds copies for " : "",
+                                 sample_format(&borrowers[i]).text);
     }
     free(borrowers);
     return error;
@@ -139,145 +140,9 @@ static int note_traders(struct view *view, enum concern_kind kind)
         const struct survey_trader *trader = &view->survey->traders[i];
 
         if (trader->error)
-            error = note(view, kind, trader->name, "trader %s is down: %s", trader->name,
-                         survey_fault(trader));
+            error = concern_note(view, kind, trader->name, "trader %s is down: %s", trader->name,
+                                 survey_fault(trader));
     }
-    return error;
-}
-
-/* The one that has leased the most, or NULL if none has leased any. */
-static const struct roster_member *largest_lender(const struct roster_list *lenders)
-{
-    const struct roster_member *largest = NULL;
-
-    for (size_t i = 0; i < lenders->count; i++)
-        if (lenders->at[i].state != MEMBER_VANISHED &&
-            lenders->at[i].leased_bytes > (largest ? largest->leased_bytes : 0))
-            largest = &lenders->at[i];
-    return largest;
-}
-
-static bool borrows_from(const struct roster_member *client, const struct roster_member *lender)
-{
-    for (size_t i = 0; i < client->loan_count; i++)
-        if (client->loans[i].lender == lender)
-            return true;
-    return false;
-}
-
-/* Three domains are as good as any number: a client's own, and one for each copy. */
-struct domains {
-    const char *at[3];
-    size_t count;
-};
-
-static bool has_domain(const struct domains *domains, const char *domain)
-{
-    for (size_t i = 0; i < domains->count; i++)
-        if (strcmp(domains->at[i], domain) == 0)
-            return true;
-    return false;
-}
-
-static struct domains domains_without(const struct roster_list *lenders,
-                                      const struct roster_member *lost)
-{
-    struct domains domains = {0};
-
-    for (size_t i = 0; i < lenders->count && domains.count < ARRAY_LEN(domains.at); i++) {
-        const struct roster_member *lender = &lenders->at[i];
-
-        if (lender != lost && lender->state != MEMBER_VANISHED &&
-            (lender->advertised_bytes > 0 || lender->leased_bytes > 0) &&
-            !has_domain(&domains, lender->domain))
-            domains.at[domains.count++] = lender->domain;
-    }
-    return domains;
-}
-
-/* The clients of `lost` that would find too few domains for their copies. */
-static struct sample stranded_clients(const struct roster *roster, const struct roster_member *lost)
-{
-    struct domains domains = domains_without(&roster->lenders, lost);
-    struct sample stranded = {0};
-
-    for (size_t i = 0; i < roster->clients.count; i++) {
-        const struct roster_member *client = &roster->clients.at[i];
-        size_t usable = domains.count - has_domain(&domains, client->domain);
-
-        if (client->state != MEMBER_VANISHED && usable < (client->flags & FLAG_MIRROR ? 2U : 1U) &&
-            borrows_from(client, lost))
-            sample_add(&stranded, client->name);
-    }
-    return stranded;
-}
-
-static int note_spare_room(struct view *view, enum concern_kind kind)
-{
-    const struct roster_member *largest = largest_lender(&view->survey->roster.lenders);
-
-    if (!largest)
-        return 0;
-
-    uint64_t offered_bytes = excess(view->totals.advertised_bytes, largest->advertised_bytes);
-    struct sample stranded = stranded_clients(&view->survey->roster, largest);
-
-    if (offered_bytes < largest->leased_bytes)
-        return note(view, kind, largest->name,
-                    "too little room to lose lender %s: it has leased %s, and the others offer %s",
-                    largest->name, size_format(largest->leased_bytes).text,
-                    size_format(offered_bytes).text);
-    if (stranded.count > 0)
-        return note(
-            view, kind, largest->name,
-            "too little room to lose lender %s: no other domain could take the copies of %s",
-            largest->name, sample_format(&stranded).text);
-    return 0;
-}
-
-struct resident {
-    const char *domain, *name;
-};
-
-static int compare_residents(const void *left, const void *right)
-{
-    const struct resident *a = left, *b = right;
-    int order = strcasecmp(a->domain, b->domain);
-
-    if (order == 0)
-        order = strcmp(a->domain, b->domain);
-    return order ? order : strcmp(a->name, b->name);
-}
-
-static size_t list_residents(const struct roster_list *members, struct resident *residents)
-{
-    size_t count = 0;
-
-    for (size_t i = 0; i < members->count; i++)
-        if (members->at[i].state != MEMBER_VANISHED)
-            residents[count++] = (struct resident){members->at[i].domain, members->at[i].name};
-    return count;
-}
-
-static int note_similar_domains(struct view *view, enum concern_kind kind)
-{
-    const struct roster *roster = &view->survey->roster;
-    struct resident *all = calloc(roster->lenders.count + roster->clients.count + 1, sizeof(*all));
-    int error = 0;
-
-    if (!all)
-        return -ENOMEM;
-
-    size_t count = list_residents(&roster->lenders, all);
-
-    count += list_residents(&roster->clients, all + count);
-    qsort(all, count, sizeof(*all), compare_residents);
-    for (size_t i = 1; i < count && !error; i++)
-        if (names_differ_in_case(all[i - 1].domain, all[i].domain))
-            error = note(view, kind, NULL,
-                         "the domains %s of %s and %s of %s differ only in case, and count as two",
-                         all[i - 1].domain, all[i - 1].name, all[i].domain, all[i].name);
-    free(all);
     return error;
 }
 
@@ -292,10 +157,11 @@ static int note_mixture(struct view *view, enum concern_kind kind)
     if (count < 2)
         return 0;
     if (kind == CONCERN_MIXED_KEYS)
-        return note(view, kind, NULL,
-                    "the daemons' keys differ: bring all to one step of the rotation before "
-                    "taking the next");
-    return note(view, kind, NULL, "the daemons run mixed versions");
+        return concern_note(
+            view, kind, NULL,
+            "the daemons' keys differ: bring all to one step of the rotation before "
+            "taking the next");
+    return concern_note(view, kind, NULL, "the daemons run mixed versions");
 }
 
 int concerns_find(struct view *view)
@@ -307,8 +173,9 @@ int concerns_find(struct view *view)
         [CONCERN_CLIENT_VANISHED] = note_clients,
         [CONCERN_TRADER_DOWN] = note_traders,
         [CONCERN_CLIENT_LOW_ROOM] = note_clients,
-        [CONCERN_NO_SPARE_ROOM] = note_spare_room,
-        [CONCERN_SIMILAR_DOMAINS] = note_similar_domains,
+        [CONCERN_NO_SPARE_ROOM] = spare_note_room,
+        [CONCERN_SPLIT_HOST] = domains_note_split_hosts,
+        [CONCERN_SIMILAR_DOMAINS] = domains_note_similar,
         [CONCERN_MIXED_VERSIONS] = note_mixture,
         [CONCERN_MIXED_KEYS] = note_mixture,
     };

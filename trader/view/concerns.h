@@ -9,3 +9,7 @@ int concerns_find(struct view *view);
 const char *concern_name(enum concern_kind kind);
 /* What the concern makes of the cluster's health. */
 enum cluster_health concern_health(enum concern_kind kind);
+
+/* For the rules: adds one, about the daemon `name` if that is not NULL. Returns 0 or -ENOMEM. */
+int concern_note(struct view *view, enum concern_kind kind, const char *name, const char *format,
+                 ...) PRINTF_LIKE(4, 5);

@@ -24,6 +24,7 @@ enum concern_kind {
     /* The rest are advice, and leave the cluster healthy. */
     CONCERN_CLIENT_LOW_ROOM,
     CONCERN_NO_SPARE_ROOM,
+    CONCERN_SPLIT_HOST,
     CONCERN_SIMILAR_DOMAINS,
     CONCERN_MIXED_VERSIONS,
     CONCERN_MIXED_KEYS,

@@ -191,8 +191,6 @@ void connection_consider(struct placement *placement, const struct message *adve
 
 void connection_opened(struct peer *peer)
 {
-    static const uint32_t domain_flags[] = {
-        [DOMAIN_FILE] = FLAG_FILE_DOMAIN, [DOMAIN_DEFAULT] = FLAG_NO_DOMAIN};
     struct placement *placement = peer->placement;
     struct message hello = {
         .type = MSG_HELLO,
@@ -204,7 +202,7 @@ void connection_opened(struct peer *peer)
         .seat = placement->context->config.seat,
         .target = peer->incarnation,
         .flags = FLAG_KEEP_COPIES | (placement->context->config.disk ? FLAG_HAS_DISK : 0U) |
-                 domain_flags[placement->context->config.domain_origin] |
+                 domain_flags(placement->context->config.domain_origin) |
                  (peer->claiming ? FLAG_CLAIM : 0U),
         .session = session_renumber(&peer->session),
     };
@@ -233,8 +231,8 @@ static void handle_welcome(struct peer *peer, const struct message *welcome)
     }
     if ((welcome->flags & FLAG_SAME_HOST) && !peer->seat)
         io_log(peer->placement->context->io, LEVEL_WARNING,
-               "lender %s is on this client's own host, but --domain has put the two in different "
-               "domains; give both the same one, unless this is a test",
+               "lender %s is on this client's own host, but in another domain; give both the same "
+               "one and restart them, unless this is a test",
                peer->session.name);
     peer->addr = peer->conn->peer;
     peer->fingerprint = peer->conn->fingerprint;

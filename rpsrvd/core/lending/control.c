@@ -170,13 +170,6 @@ static void on_closed(struct remote *remote, int error)
 
 static const struct remote_ops borrower_ops = {NULL, on_message, on_closed, page_session_receive};
 
-/* Whether the client is on this host, and only one of the two was given a domain. */
-static bool is_parted_by_accident(const struct lender_config *config, const struct message *hello)
-{
-    return config->client_seat && hello->seat == config->client_seat &&
-           (config->domain_origin == DOMAIN_DEFAULT || (hello->flags & FLAG_NO_DOMAIN));
-}
-
 /* Only the client can tell whether it has sent all that has come in its name. */
 static void welcome(struct borrower *borrower, bool known, uint32_t flags)
 {
@@ -195,11 +188,11 @@ static void welcome(struct borrower *borrower, bool known, uint32_t flags)
 void control_hello(struct lending *lending, struct conn *conn, const struct message *hello)
 {
     const struct lender_config *config = &lending->context->config;
-    bool is_parted = is_parted_by_accident(config, hello);
+    bool is_local = config->client_seat && hello->seat == config->client_seat;
+    uint32_t origins = (hello->flags & DOMAIN_FLAGS) | domain_flags(config->domain_origin);
     struct borrower *borrower;
 
-    /* An option may be meant, as on a machine that runs a whole cluster for a test. */
-    if (is_parted && (config->domain_origin == DOMAIN_FILE || (hello->flags & FLAG_FILE_DOMAIN))) {
+    if (is_local && domains_are_refused(origins)) {
         remote_refuse(lending->serving, conn,
                       "it is on the client's own host, but only one of the two has a domain; set "
                       "'domain' once, above the sections of the settings file");
@@ -238,5 +231,5 @@ void control_hello(struct lending *lending, struct conn *conn, const struct mess
     /* If this is a restart, the room that it had is in the WELCOME. */
     expiry_run(lending);
     expiry_nudge_predecessors(borrower);
-    welcome(borrower, known, is_parted ? FLAG_SAME_HOST : 0);
+    welcome(borrower, known, is_local && origins ? FLAG_SAME_HOST : 0);
 }

@@ -68,46 +68,73 @@ static void note_offer(struct forecast *forecast, const struct message *advert)
         if (place->bytes >= advert->bytes)
             return;
     }
-    place->bytes = advert->bytes;
+    *place = (struct offer){.bytes = advert->bytes,
+                            .seat = advert->seat,
+                            .flags = advert->flags,
+                            .is_elastic = *advert->release != '\0'};
     name_copy(place->domain, advert->domain);
+}
+
+/* Only a survey tells a lender that has vanished from one that would take the pages. */
+static void ask_for_page(struct remote *trader, uint32_t cursor)
+{
+    remote_send(trader,
+                &(struct message){.type = MSG_LIST, .flags = FLAG_SURVEY, .cursor = cursor});
+    await_answer(lending_of(trader));
 }
 
 static void on_opened(struct remote *trader)
 {
-    remote_send(trader, &(struct message){.type = MSG_LIST});
-    await_answer(lending_of(trader));
+    ask_for_page(trader, 0);
 }
 
 static void on_message(struct remote *trader, const struct message *message)
 {
     struct lending *lending = lending_of(trader);
 
-    if (message->type == MSG_ADVERT && message->incarnation != lending->context->incarnation)
-        note_offer(&lending->forecast, message);
+    if (message->type == MSG_END && message->cursor > 0)
+        ask_for_page(trader, message->cursor);
     else if (message->type == MSG_END)
         begin_inquiring(lending);
+    else if (message->type == MSG_ADVERT && message->state != MEMBER_VANISHED &&
+             !(message->flags & FLAG_EXPIRED) &&
+             message->incarnation != lending->context->incarnation)
+        note_offer(&lending->forecast, message);
 }
+
+static void try_next_trader(struct lending *lending);
 
 static void on_closed(struct remote *trader, int error)
 {
     (void)error;
-    lending_of(trader)->forecast.stage = FORECAST_NO_TRADER;
+    try_next_trader(lending_of(trader));
 }
 
-static const struct remote_ops trader_ops = {on_opened, on_message, on_closed, NULL};
+static void try_next_trader(struct lending *lending)
+{
+    static const struct remote_ops ops = {on_opened, on_message, on_closed, NULL};
+    struct forecast *forecast = &lending->forecast;
+    const struct addr *trader = publisher_trader(lending, forecast->traders_tried++);
+    struct io *io = lending->context->io;
+
+    remote_hang_up(&forecast->trader);
+    forecast->offer_count = 0;
+    forecast->trader = (struct remote){.ops = &ops, .serving = lending->serving};
+    remote_attach(&forecast->trader, trader ? io->connect(io, trader) : NULL);
+    forecast->stage = forecast->trader.conn ? FORECAST_LISTING : FORECAST_NO_TRADER;
+    await_answer(lending);
+}
 
 int forecast_start(struct lending *lending, const struct revoke_order *order)
 {
     struct forecast *forecast = &lending->forecast;
-    const struct addr *trader = publisher_any_trader(lending);
-    struct io *io = lending->context->io;
     bool matters = false;
 
     if (order->client && !borrower_is_known(lending, order->client))
         return -ENOENT;
     forecast_stop(lending);
     forecast->serial++;
-    forecast->offer_count = 0;
+    forecast->traders_tried = 0;
     forecast->left_bytes = order->amount_bytes ? order->amount_bytes : UINT64_MAX;
     name_copy(forecast->client, order->client ? order->client : "");
     list_for_each (at, &lending->borrowers) {
@@ -116,26 +143,33 @@ int forecast_start(struct lending *lending, const struct revoke_order *order)
         borrower->prospect = (struct prospect){0};
         matters |= concerns(forecast, borrower);
     }
-    if (!matters)
-        return 0;
-    forecast->trader = (struct remote){.ops = &trader_ops, .serving = lending->serving};
-    remote_attach(&forecast->trader, trader ? io->connect(io, trader) : NULL);
-    forecast->stage = forecast->trader.conn ? FORECAST_LISTING : FORECAST_NO_TRADER;
-    await_answer(lending);
+    if (matters)
+        try_next_trader(lending);
     return 0;
 }
 
+static uint64_t cost_bytes(const struct offer *offer, const struct message *need)
+{
+    return offer->is_elastic ? need->bytes : (uint64_t)need->pages * PAGE_BYTES;
+}
+
+static bool suits(const struct offer *offer, const struct message *need, uint64_t seat)
+{
+    return offer->bytes >= cost_bytes(offer, need) && strcmp(offer->domain, need->domain) != 0 &&
+           strcmp(offer->domain, need->name) != 0 &&
+           !(offer->seat == seat && domains_are_refused(offer->flags | need->flags));
+}
+
 /* Takes the room from the largest offer that suits, and so leaves the most choice for the rest. */
-static enum fate settle(struct forecast *forecast, const struct message *need)
+static enum fate settle(struct forecast *forecast, const struct message *need, uint64_t seat)
 {
     struct offer *best = NULL;
 
     for (struct offer *at = forecast->offers; at < forecast->offers + forecast->offer_count; at++)
-        if (at->bytes >= need->bytes && (!best || at->bytes > best->bytes) &&
-            strcmp(at->domain, need->domain) != 0 && strcmp(at->domain, need->name) != 0)
+        if ((!best || at->bytes > best->bytes) && suits(at, need, seat))
             best = at;
     if (best) {
-        best->bytes -= need->bytes;
+        best->bytes -= cost_bytes(best, need);
         return FATE_MOVES;
     }
     if (need->flags & FLAG_HAS_DISK)
@@ -152,7 +186,7 @@ void forecast_message(struct borrower *borrower, const struct message *message)
     if (message->type == MSG_NEED && forecast->left_bytes > 0) {
         uint64_t bytes = min_u64(message->bytes, (uint64_t)LEASE_PAGES_MAX * PAGE_BYTES * 2);
 
-        borrower->prospect.bytes[settle(forecast, message)] += bytes;
+        borrower->prospect.bytes[settle(forecast, message, borrower->seat)] += bytes;
         forecast->left_bytes = excess(forecast->left_bytes, bytes);
     } else if (message->type == MSG_INQUIRED && message->stretch > 0 && forecast->left_bytes > 0) {
         inquire(borrower, message->stretch);
@@ -165,13 +199,13 @@ void forecast_message(struct borrower *borrower, const struct message *message)
 void forecast_check(struct lending *lending)
 {
     struct forecast *forecast = &lending->forecast;
-    bool was_listing = forecast->stage == FORECAST_LISTING;
 
     if (!forecast_is_running(forecast) || lending->context->now < forecast->deadline_ns)
         return;
-    forecast_stop(lending);
-    if (was_listing)
-        forecast->stage = FORECAST_NO_TRADER;
+    if (forecast->stage == FORECAST_LISTING)
+        try_next_trader(lending);
+    else
+        forecast_stop(lending);
 }
 
 void forecast_stop(struct lending *lending)

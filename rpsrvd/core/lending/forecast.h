@@ -51,9 +51,12 @@ struct forecast {
     char client[NAME_BYTES]; /* or empty, for all */
     uint64_t left_bytes;     /* of the order's amount */
     struct remote trader;
+    unsigned traders_tried;
     struct offer {
         char domain[NAME_BYTES];
-        uint64_t bytes;
+        uint64_t bytes, seat;
+        uint32_t flags;
+        bool is_elastic; /* as far as the trader knows */
     } offers[FORECAST_OFFERS_MAX];
     unsigned offer_count;
 };

@@ -54,6 +54,8 @@ static void advertise(struct uplinks *uplinks, const struct uplink *link)
     struct message advert = {
         .type = MSG_ADVERTISE,
         .incarnation = lending->context->incarnation,
+        .flags = domain_flags(config->domain_origin),
+        .seat = config->client_seat,
         .state = states[lending->state],
         .release = RPSWAP_VERSION,
         .keys = lending->publisher.keys,
@@ -163,12 +165,12 @@ void publisher_refresh(struct lending *lending)
     name_clients_soon(lending);
 }
 
-const struct addr *publisher_any_trader(const struct lending *lending)
+const struct addr *publisher_trader(const struct lending *lending, unsigned nth)
 {
     const struct uplinks *uplinks = &lending->publisher.uplinks;
 
     for (unsigned i = 0; i < uplinks->count; i++)
-        if (uplinks->at[i].open)
+        if (uplinks->at[i].open && nth-- == 0)
             return &uplinks->at[i].addr;
     return NULL;
 }

@@ -30,8 +30,8 @@ bool publisher_closed(struct lending *lending, const struct conn *conn, int erro
 /* Sends the advert now, since its lifetime may have changed. */
 void publisher_refresh(struct lending *lending);
 uint64_t publisher_run(struct lending *lending);
-/* One that is in reach, or NULL. */
-const struct addr *publisher_any_trader(const struct lending *lending);
+/* Of those to which it is connected, counting from 0. Returns NULL after the last. */
+const struct addr *publisher_trader(const struct lending *lending, unsigned nth);
 void publisher_stop(struct lending *lending);
 /* Whether every trader has refused the lender's key from the start. */
 bool publisher_rejected(const struct lending *lending);

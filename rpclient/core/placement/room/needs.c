@@ -19,6 +19,8 @@ static bool describe_need(const struct peer *peer, const struct plan *plan, unsi
     bool has_disk = paging_disk_works(paging);
 
     need->bytes = leasing_cost_bytes(peer, plan);
+    need->pages = plan->stretch->pages;
+    need->flags = domain_flags(placement->context->config.domain_origin);
     name_copy(need->domain, placement->context->config.domain);
     if (others)
         name_copy(need->name, plan->leases[holder_first(others)].peer->domain);

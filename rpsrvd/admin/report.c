@@ -7,8 +7,8 @@ static json_t *report_borrower(const struct borrower *borrower, uint64_t now)
 {
     const struct lease_group *groups = borrower->groups;
     json_int_t leases = borrower->lease_count, stored_bytes = 0;
-    json_int_t revoking_bytes = (json_int_t)(lease_group_bytes(&groups[LEASE_NOTICED]) +
-                                             lease_group_bytes(&groups[LEASE_STUCK]));
+    json_int_t revoking_bytes = (json_int_t)lease_group_bytes(&groups[LEASE_NOTICED]) +
+                                (json_int_t)lease_group_bytes(&groups[LEASE_STUCK]);
     bool stuck = !list_empty(&groups[LEASE_STUCK].leases);
 
     for (enum lease_kind kind = 0; kind < LEASE_KINDS; kind++)

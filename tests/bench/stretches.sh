@@ -70,7 +70,7 @@ add_lender() {
 # Three lenders are in use throughout: a spare takes the place of each that goes.
 play() {
     local name began_us block_bytes=$((${block_kib[$1]} * 1024)) lenders=()
-    local offset_bytes=$((block_bytes / 8192 * 4096))
+    local offset_bytes=$((block_bytes > 4096 ? block_bytes / 2 : 0))
     local data_bytes=$((${used_mib[$1]} * MIB * 4096 / block_bytes))
     trader t
     for name in a b d; do

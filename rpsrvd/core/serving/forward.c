@@ -238,6 +238,16 @@ static bool can_send(const struct forward *forward)
     return forward->in_flight < COPIES && forward->next_page < forward->region->pages;
 }
 
+static void skip_untouched(struct forward *forward)
+{
+    const struct region *region = forward->region;
+    uint32_t page = forward->next_page, part_pages = region_part_pages(region);
+
+    while (page < region->pages && !region_is_touched(region, page))
+        page += part_pages - page % part_pages;
+    forward->next_page = (uint32_t)min_u64(page, region->pages);
+}
+
 static unsigned pages_per_run(const struct serving *serving)
 {
     unsigned active = 1;
@@ -255,7 +265,7 @@ static uint64_t send_some(struct forward *forward)
     struct serving *serving = forward->remote.serving;
     int budget = HOLES_PER_PAGE * (int)pages_per_run(serving);
 
-    forward->next_page = region_skip(forward->region, forward->next_page);
+    skip_untouched(forward);
     while (budget > 0 && can_send(forward)) {
         const struct stored *page =
             store_find(&serving->store, &forward->region->keyspace, forward->next_page++);

@@ -3,10 +3,6 @@
 #include "rpsrvd/core/serving/forward.h"
 #include "rpsrvd/core/serving/serving.h"
 
-enum {
-    PARTS = 64, /* the bits of `touched` */
-};
-
 static struct serving *serving_of(const struct region *region)
 {
     return region->owner->remote.serving;
@@ -73,31 +69,14 @@ void region_release(struct region *region)
     region->owner = NULL;
 }
 
-static uint32_t part_pages(const struct region *region)
-{
-    return (region->pages - 1) / PARTS + 1;
-}
-
-static bool is_touched(const struct region *region, uint32_t page)
-{
-    return region->touched >> page / part_pages(region) & 1;
-}
-
 void region_empty_one(struct region *region, struct store *store)
 {
     uint32_t end = region->pages - region->emptied_pages;
 
-    while (!is_touched(region, end - 1))
-        end -= (end - 1) % part_pages(region) + 1;
+    while (!region_is_touched(region, end - 1))
+        end -= (end - 1) % region_part_pages(region) + 1;
     region->emptied_pages = region->pages - (end - 1);
     store_remove(store, &region->keyspace, end - 1);
-}
-
-uint32_t region_skip(const struct region *region, uint32_t first)
-{
-    while (first < region->pages && !is_touched(region, first))
-        first += part_pages(region) - first % part_pages(region);
-    return (uint32_t)min_u64(first, region->pages);
 }
 
 struct region *region_find(const struct serving *serving, uint32_t id)
@@ -134,7 +113,7 @@ static void note_version(struct region *region, const struct record *request)
 static enum rpp_status put(struct region *region, const struct record *request,
                            const uint8_t *sealed)
 {
-    region->touched |= UINT64_C(1) << request->page / part_pages(region);
+    region->touched |= UINT64_C(1) << request->page / region_part_pages(region);
     charge(region, -1);
 
     bool stored = store_put(&serving_of(region)->store, &region->keyspace, request->page,

@@ -37,8 +37,6 @@ void region_count_in(struct region *region, struct usage *usage);
 void region_release(struct region *region);
 /* Of a released region that has entries: removes the last page that may be left, if it is there. */
 void region_empty_one(struct region *region, struct store *store);
-/* The first page from `first` on that it may hold, or else its number of pages. */
-uint32_t region_skip(const struct region *region, uint32_t first);
 /* Returns NULL if there is none, or it has been released. */
 struct region *region_find(const struct serving *serving, uint32_t id);
 
@@ -48,3 +46,14 @@ enum rpp_status region_write(struct region *region, const struct record *request
 enum rpp_status region_discard(struct region *region, const struct record *request);
 enum rpp_status region_read(struct region *region, const struct record *request,
                             const uint8_t **sealed, uint8_t *units);
+
+/* How many pages a bit of `touched` stands for. */
+static inline uint32_t region_part_pages(const struct region *region)
+{
+    return (region->pages - 1) / 64 + 1;
+}
+
+static inline bool region_is_touched(const struct region *region, uint32_t page)
+{
+    return region->touched >> page / region_part_pages(region) & 1;
+}

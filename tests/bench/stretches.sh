@@ -150,12 +150,11 @@ report() {
     for event in repair revocation; do
         ratio_target "$1-$event-reads" "$1-calm-reads" '>= 0.5' "reads during the $event"
     done
-    # A virtual machine's stalls count as processor time. Only real work recurs in every round.
     for role in client lender; do
         for event in start queries repair revocation victims restart; do
-            lowest "$1-$event-$role-turn"
-        done >recurring.samples
-        target "$(highest recurring)" '<= 2' "$role's longest turn that recurs, in ms"
+            highest "$1-$event-$role-turn"
+        done >longest.samples
+        target "$(highest longest)" '<= 2' "$role's longest turn, in ms"
     done
 }
 

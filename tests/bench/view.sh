@@ -10,7 +10,7 @@ HOSTS=5000
 WAIT_S=60
 
 is_whole() {
-    view >view.out
+    rptrader status --key key --traders "$TRADERS" >view.out
     grep -qx "  lenders:  $HOSTS lending" view.out && grep -qx "  clients:  $HOSTS healthy" view.out
 }
 

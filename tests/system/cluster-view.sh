@@ -83,8 +83,8 @@ rpctl --control l2.ctl status >lender.out
 cat wide.out
 is_readable {wide,top,lender}.out
 for file in {wide,top}.out; do
-    grep -q '^  traders: 2 up$' $file
-    check "$(wc -l <$file) <= $(status wide '.lenders | length') + 25" "lines in $file"
+    grep -q '^  traders: 2 up$' "$file"
+    check "$(wc -l <"$file") <= $(status wide '.lenders | length') + 25" "lines in $file"
 done
 ! grep -F "$(status l2 .domain)" {wide,top,lender,filtered}.out || fail "a boot id is shown"
 

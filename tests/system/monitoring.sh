@@ -5,7 +5,7 @@
 # shellcheck source=tests/lib/view.sh
 . "$TESTS/lib/view.sh"
 
-NAME='q"\n\%s}{x=",y'
+export NAME='q"\n\%s}{x=",y'
 RULES=$TESTS/../etc/alerts.yml
 
 promtool check rules "$RULES"
@@ -59,7 +59,6 @@ stop twin
 client twin --size 8M --name "$NAME" --report 500ms
 wait_for has_same_series
 
-export NAME
 WAIT_S=60 wait_for answers 'rpswap_cluster_client_size_bytes' "[.[] | [.metric.name, .metric.twin, .value[1]]]
     | sort == [[env.NAME, null, \"$((4 * MIB))\"], [env.NAME, \"2\", \"$((8 * MIB))\"]]"
 answers 'rpswap_cluster_lender_info{name="b"}' '.[0].metric.domain == env.NAME'

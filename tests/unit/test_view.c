@@ -1,6 +1,6 @@
 /* From what daemons tell a trader, through its table of members, to the view that people see. */
 #include "trader/members.h"
-#include "trader/view/concerns.h"
+#include "trader/view/concern.h"
 #include "trader/view/present.h"
 
 #include <setjmp.h>

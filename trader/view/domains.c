@@ -1,6 +1,6 @@
 #include "trader/view/domains.h"
 
-#include "trader/view/concerns.h"
+#include "trader/view/concern.h"
 
 #include <errno.h>
 #include <stdlib.h>

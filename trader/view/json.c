@@ -1,5 +1,5 @@
 /* A function that makes JSON returns a new reference, or NULL when out of memory. */
-#include "trader/view/concerns.h"
+#include "trader/view/concern.h"
 #include "trader/view/present.h"
 
 #include <errno.h>

@@ -1,7 +1,7 @@
 /* Every metric here is a gauge. Released names and labels stay as they are. */
 #include "common/os/identity.h"
 #include "common/prometheus.h"
-#include "trader/view/concerns.h"
+#include "trader/view/concern.h"
 #include "trader/view/present.h"
 
 #include <inttypes.h>

@@ -1,7 +1,7 @@
 #include "trader/view/spare.h"
 
 #include "base/units.h"
-#include "trader/view/concerns.h"
+#include "trader/view/concern.h"
 
 #include <string.h>
 

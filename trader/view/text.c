@@ -1,6 +1,6 @@
 #include "base/units.h"
 #include "common/os/identity.h"
-#include "trader/view/concerns.h"
+#include "trader/view/concern.h"
 #include "trader/view/present.h"
 
 #include <stdarg.h>

@@ -1,6 +1,6 @@
 #include "trader/view/view.h"
 
-#include "trader/view/concerns.h"
+#include "trader/view/rules.h"
 
 #include <fnmatch.h>
 #include <stdio.h>
@@ -108,7 +108,7 @@ int view_make(const struct survey *survey, struct view *view)
 {
     *view = (struct view){.survey = survey};
     count_all(view);
-    return concerns_find(view);
+    return rules_apply(view);
 }
 
 void view_free(struct view *view)

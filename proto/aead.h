@@ -1,11 +1,14 @@
-/* AES-128-GCM from OpenSSL, keyed once so that using it never allocates. */
+/* AES-128-GCM, keyed once so that using it never allocates. */
 #pragma once
 
 #include "proto/wire.h"
 
 #include <openssl/types.h>
 
+/* The key is in the form of vaes.h where the CPU allows, and otherwise in OpenSSL's. */
 struct aead {
+    const struct vaes *vaes;
+    struct vaes_key *expanded;
     EVP_CIPHER_CTX *context;
 };
 
@@ -18,6 +21,14 @@ struct nonce {
 /* Returns 0 or -ENOMEM. aead_destroy() is safe after either, and on a zeroed struct. */
 int aead_init(struct aead *aead, const uint8_t key[KEY_BYTES]);
 void aead_destroy(struct aead *aead);
+
+/* Like aead_init(), with the key of `from`. */
+int aead_copy(struct aead *aead, const struct aead *from);
+
+static inline bool aead_is_keyed(const struct aead *aead)
+{
+    return aead->expanded || aead->context;
+}
 
 /* Replaces its key, without allocating. */
 void aead_rekey(struct aead *aead, const uint8_t key[KEY_BYTES]);

@@ -23,7 +23,7 @@ static uint64_t sequence_of(const struct packet *packet)
 
 static bool signed_with(struct key_use *use, const struct packet *packet)
 {
-    if (!use->aead.context)
+    if (!aead_is_keyed(&use->aead))
         sim_check(packet->from->sim, aead_init(&use->aead, use->key) == 0);
     return aead_verify(&use->aead, (struct nonce){.low = sequence_of(packet)}, packet->bytes,
                        packet->size - TAG_BYTES);

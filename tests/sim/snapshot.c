@@ -3,7 +3,6 @@
 #include "rpclient/core/placement/placement.h"
 #include "tests/sim/internal.h"
 
-#include <openssl/evp.h>
 #include <stdlib.h>
 
 struct snapshot {
@@ -15,8 +14,8 @@ struct snapshot {
 
 static void copy_aead(struct aead *to, const struct aead *from)
 {
-    to->context = from->context ? EVP_CIPHER_CTX_new() : NULL;
-    if (from->context && !EVP_CIPHER_CTX_copy(to->context, from->context))
+    *to = (struct aead){0};
+    if (aead_is_keyed(from) && aead_copy(to, from))
         abort();
 }
 

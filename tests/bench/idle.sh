@@ -9,8 +9,8 @@ declare -A before_us=() role=([t-c]=trader [a]=lender [c]="client, remote"
     [m1]="lender of a mirror" [m]="client, remote-mirror")
 NAMES=(t-c a m1 c m)
 
-rpswap_device remote c a
-rpswap_device remote-mirror m m1 m2
+rpswap_device remote remote c a
+rpswap_device remote-mirror remote-mirror m m1 m2
 
 for ((round = 0; round < ROUNDS; round++)); do
     # Idleness begins straight after work, so polling that fails to end would show.

@@ -30,7 +30,7 @@ census() {
     on "$1" nft --json list counter inet census "$2" | jq '.. | .packets? // empty'
 }
 
-rpswap_device remote c a
+rpswap_device remote remote c a
 plain_device a
 lose a
 lose c

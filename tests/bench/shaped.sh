@@ -53,7 +53,7 @@ TCP_S=$(printf %.0f "$(calc "$RUN_S + 0.49")")
 DEFAULT_TCP=$(sysctl --values net.ipv4.tcp_congestion_control)
 mapfile -t ALGORITHMS < <(printf '%s\n' cubic "$DEFAULT_TCP" | sort -u)
 
-rpswap_device remote c a
+rpswap_device remote remote c a
 plain_device a
 start iperf ip netns exec a iperf3 --server --bind "$(address a)" --forceflush
 wait_for logged iperf listening

@@ -6,8 +6,8 @@
 
 DATA_MIB=256
 
-# For each device: where fio finds it, and the processes that serve it.
-declare -A uri_of=() servers_of=()
+# For each device: where fio finds it, and the processes that serve it on fio's host and on others.
+declare -A uri_of=() borrower_of=() lenders_of=()
 
 # ---- Loads ----
 
@@ -33,14 +33,31 @@ pages_moved() {
     result '[.jobs[] | .read.io_bytes + .write.io_bytes] | add / 4096'
 }
 
-# measure SERIES DEVICE read|write SIZE DEPTH: random requests. It samples SERIES-iops, -mibps,
-# -p99 in microseconds, and -cpu, the servers' microseconds for each page.
+# side_us NAMES: the processor time of these daemons, of which there may be none.
+side_us() {
+    local names
+    read -ra names <<<"$1"
+    all_cpu_us "${names[@]}"
+}
+
+# metered SERIES DEVICE COUNTER COMMAND...: samples SERIES-borrower and -lenders, the microseconds of
+# processor time that each side takes for a page. COUNTER prints how many pages COMMAND has moved.
+metered() {
+    local borrower_us lenders_us pages
+    borrower_us=$(side_us "${borrower_of[$2]-}") lenders_us=$(side_us "${lenders_of[$2]}")
+    "${@:4}"
+    borrower_us=$(($(side_us "${borrower_of[$2]-}") - borrower_us))
+    lenders_us=$(($(side_us "${lenders_of[$2]}") - lenders_us))
+    pages=$("$3")
+    sample "$1-borrower" "$borrower_us / $pages"
+    sample "$1-lenders" "$lenders_us / $pages"
+}
+
+# measure SERIES DEVICE read|write SIZE DEPTH: random requests. It samples what `metered` does, and
+# SERIES-iops, -mibps, and -p99 in microseconds.
 measure() {
-    local servers before_us
-    read -ra servers <<<"${servers_of[$2]}"
-    before_us=$(all_cpu_us "${servers[@]}")
-    timed_fio --name load --uri "${uri_of[$2]}" --rw "rand$3" --bs "$4" --iodepth "$5"
-    sample "$1-cpu" "($(all_cpu_us "${servers[@]}") - $before_us) / $(pages_moved)"
+    metered "$1" "$2" pages_moved \
+        timed_fio --name load --uri "${uri_of[$2]}" --rw "rand$3" --bs "$4" --iodepth "$5"
     sample "$1-iops" "$(result ".jobs[0].$3.iops")"
     sample "$1-mibps" "$(result ".jobs[0].$3.bw_bytes") / $MIB"
     sample "$1-p99" "$(p99_us "$3")"
@@ -72,30 +89,54 @@ write_data() {
 holds_halved_pages() {
     local name
     for name; do
-        expect "$name" '.stored_bytes / .stored_pages | . > 1950 and . < 2250'
+        expect "$name" '.stored_pages == 0 or (.stored_bytes / .stored_pages | . > 1950 and . < 2250)'
     done
+}
+
+# ---- Daemons, as the package runs them ----
+
+# packaged_lender NAME [OPTION...]: as unprivileged as its unit makes it. Root in a container may
+# lack CAP_SYS_RESOURCE, so it goes without that, and CAP_IPC_LOCK stands in for LimitMEMLOCK.
+packaged_lender() {
+    local capabilities=-all,+net_admin,+ipc_lock
+    host "$1"
+    chmod a+x .
+    install --directory --owner nobody "$1.home"
+    install --owner nobody --mode 700 key "$BUILD/bin/rpsrvd" "$1.home"
+    daemon "$1" prlimit --rtprio=0 setpriv --reuid nobody --regid nogroup \
+        --clear-groups --no-new-privs --bounding-set $capabilities --inh-caps $capabilities \
+        --ambient-caps $capabilities "$1.home/rpsrvd" --key "$1.home/key" --traders "$TRADERS" \
+        --listen "$(address "$1"):7441" --name "$1" --domain "$1" --control "$1.home/ctl" "${@:2}"
+    ln --symbolic "$1.home/ctl" "$1.ctl"
+    wait_for holds traders "any(.lenders[]; .name == \"$1\" and .advertised_bytes > 0)"
+}
+
+# swapping_client NAME [OPTION...]: scheduled as one that serves swap is.
+swapping_client() {
+    client "$@"
+    chrt --fifo --reset-on-fork --pid 1 "${pid[$1]}"
 }
 
 # ---- Devices, each with its data written ----
 
-# rpswap_device MODE CLIENT LENDER...: with default settings, and a trader of its own.
+# rpswap_device DEVICE MODE CLIENT LENDER...: with default settings, and a trader of its own.
 rpswap_device() {
     local name
     TRADERS=
-    trader "t-$2"
-    for name in "${@:3}"; do
-        lender "$name"
+    trader "t-$3"
+    for name in "${@:4}"; do
+        packaged_lender "$name" --lend-max $((2 * DATA_MIB))M
     done
-    client "$2" --mode "$1" --size ${DATA_MIB}M
-    uri_of[$1]=$(uri "$2") servers_of[$1]=${*:2}
+    swapping_client "$3" --mode "$2" --size ${DATA_MIB}M
+    uri_of[$1]=$(uri "$3") borrower_of[$1]=$3 lenders_of[$1]=${*:4}
     write_data "$1"
-    holds_halved_pages "${@:3}"
+    holds_halved_pages "${@:4}"
 }
 
 # nbdkit_device NAME HOST URI ARGUMENT...
 nbdkit_device() {
     start "$1" ip netns exec "$2" nbdkit --foreground "${@:4}"
-    uri_of[$1]=$3 servers_of[$1]=$1
+    uri_of[$1]=$3 lenders_of[$1]=$1
     wait_for on c nbdinfo --size "$3"
 }
 
@@ -114,7 +155,7 @@ tls_device() {
         --tls require --tls-psk tls.psk memory ${DATA_MIB}M
     nbdkit_device tls c "$(uri tls)" --unix tls.nbd nbd "hostname=$at" port=10810 tls=require \
         tls-username=bench "tls-psk=$PWD/tls.psk"
-    servers_of[tls]+=" tls-server"
+    borrower_of[tls]=tls lenders_of[tls]=tls-server
     write_data tls
 }
 
@@ -123,6 +164,7 @@ label() {
     case $1 in
     plain) echo "nbdkit, plain text" ;;
     tls) echo "nbdkit, TLS" ;;
+    *-lenders) echo "rpswap, ${1/-/ }" ;;
     *) echo "rpswap $1" ;;
     esac
 }

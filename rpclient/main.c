@@ -228,7 +228,7 @@ static int make_frontend(struct rpclient *rpclient)
 /* Whatever can refuse does so before the traders are asked, so that nothing is leased in vain. */
 static int prepare(struct rpclient *rpclient, char **argv)
 {
-    int error = shell_new(rpclient->daemon.key.bytes, &rpclient->shell);
+    int error = shell_new(&rpclient->daemon.keys, &rpclient->shell);
 
     if (!error)
         error = notify_open(shell_base(rpclient->shell), describe, rpclient);
@@ -347,8 +347,8 @@ static void configure(struct rpclient *rpclient, int argc, char **argv)
     }
     options_load(&rpclient->options, &rpclient->daemon, argc, argv);
     if (handover)
-        options_keep(&rpclient->options, &rpclient->daemon, &handover->fixed,
-                     handover->needs_restart);
+        options_keep(&rpclient->options, &rpclient->daemon, &handover->fixed, handover->key_sets,
+                     &handover->overruled);
 }
 
 /* Ending */

@@ -33,9 +33,13 @@ static const struct known_key shared_keys[] = {
 };
 
 static const struct known_key lender_keys[] = {
-    {"listen", SETTING_ADDRESS},        {"lend-max", SETTING_SIZE},
-    {"max-threshold", SETTING_PERCENT}, {"poll", SETTING_TIME},
-    {"lease-timeout", SETTING_TIME},    {0},
+    {"listen", SETTING_ADDRESS},
+    {"lend-max", SETTING_SIZE},
+    {"max-threshold", SETTING_PERCENT},
+    {"poll", SETTING_TIME},
+    {"lease-timeout", SETTING_TIME},
+    {"state-dir", SETTING_PATH},
+    {0},
 };
 
 static const struct known_key client_keys[] = {
@@ -364,6 +368,8 @@ static int apply_options(const struct parser *parser)
 
         if (error)
             return problem_prefix(parser->problem, error, "--%s: ", entry->setting->name);
+        if (entry->setting->is_option)
+            *entry->setting->is_option = entry->option != NULL;
     }
     return 0;
 }

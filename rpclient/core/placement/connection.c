@@ -4,6 +4,7 @@
 #include "rpclient/core/placement/liveness.h"
 #include "rpclient/core/placement/locate.h"
 #include "rpclient/core/placement/placement.h"
+#include "rpclient/core/placement/room/needs.h"
 #include "rpclient/core/placement/saved.h"
 
 #include <errno.h>
@@ -30,6 +31,7 @@ static void disconnect(struct peer *peer)
     peer->conn = NULL;
     peer->resuming = false;
     peer->syncs_pending = peer->terms_pending = 0;
+    peer->next_keep = NO_STRETCH;
     if (peer->cleanup == CLEANUP_SENT)
         peer->cleanup = CLEANUP_NEEDED;
     leasing_drop_all(peer, LEASE_ASKED);
@@ -78,18 +80,43 @@ static void forget(struct peer *peer)
     peer_free(peer);
 }
 
+/* Dropping a lease takes a walk through its pages, so the planner does that a few at a time. */
+static void retire(struct peer *peer)
+{
+    struct placement *placement = peer->placement;
+
+    placement->run.key_is_doubtful = true;
+    peer_blame(peer, CAUSE_DIAGNOSIS, "it has restarted without its pages");
+    io_log(placement->context->io, LEVEL_WARNING, "%s", placement->context->cause.text);
+    session_end(&peer->session);
+    disconnect(peer);
+    peer->retired = true;
+    saved_update_peer(peer);
+}
+
+static void go_on_synchronising(struct peer *peer)
+{
+    peer->next_keep = leasing_announce(peer, peer->next_keep);
+    if (peer->next_keep == NO_STRETCH)
+        peer_send(peer, &(struct message){.type = MSG_SYNC});
+}
+
 /* Tells the lender what we hold, so that it releases the rest. */
 static void synchronise(struct peer *peer)
 {
-    leasing_announce(peer);
-    peer_send(peer, &(struct message){.type = MSG_SYNC});
-    peer->syncs_pending++;
+    if (peer->next_keep == NO_STRETCH)
+        peer->syncs_pending++;
+    peer->next_keep = 0;
+    go_on_synchronising(peer);
     if (peer->leases == 0 && peer->cleanup == CLEANUP_NEEDED)
         peer->cleanup = CLEANUP_SENT;
 }
 
 void connection_dismiss(struct peer *peer)
 {
+    /* The KEEPs that have been sent hold good for one SYNC. */
+    if (peer->next_keep != NO_STRETCH)
+        peer_send(peer, &(struct message){.type = MSG_SYNC});
     peer_send(peer, &(struct message){.type = MSG_SYNC});
     forget(peer);
 }
@@ -117,6 +144,29 @@ static uint32_t vacant_index(struct placement *placement)
     return index;
 }
 
+/* Each such pair counts as two domains, though it is probably one. */
+static void doubt_domain(struct placement *placement, const struct message *advert,
+                         const char *whose, const char *domain)
+{
+    if (placement->warned_of_case || !names_differ_in_case(advert->domain, domain))
+        return;
+    placement->warned_of_case = true;
+    io_log(placement->context->io, LEVEL_WARNING,
+           "lender %s has the domain '%s', and %s has '%s'. These differ only in case, but count "
+           "as two domains; spell them alike if the hosts fail together",
+           advert->name, advert->domain, whose, domain);
+}
+
+static void doubt_domains(struct placement *placement, const struct message *advert)
+{
+    doubt_domain(placement, advert, "this client", placement->context->config.domain);
+    list_for_each (at, &placement->peers) {
+        const struct peer *peer = container_of(at, struct peer, link);
+
+        doubt_domain(placement, advert, peer->session.name, peer->domain);
+    }
+}
+
 void connection_consider(struct placement *placement, const struct message *advert)
 {
     if (advert->addrs.count == 0 || strcmp(advert->domain, placement->context->config.domain) == 0)
@@ -125,8 +175,10 @@ void connection_consider(struct placement *placement, const struct message *adve
     struct peer *peer = peer_find(placement, advert->incarnation);
     uint32_t index = peer ? 0 : vacant_index(placement);
 
-    if (index)
+    if (index) {
+        doubt_domains(placement, advert);
         peer = peer_new(placement, index, advert);
+    }
     if (!peer)
         return;
     placement->peers_due_ns = 0;
@@ -139,6 +191,8 @@ void connection_consider(struct placement *placement, const struct message *adve
 
 void connection_opened(struct peer *peer)
 {
+    static const uint32_t domain_flags[] = {
+        [DOMAIN_FILE] = FLAG_FILE_DOMAIN, [DOMAIN_DEFAULT] = FLAG_NO_DOMAIN};
     struct placement *placement = peer->placement;
     struct message hello = {
         .type = MSG_HELLO,
@@ -149,7 +203,8 @@ void connection_opened(struct peer *peer)
         .age_ns = peer->claiming ? placement->context->now - placement->run.branched_ns : 0,
         .seat = placement->context->config.seat,
         .target = peer->incarnation,
-        .flags = (placement->context->config.disk ? FLAG_HAS_DISK : 0U) |
+        .flags = FLAG_KEEP_COPIES | (placement->context->config.disk ? FLAG_HAS_DISK : 0U) |
+                 domain_flags[placement->context->config.domain_origin] |
                  (peer->claiming ? FLAG_CLAIM : 0U),
         .session = session_renumber(&peer->session),
     };
@@ -176,7 +231,13 @@ static void handle_welcome(struct peer *peer, const struct message *welcome)
         fail(peer, CAUSE_SYMPTOM, conn_error_text(-ENOMEM));
         return;
     }
+    if ((welcome->flags & FLAG_SAME_HOST) && !peer->seat)
+        io_log(peer->placement->context->io, LEVEL_WARNING,
+               "lender %s is on this client's own host, but --domain has put the two in different "
+               "domains; give both the same one, unless this is a test",
+               peer->session.name);
     peer->addr = peer->conn->peer;
+    peer->fingerprint = peer->conn->fingerprint;
     peer->seat = welcome->seat;
     peer->branch = peer->placement->run.branch;
     peer->claiming = false;
@@ -199,6 +260,8 @@ void connection_message(struct peer *peer, const struct message *message)
     } else if (message->type == MSG_WITHHELD) {
         peer->withheld_bytes = message->bytes;
         peer->withheld_until_ns = peer->placement->context->now + message->lifetime_ns;
+    } else if (message->type == MSG_INQUIRE) {
+        needs_answer(peer, message);
     } else if (message->type == MSG_NUDGE) {
         return;
     } else if (message->type != MSG_END) {
@@ -276,9 +339,9 @@ uint64_t connection_run(struct peer *peer)
     uint64_t deadline = let_go_at(peer);
 
     if (peer->gone && peer->leases > 0) {
-        placement->run.key_is_doubtful = true;
-        peer_blame(peer, CAUSE_DIAGNOSIS, "it has restarted without its pages");
-        io_log(placement->context->io, LEVEL_WARNING, "%s", placement->context->cause.text);
+        if (!peer->retired)
+            retire(peer);
+        return NEVER;
     }
     if (peer->gone || placement->context->now >= deadline) {
         forget(peer);
@@ -288,5 +351,9 @@ uint64_t connection_run(struct peer *peer)
     saved_update_peer(peer);
     if (placement->context->now >= control_due_at(peer))
         run_control(peer);
+    if (peer->next_keep != NO_STRETCH) {
+        go_on_synchronising(peer);
+        return placement->context->now;
+    }
     return min_u64(deadline, control_due_at(peer));
 }

@@ -10,6 +10,8 @@ void leasing_ask(struct placement *placement, struct plan *plan, struct peer *pe
 void leasing_promote(struct plan *plan, unsigned index);
 /* Forgets a holder, which may be the disk, and tells its lender. */
 void leasing_release(struct placement *placement, struct plan *plan, unsigned index);
+/* The same, telling the lender that no other copy has taken its place. */
+void leasing_give_up(struct placement *placement, struct plan *plan, unsigned index);
 /* If it is under notice, tells its lender why it cannot leave; or with NULL, that it can. */
 void leasing_stuck(struct placement *placement, struct plan *plan, unsigned index, const char *why);
 /* Forgets the leases whose holders paging has lost. */
@@ -17,7 +19,7 @@ void leasing_reconcile(struct plan *plan);
 
 /* Forgets the peer's leases that are in `state`, without telling it. */
 void leasing_drop_all(struct peer *peer, enum lease_state state);
-/* Sends a KEEP for each lease that the peer holds. */
-void leasing_announce(struct peer *peer);
+/* Sends KEEPs for some of its leases, from stretch `first` on. Returns the next, or NO_STRETCH. */
+uint32_t leasing_announce(struct peer *peer, uint32_t first);
 /* Takes a lender's message about a lease. */
 void leasing_message(struct peer *peer, const struct message *message);

@@ -64,17 +64,33 @@ static void explain_shortage(struct placement *placement, enum log_level level, 
     const struct client_config *config = &placement->context->config;
     uint64_t found = excess(config->size_bytes, placement->totals.shortage.first_bytes) +
                      choose_room_bytes(placement, false);
-    char cure[2 * TEXT_BYTES];
+    char cure[2 * TEXT_BYTES], left_out[TEXT_BYTES + NAME_BYTES];
 
+    census_describe(&placement->search.census, left_out, sizeof(left_out));
     describe_cure(placement, cure, sizeof(cure));
     if (seeks_reserve(placement))
         found = config_reserve_for(config, found);
     io_log(placement->context->io, level,
-           "%s: the %s needs %s, and lenders outside this host's domain offer %s%s%s%s; %s", lead,
+           "%s: the %s needs %s, and lenders outside this host's domain offer %s%s%s%s; %s%s", lead,
            seeks_reserve(placement) ? "reserve" : "device",
            size_format(seeks_reserve(placement) ? config->reserve_bytes : config->size_bytes).text,
            size_format(found).text, *placement->context->cause.text ? " (" : "",
-           placement->context->cause.text, *placement->context->cause.text ? ")" : "", cure);
+           placement->context->cause.text, *placement->context->cause.text ? ")" : "", left_out,
+           cure);
+}
+
+static const char *why_no_trader(const struct placement *placement)
+{
+    const char *cause = placement->context->cause.text;
+
+    return *cause ? cause : "none has answered; check --traders";
+}
+
+static void announce_wait_for_trader(struct placement *placement)
+{
+    io_log(placement->context->io, LEVEL_WARNING, "waiting up to %s for a trader: %s",
+           time_format(placement->context->config.start_timeout_ns).text, why_no_trader(placement));
+    placement->announced_trader_wait = true;
 }
 
 static void give_up(struct placement *placement)
@@ -83,8 +99,7 @@ static void give_up(struct placement *placement)
         explain_shortage(placement, LEVEL_ERROR, "too little room");
     else
         io_log(placement->context->io, LEVEL_ERROR, "no trader can be reached: %s",
-               *placement->context->cause.text ? placement->context->cause.text
-                                               : "none has answered; check --traders");
+               why_no_trader(placement));
     placement->context->phase = CLIENT_GAVE_UP;
 }
 
@@ -108,6 +123,14 @@ static void become_ready(struct placement *placement)
     context_changed(placement->context);
 }
 
+/* With a disk there is always room, however long the traders take. */
+static void fall_back_on_disk(struct placement *placement)
+{
+    for_each_stretch (i, &placement->agenda.untidy)
+        if (!stretch_held(placement->plans[i].stretch))
+            stretch_attach_disk(placement->paging, placement->plans[i].stretch);
+}
+
 uint64_t start_run(struct placement *placement)
 {
     const struct search *search = &placement->search;
@@ -119,12 +142,10 @@ uint64_t start_run(struct placement *placement)
         !search->answered && search->rejections > 0 && search->rejections >= search->traders.count;
     bool late = placement->context->now >= give_up_ns;
 
-    /* With a disk there is always room, however long the traders take. */
-    for (uint32_t i = 0;
-         late && paging_disk_works(placement->paging) && i < placement->paging->stretch_count; i++)
-        if (!stretch_held(placement->plans[i].stretch))
-            stretch_attach_disk(placement->paging, placement->plans[i].stretch);
-    if (placement->context->changed)
+    if (late && totals->unplaced > 0 && placement->planner.stage == STAGE_IDLE &&
+        paging_disk_works(placement->paging))
+        fall_back_on_disk(placement);
+    if (!placement_is_current(placement))
         return placement->context->now;
     if (!rejected && totals->unplaced == 0 && (totals->undecided == 0 || late)) {
         become_ready(placement);
@@ -134,6 +155,9 @@ uint64_t start_run(struct placement *placement)
         give_up(placement);
         return NEVER;
     }
+    if (!placement->announced_trader_wait && !search->answered && give_up_ns > announce_ns &&
+        (search->rounds > 0 || placement->context->now >= announce_ns))
+        announce_wait_for_trader(placement);
     if (placement->context->now < announce_ns)
         return min_u64(announce_ns, give_up_ns);
     if (!placement->announced_wait && search->answered && !search->running &&

@@ -25,12 +25,14 @@ FORTIFY := $(if $(findstring _FORTIFY_SOURCE,$(CPPFLAGS) $(CFLAGS)),,\
 
 # Deferred, because `make demo` and `make test` may first have to install the libraries.
 library_flags = $(shell $(PKG_CONFIG) $(1) 2>/dev/null)
+# Optional, and only for x86-64. proto/vaes.c says why it is linked statically.
+IPSEC_MB = $(wildcard $(shell $(CC) -print-file-name=libIPSec_MB.a))
 ALL_CPPFLAGS = -std=gnu11 -D_GNU_SOURCE -DRPSWAP_VERSION='"$(VERSION)"' -I. \
-    $(call library_flags,--cflags $(LIBRARIES)) $(CPPFLAGS)
+    $(call library_flags,--cflags $(LIBRARIES)) $(if $(IPSEC_MB),-DHAVE_IPSEC_MB) $(CPPFLAGS)
 ALL_CFLAGS = -pthread $(WARNINGS) $(HARDENING) $(FORTIFY) $(CFLAGS) $(VARIANT_FLAGS)
 # Binding at start also keeps the dynamic linker off the paging path.
 ALL_LDFLAGS = -pie -Wl,-z,relro,-z,now,--as-needed $(LDFLAGS)
-ALL_LDLIBS = $(call library_flags,--libs $(LIBRARIES)) -lm $(LDLIBS)
+ALL_LDLIBS = $(call library_flags,--libs $(LIBRARIES)) $(IPSEC_MB) -lm $(LDLIBS)
 
 FOLDERS := rpclient rpsrvd trader rpctl common cache proto base
 PROGRAMS := $(addprefix $(BUILD)/bin/,rpclient rpsrvd rptrader rpctl)

@@ -1,5 +1,6 @@
 #include "common/shell.h"
 
+#include "common/gather.h"
 #include "common/net/channel.h"
 #include "common/net/listener.h"
 #include "common/net/resolver.h"
@@ -9,6 +10,7 @@
 
 #include <errno.h>
 #include <event2/event.h>
+#include <poll.h>
 #include <sched.h>
 #include <signal.h>
 #include <stdlib.h>
@@ -20,6 +22,7 @@
 
 enum {
     RUNS_PER_TURN = 4, /* then the sockets are looked at, however busy the hook is */
+    POLLS_PER_DISPATCH = 8,
     PORT_ATTEMPTS = 8,
 };
 
@@ -40,12 +43,15 @@ struct shell {
     struct event_base *base;
     bool stopping;
     struct spin spin;
-    uint64_t received_ns;
+    struct gather gather;
+    uint64_t woke_ns; /* when the last wait ended */
+    unsigned polls;
     bool active; /* a datagram or a request has come in this turn */
 
     struct channels *channels;
     struct listener *listener;
     struct port listening, ephemeral;
+    struct port *paging; /* the one that has had the last datagram */
     struct udp_inbox *inbox;
 
     /* libevent's timers count whole milliseconds, or else cost a system call in every turn. */
@@ -151,20 +157,29 @@ static void io_log_line(struct io *io, enum log_level level, const char *line)
     log_line(level, line);
 }
 
-static void on_datagrams(evutil_socket_t fd, short what, void *argument)
+/* Returns whether there were any. */
+static bool take_datagrams(struct port *port)
 {
-    struct port *port = argument;
-    struct core *core = port->shell->core;
+    struct shell *shell = port->shell;
     struct udp_datagram datagram;
-    uint64_t now;
 
+    if (!udp_receive(&port->udp, shell->inbox))
+        return false;
+
+    uint64_t now = shell_now();
+
+    shell->active = true;
+    shell->paging = port;
+    shell->woke_ns = min_u64(shell->woke_ns, now);
+    while (udp_next(shell->inbox, &datagram))
+        shell->core->datagram(shell->core, datagram.path, datagram.bytes, datagram.size, now);
+    return true;
+}
+
+static void on_datagrams(evutil_socket_t fd, short what, void *port)
+{
     (void)fd, (void)what;
-    udp_receive(&port->udp, port->shell->inbox);
-    now = shell_now();
-    port->shell->active = true;
-    port->shell->received_ns = now;
-    while (udp_next(port->shell->inbox, &datagram))
-        core->datagram(core, datagram.path, datagram.bytes, datagram.size, now);
+    take_datagrams(port);
 }
 
 static void port_close(struct port *port)
@@ -372,25 +387,48 @@ static uint64_t run_core(struct shell *shell)
     return 0;
 }
 
-static int poll_once(struct shell *shell, uint64_t before)
+/*
+ * Asks the socket itself, which is a system call less than asking the loop first. The loop's other
+ * events are looked at every so often, however many datagrams come.
+ */
+static int poll_briefly(struct shell *shell, uint64_t now)
 {
-    sched_yield();
-
-    uint64_t now = shell_now();
-
-    spin_yielded(&shell->spin, now - before, now);
-    return dispatch(shell, 0);
+    for (;;) {
+        sched_yield();
+        shell->woke_ns = shell_now();
+        spin_yielded(&shell->spin, shell->woke_ns - now, shell->woke_ns);
+        now = shell->woke_ns;
+        if (++shell->polls % POLLS_PER_DISPATCH == 0)
+            return dispatch(shell, 0);
+        if (take_datagrams(shell->paging))
+            return 0;
+    }
 }
 
 /* The sleep ends when the first datagram is read, or else with the turn's events. */
 static int sleep_until(struct shell *shell, uint64_t due, uint64_t before)
 {
+    shell->woke_ns = NEVER;
+
     int error = dispatch(shell, due);
 
-    if (shell->spin.real_time)
-        spin_slept(&shell->spin,
-                   (shell->received_ns > before ? shell->received_ns : shell_now()) - before);
+    if (shell->woke_ns == NEVER)
+        shell->woke_ns = shell_now();
+    spin_slept(&shell->spin, shell->woke_ns - before);
     return error;
+}
+
+/* Returns whether it has paused. */
+static bool let_requests_gather(struct shell *shell, bool expecting, uint64_t now)
+{
+    struct gather_pause pause = gather_next(&shell->gather, now - shell->woke_ns, expecting);
+    struct pollfd datagrams = {.fd = shell->paging->udp.fd, .events = POLLIN};
+
+    if (pause.time_ns == 0)
+        return false;
+    ppoll(&datagrams, pause.until_datagram ? 1 : 0,
+          &(struct timespec){.tv_nsec = (long)pause.time_ns}, NULL);
+    return true;
 }
 
 /* Runs the next events: at once if the core has work, else after polling or sleeping for them. */
@@ -398,16 +436,22 @@ static int await_events(struct shell *shell, uint64_t due)
 {
     struct core *core = shell->core;
     uint64_t now = shell_now();
+    bool active = shell->active;
 
-    if (shell->active) {
+    if (active) {
         spin_look(&shell->spin, now);
         spin_activity(&shell->spin, now);
     }
     shell->active = false;
     if (due == 0)
         return dispatch(shell, 0);
-    if (core->expects && core->expects(core) && spin_wanted(&shell->spin, now))
-        return poll_once(shell, now);
+
+    bool expecting = core->expects && core->expects(core);
+
+    if (active && shell->spin.real_time && let_requests_gather(shell, expecting, now))
+        return sleep_until(shell, due, now);
+    if (expecting && spin_wanted(&shell->spin, now))
+        return poll_briefly(shell, now);
     return sleep_until(shell, due, now);
 }
 
@@ -427,6 +471,11 @@ int shell_run(struct shell *shell)
     }
     shell->stopping = false;
     return error;
+}
+
+void shell_note_requests(struct shell *shell, uint64_t arrived, unsigned outstanding)
+{
+    gather_note(&shell->gather, arrived, outstanding);
 }
 
 void shell_stop(struct shell *shell)
@@ -490,6 +539,7 @@ int shell_new(const struct key_ring *keys, struct shell **shell)
         .io = {io_connect, io_send, io_close, io_transmit, io_random, io_log_line},
         .listening = {.shell = made, .udp.fd = -1},
         .ephemeral = {.shell = made, .udp.fd = -1},
+        .paging = &made->ephemeral,
         .timer_fd = -1,
         .timer_due = NEVER,
         .resolver_fd = -1,

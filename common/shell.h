@@ -64,6 +64,9 @@ int shell_find_traders(struct shell *shell, const char *list);
  */
 void shell_on_turn(struct shell *shell, bool (*hook)(void *user, uint64_t now), void *user);
 
+/* For the turn hook of a program that has callers of its own: see gather_note(). */
+void shell_note_requests(struct shell *shell, uint64_t arrived, unsigned outstanding);
+
 /* Has `handler` called from the loop on each SIGTERM or SIGINT. Until then, they kill. */
 int shell_on_signal(struct shell *shell, void (*handler)(void *user, int number), void *user);
 

@@ -233,6 +233,11 @@ void frontend_start(struct frontend *frontend)
         fail(frontend);
 }
 
+struct nbd_load frontend_load(const struct frontend *frontend)
+{
+    return nbd_server_load(frontend->server);
+}
+
 bool frontend_turn(struct frontend *frontend)
 {
     bool submitted = nbd_server_turn(frontend->server);

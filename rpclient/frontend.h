@@ -59,6 +59,8 @@ void frontend_stop(struct frontend *frontend);
 /* As nbd_server_turn(). */
 bool frontend_turn(struct frontend *frontend);
 
+struct nbd_load frontend_load(const struct frontend *frontend);
+
 enum frontend_state frontend_state(const struct frontend *frontend);
 
 struct frontend_ends frontend_ends(const struct frontend *frontend);

@@ -88,7 +88,9 @@ static bool on_turn(void *user, uint64_t now)
                        &rpclient->shared.head->oom_kills);
 
     bool submitted = frontend_turn(frontend);
+    struct nbd_load load = frontend_load(frontend);
 
+    shell_note_requests(rpclient->shell, load.arrived, load.outstanding);
     submitted |= takeover_turn(takeover, now);
     if (phase == CLIENT_READY && frontend_state(frontend) == FRONTEND_IDLE &&
         takeover_expose(takeover))

@@ -187,7 +187,7 @@ void udp_send(struct udp *udp, const struct path *path, const uint8_t *bytes, si
     }
 }
 
-void udp_receive(const struct udp *udp, struct udp_inbox *inbox)
+bool udp_receive(const struct udp *udp, struct udp_inbox *inbox)
 {
     int count;
 
@@ -207,6 +207,7 @@ void udp_receive(const struct udp *udp, struct udp_inbox *inbox)
     inbox->next = 0;
     inbox->rest_bytes = 0;
     inbox->bound = udp->bound;
+    return count > 0;
 }
 
 static void read_ancillary(struct udp_inbox *inbox, const struct cmsghdr *item)

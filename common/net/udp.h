@@ -62,8 +62,8 @@ bool udp_reaches(const struct udp *udp, const struct addr *peer);
 void udp_send(struct udp *udp, const struct path *path, const uint8_t *bytes, size_t size,
               size_t segment);
 
-/* Replaces the inbox's contents with one batch, which may be empty. */
-void udp_receive(const struct udp *udp, struct udp_inbox *inbox);
+/* Replaces the inbox's contents with one batch, and returns false if that is empty. */
+bool udp_receive(const struct udp *udp, struct udp_inbox *inbox);
 
 /* Takes the next datagram of the batch, if there is one. Empty datagrams are skipped. */
 bool udp_next(struct udp_inbox *inbox, struct udp_datagram *datagram);

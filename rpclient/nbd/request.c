@@ -109,6 +109,7 @@ struct nbd_request *nbd_request_start(struct nbd_queue *queue, const struct nbd_
     struct nbd_request *request =
         take_free(queue, command, validate(command, queue->export->size_bytes));
 
+    queue->export->arrived++;
     if (request->error) {
         request->stage = STAGE_REJECT;
         nbd_request_wake(request);

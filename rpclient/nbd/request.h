@@ -64,6 +64,7 @@ struct nbd_queue {
 struct nbd_export {
     struct layer *layer;
     uint64_t size_bytes;
+    uint64_t arrived;   /* requests, ever */
     uint64_t submitted; /* page I/Os, ever */
     struct list runnable;
     struct order order;

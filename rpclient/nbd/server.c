@@ -384,6 +384,15 @@ unsigned nbd_server_connections(const struct nbd_server *server)
     return server->open;
 }
 
+struct nbd_load nbd_server_load(const struct nbd_server *server)
+{
+    struct nbd_load load = {.arrived = server->export.arrived};
+
+    list_for_each (at, &server->used)
+        load.outstanding += container_of(at, struct connection, link)->session.queue.active;
+    return load;
+}
+
 void nbd_server_peers(const struct nbd_server *server, struct nbd_peers *peers)
 {
     peers->count = 0;

@@ -95,3 +95,11 @@ bool nbd_server_turn(struct nbd_server *server);
 
 unsigned nbd_server_connections(const struct nbd_server *server);
 void nbd_server_peers(const struct nbd_server *server, struct nbd_peers *peers);
+
+/* The requests of all connections. */
+struct nbd_load {
+    uint64_t arrived; /* ever */
+    unsigned outstanding;
+};
+
+struct nbd_load nbd_server_load(const struct nbd_server *server);

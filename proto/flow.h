@@ -7,17 +7,12 @@ enum {
     WINDOW_MIN = 4,
     WINDOW_INITIAL = 16,
     WINDOW_MAX = RPP_SLOTS / 2,
+    /*
+     * Pages to send before looking up again. Sent whole, a long burst would move from host to host
+     * in lockstep, with all but one idle. Smaller slices lose more in wake-ups than they overlap.
+     */
+    FLOW_SLICE = 32,
 };
-
-/*
- * How many of `backlog` pages to send before looking up again. Sent whole, a burst would move from
- * host to host in lockstep, with all but one idle. Smaller slices overlap, and larger ones cost
- * less.
- */
-static inline unsigned flow_slice(unsigned backlog)
-{
-    return (unsigned)min_u64(max_u64(backlog / 4, 8), 32);
-}
 
 /* As in RFC 6298. Zero until the first sample. */
 struct rtt {

@@ -149,7 +149,6 @@ static void receive_fragment(struct responder *responder, struct exchange *excha
 static void receive_read(struct responder *responder, struct exchange *exchange,
                          const struct record *request)
 {
-    responder->burst = list_empty(&responder->lanes[REPLY_READ]) ? 1 : responder->burst + 1;
     exchange->state = EXCHANGE_READING;
     exchange->wanted |= request->bitmap;
     owe_reply(responder, exchange, request);

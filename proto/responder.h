@@ -73,7 +73,6 @@ struct responder {
     const struct responder_ops *ops;
     struct assembly_pool *pool;
     struct list lanes[REPLY_LANES];
-    unsigned burst; /* reads that have arrived since none was waiting */
     /* A request has contradicted an earlier one: two copies of the requester share the session. */
     bool contradicted;
     uint64_t nacks_sent;

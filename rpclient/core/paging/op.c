@@ -70,7 +70,6 @@ void op_complete_io(struct paging *paging, struct page_io *io, int error)
 {
     struct paging_stats *stats = &paging->stats;
 
-    paging->write_backlog -= io->op != PAGE_READ;
     stats->reads += io->op == PAGE_READ;
     stats->writes += io->op == PAGE_WRITE;
     stats->discards += io->op == PAGE_DISCARD;

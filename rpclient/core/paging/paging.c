@@ -235,18 +235,15 @@ static uint64_t run_queues(struct paging *paging)
         if (io->op != PAGE_FLUSH)
             check_stretch_of(paging, io);
         io->submitted_ns = paging->context->now;
-        if (io->op != PAGE_READ) {
-            paging->write_backlog++;
+        if (io->op != PAGE_READ)
             paging->expiry_ns = min_u64(
                 paging->expiry_ns, paging->context->now + paging->context->config.write_timeout_ns);
-        }
         list_append(queue_of(paging, io), &io->link);
     }
     for (unsigned i = 0; i < READS_PER_RUN && can_start_read(paging); i++)
         start(paging, io_at(list_pop(&paging->reads)));
     /* Sealing takes microseconds: send a few pages at a time, and look for reads in between. */
-    for (unsigned left = flow_slice(paging->write_backlog); left > 0 && can_start_write(paging);
-         left--)
+    for (unsigned i = 0; i < FLOW_SLICE && can_start_write(paging); i++)
         start(paging, io_at(list_pop(&paging->writes)));
     if (paging->context->now >= paging->expiry_ns)
         expire_writes(paging);

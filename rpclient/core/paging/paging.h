@@ -67,7 +67,6 @@ struct paging {
     uint64_t expiry_ns;                  /* no write or discard runs out of time before then */
     bool refusing;                       /* a write has, and some stretch still has no target */
     unsigned stalled_reads;              /* ops that wait for a lender whose reads have stalled */
-    unsigned write_backlog;              /* requests other than reads, queued or in flight */
     uint32_t last_source;                /* the session that answered the last read */
 
     struct paging_stats stats;

@@ -144,13 +144,6 @@ static unsigned serve(struct share *share, unsigned limit)
     return served;
 }
 
-static unsigned slice_for(const struct share *share)
-{
-    bool reading = responder_waiting(&share->responder) == REPLY_READ;
-
-    return reading ? flow_slice(share->responder.burst) : RUN_REPLIES;
-}
-
 uint64_t schedule_run(struct serving *serving)
 {
     struct schedule *schedule = &serving->schedule;
@@ -168,7 +161,7 @@ uint64_t schedule_run(struct serving *serving)
             serve(share, RUN_REPLIES_BESIDE_GUARANTEE);
             served = RUN_REPLIES;
         } else {
-            served += serve(share, slice_for(share));
+            served += serve(share, FLOW_SLICE);
         }
     }
 }

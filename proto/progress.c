@@ -141,6 +141,12 @@ uint64_t progress_limit_ns(const struct progress *progress)
                    PATIENCE_GROWTH_MAX * progress->patience_ns);
 }
 
+static bool has_waited(const struct progress *progress, enum lane_index lane, uint64_t time_ns,
+                       uint64_t now)
+{
+    return excess(now, progress->watches[lane].since_ns) >= time_ns;
+}
+
 void progress_judge(struct progress *progress, uint64_t now)
 {
     bool stuttered = progress->faults & FAULT_STUTTERS;
@@ -151,10 +157,15 @@ void progress_judge(struct progress *progress, uint64_t now)
         return;
     if (progress->arrears_ns > (stuttered ? 0 : progress->patience_ns))
         progress->faults |= FAULT_STUTTERS;
-    for (unsigned i = 0; i < LANES; i++)
-        if (excess(now, progress->watches[i].since_ns) >= limit_ns)
-            progress->faults |=
-                i == LANE_READ || i == LANE_BULK_READ ? FAULT_READS_STALL : FAULT_WRITES_STALL;
+    if (has_waited(progress, LANE_READ, limit_ns, now) ||
+        has_waited(progress, LANE_BULK_READ, limit_ns, now)) {
+        progress->faults |= FAULT_READS_STALL;
+        /* Requests to read are lost with the pages beside them, and may only have been first. */
+        limit_ns -= limit_ns / 4;
+    }
+    if (has_waited(progress, LANE_WRITE, limit_ns, now) ||
+        has_waited(progress, LANE_BULK_WRITE, limit_ns, now))
+        progress->faults |= FAULT_WRITES_STALL;
 }
 
 uint64_t progress_owed_since(const struct progress *progress)

@@ -84,6 +84,13 @@ figure() {
         "$(lowest "$1")" "$(highest "$1")"
 }
 
+# ratio_figure OVER UNDER MEANING: the same for the rounds' ratios.
+ratio_figure() {
+    ratio quotient "$1" "$2"
+    printf '  %-52s %8.2f %-8s (%.2f to %.2f)\n' "$3" "$(median quotient)" times \
+        "$(lowest quotient)" "$(highest quotient)"
+}
+
 # target VALUE COMPARISON MEANING: as in `target 0.7 '>= 0.5' ...`.
 target() {
     local verdict=met

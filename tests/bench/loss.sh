@@ -30,25 +30,29 @@ census() {
     on "$1" nft --json list counter inet census "$2" | jq '.. | .packets? // empty'
 }
 
-rpswap_device remote remote c a
+rpswap_device 2-lenders remote-mirror c a b
 plain_device a
-lose a
-lose c
+for name in a b c; do
+    lose $name
+done
 
 for ((round = 0; round < ROUNDS; round++)); do
-    for device in $(in_turn "$round" remote plain); do
+    for device in $(in_turn "$round" 2-lenders plain); do
         measure "$device" "$device" read 4k 1
     done
 done
 
-for name in a c; do
+for name in a b c; do
     check "$(census $name batches) == 0" "packets that reached $name as a batch"
+done
+# Reads may keep to one lender, and nbdkit is on a.
+for name in a c; do
     sample lost "100 * $(dropped $name) / $(census $name arrived)"
 done
 figure lost % "packets lost, in the two directions"
-for device in remote plain; do
+for device in 2-lenders plain; do
     figure $device-iops IOPS "$(label $device)"
     figure $device-p99 us "$(label $device): p99"
 done
-ratio_target remote-iops plain-iops '>= 10' "IOPS, against nbdkit's"
-ratio_target plain-p99 remote-p99 '> 20' "nbdkit's p99, against ours"
+ratio_target 2-lenders-iops plain-iops '>= 10' "IOPS, against nbdkit's"
+ratio_target plain-p99 2-lenders-p99 '> 20' "nbdkit's p99, against ours"

@@ -1,10 +1,16 @@
 #!/usr/bin/env bash
-# rpswap against nbdkit's memory plugin over TCP, in plain text and behind TLS. Draws nbdkit.svg.
+# rpswap as it is shipped, mirrored, with 2 and with 8 lenders on offer, against nbdkit's memory
+# plugin over TCP, in plain text and behind TLS. Draws nbdkit.svg.
 # shellcheck source=tests/bench/lib/load.sh
 . "$(dirname "$0")/lib/load.sh"
 
-DEVICES=(remote remote-mirror plain tls)
-WORKS=(read-4-1 read-4-32 write-4-32 read-128-16 write-128-16) # direction, KiB, depth
+DATA_MIB=1024
+OURS=(2-lenders 8-lenders)
+DEVICES=("${OURS[@]}" plain tls)
+# Direction, KiB and depth; and the least rate, as a multiple of plain nbdkit's.
+WORKS=(read-4-1 read-4-8 read-4-32 write-4-32 read-128-16 write-128-16)
+declare -A least=([read-4-1]=1.0 [read-4-8]=1.3 [read-4-32]=1.5 [write-4-32]=1.0
+    [read-128-16]=0.7 [write-128-16]=0.4)
 
 # choose WORK: sets what describes it.
 choose() {
@@ -24,19 +30,13 @@ report() {
     echo " $title"
     for device in "${DEVICES[@]}"; do
         figure "$1-$device-$rate" "$unit" "$(label "$device")"
+        processor_figures "$1-$device"
+        figure "$1-$device-fio" us/page "  fio's"
     done
-    for device in "${DEVICES[@]}"; do
-        figure "$1-$device-cpu" us/page "$(label "$device"): processor time"
+    for device in "${OURS[@]}"; do
+        compare "$1" "$device" plain "${least[$1]}"
     done
-    case $1 in
-    read-4-*) compare "$1" remote plain 1.2 ;;
-    write-4-*) compare "$1" remote plain 1.0 ;;
-    *) compare "$1" remote plain 0.35 && compare "$1" remote tls 3 ;;
-    esac
-    case $direction in
-    read) compare "$1" remote-mirror remote 0.9 ;;
-    write) compare "$1" remote-mirror remote 0.55 ;;
-    esac
+    ((kib == 4)) || compare "$1" 2-lenders tls 3
 }
 
 bars() {
@@ -51,12 +51,14 @@ bars() {
     done
 }
 
-rpswap_device remote c a
-rpswap_device remote-mirror m m1 m2
-plain_device a
+shipped_devices
 tls_device a
+# A client answers for a page that was never written, so this times the first hop alone.
+swapping_client blank --mode remote-mirror --size 64M
+uri_of[blank]=$(uri blank) borrower_of[blank]=blank
 
 for ((round = 0; round < ROUNDS; round++)); do
+    measure blank blank read 4k 1
     for work in "${WORKS[@]}"; do
         choose "$work"
         for device in $(in_turn "$round" "${DEVICES[@]}"); do
@@ -64,13 +66,15 @@ for ((round = 0; round < ROUNDS; round++)); do
         done
     done
 done
-holds_halved_pages a m1 m2
+holds_halved_pages a b m{1..8}
 
 echo "  A stored page takes $(status a '.stored_bytes / .stored_pages | round') bytes."
 for work in "${WORKS[@]}"; do
     report "$work"
 done
+echo " 4 KiB random read, depth 1, of pages that no lender is asked for"
+figure blank-iops IOPS rpswap
 bars | awk -f "$TESTS/bench/lib/chart.awk" -v title="rpswap against nbdkit" \
-    -v caption="Longer is better. Median and range of $ROUNDS rounds. rpswap always encrypts." \
+    -v caption="Longer is better. Median and range of $ROUNDS rounds. rpswap mirrors and encrypts." \
     >"$BUILD/nbdkit.svg"
 echo "  The chart is in $BUILD/nbdkit.svg"

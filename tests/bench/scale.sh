@@ -8,10 +8,11 @@
 DEPTH=64
 SMALL_MIB=128
 CHURN_PERCENTS=(10 90 30 0 95 50) # how compressible the pages of each pass are
-CASES=(small control device data lenders clients)
-declare -A clients_of=() lenders_of=() size_mib=() pages_of=()
+DEEP=16 # for each of 64 clients, in one more measure
+CASES=(small control device data pair lenders clients)
+declare -A clients_of=() size_mib=() pages_of=() copies_of=([pair]=2 [lenders]=2)
 declare -A meaning=([small]="small case" [device]="64 GiB device" [data]="10 times the data"
-    [lenders]="32 lenders" [clients]="64 clients"
+    [pair]="mirrored, with 2 lenders" [lenders]="mirrored, with 32 lenders on offer" [clients]="64 clients"
     [control]="the small case on 5 lenders, as a control for the 64 GiB device")
 
 # cluster CASE LENDERS LEND_MAX CLIENTS DEVICE_MIB DATA_MIB [CLIENT_OPTION...]: the sizes are each
@@ -21,51 +22,70 @@ cluster() {
     TRADERS=
     trader "t-$1"
     for ((i = 0; i < $2; i++)); do
-        lender "$1-l$i" --lend-max "$3"
+        packaged_lender "$1-l$i" --lend-max "$3"
         lenders_of[$1]+=" $1-l$i"
     done
     for ((i = 0; i < $4; i++)); do
-        client "$1-c$i" --size "$5M" "${@:7}"
+        swapping_client "$1-c$i" --size "$5M" "${@:7}"
         clients_of[$1]+=" $1-c$i"
     done
-    size_mib[$1]=$5 pages_of[$1]=$(($6 * 256))
+    borrower_of[$1]=${clients_of[$1]} size_mib[$1]=$5 pages_of[$1]=$(($6 * 256))
     choose "$1"
     run_fio --rw "write:$((stride - 4096))" --io_size "$6M" --refill_buffers "${jobs[@]}"
     holds_its_data "$1"
 }
 
-# choose CASE: sets its daemons, the bytes from one written page to the next, and fio's jobs.
+# choose CASE [DEPTH]: sets its daemons, the bytes from one written page to the next, and fio's jobs.
 choose() {
     local name
     read -ra clients <<<"${clients_of[$1]}"
     read -ra lenders <<<"${lenders_of[$1]}"
     stride=$((${size_mib[$1]} * MIB / ${pages_of[$1]}))
-    jobs=(--bs 4k --blockalign "$stride" --iodepth $((DEPTH / ${#clients[@]})))
+    jobs=(--bs 4k --blockalign "$stride" --iodepth "${2-$((DEPTH / ${#clients[@]}))}")
     for name in "${clients[@]}"; do
         jobs+=(--name "$name" --uri "$(uri "$name")")
     done
 }
 
-# Every lender takes part, and the load has kept to the pages that were written first.
+# The load has kept to the pages that were written first.
 holds_its_data() {
     local name pages=0
     holds_halved_pages "${lenders[@]}"
     for name in "${lenders[@]}"; do
         pages=$((pages + $(status "$name" .stored_pages)))
     done
-    check "$pages == ${pages_of[$1]} * ${#clients[@]}" "pages stored in the case '$1'"
+    check "$pages == ${pages_of[$1]} * ${#clients[@]} * ${copies_of[$1]-1}" "pages stored in the case '$1'"
 }
 
-# cost SERIES read|write
+# cost SERIES CASE read|write: samples what `metered` does, their sum as SERIES, and SERIES-rate.
 cost() {
-    local clients_us lenders_us pages
-    clients_us=$(all_cpu_us "${clients[@]}") lenders_us=$(all_cpu_us "${lenders[@]}")
-    timed_fio --rw "rand$2" "${jobs[@]}"
-    clients_us=$(($(all_cpu_us "${clients[@]}") - clients_us))
-    lenders_us=$(($(all_cpu_us "${lenders[@]}") - lenders_us))
-    pages=$(pages_moved)
-    sample "$1" "($clients_us + $lenders_us) / $pages"
-    sample "$1-lenders" "$lenders_us / $pages"
+    metered "$1" "$2" pages_moved timed_fio --rw "rand$3" "${jobs[@]}"
+    sample "$1" "$(tail -n 1 "$1-borrower.samples") + $(tail -n 1 "$1-lenders.samples")"
+    sample "$1-rate" "$(result "[.jobs[].$3.iops] | add")"
+}
+
+# crowd DEPTH: the 64 clients with that many requests each, and as many connections to nbdkit.
+crowd() {
+    local direction
+    for direction in read write; do
+        choose clients "$1"
+        cost "crowd-$1-$direction" clients $direction
+        jobs=(--bs 4k --iodepth "$1" --name plain --numjobs "${#clients[@]}" --uri "${uri_of[plain]}")
+        cost "plain-$1-$direction" plain $direction
+    done
+}
+
+report_crowd() {
+    local direction ours plain
+    echo " 64 clients, and nbdkit with 64 connections, at depth $1 each"
+    for direction in read write; do
+        ours=crowd-$1-$direction plain=plain-$1-$direction
+        figure "$ours-rate" pages/s "$direction: rpswap"
+        processor_figures "$ours"
+        figure "$plain-rate" pages/s "$direction: nbdkit"
+        figure "$plain-lenders" us/page "  its processor time"
+        ratio_target "$ours-rate" "$plain-rate" '>= 1' "$direction, pages a second against nbdkit"
+    done
 }
 
 # weigh CASE WHEN: each daemon's resident memory, in % of its bound. A client's is its peak.
@@ -96,12 +116,14 @@ report() {
     echo " ${meaning[$1]}"
     for direction in read write; do
         figure "$1-$direction" us/page "$direction: clients and lenders"
-        figure "$1-$direction-lenders" us/page "$direction: lenders alone"
+        processor_figures "$1-$direction"
         figure "$1-churned-$direction" us/page "$direction: both, once, after the churn"
         [[ $1 != device ]] ||
             ratio_target "$1-$direction" "control-$direction" '<= 1.3' "$direction, against control"
-        [[ $1 == small || $1 == control ]] ||
+        [[ $1 != device && $1 != data ]] ||
             ratio_target "$1-$direction" "small-$direction" '<= 1.3' "$direction, against small"
+        [[ $1 != lenders ]] || ratio_target "$1-$direction-borrower" "pair-$direction-borrower" \
+            '<= 1.5' "$direction, the borrower's time against that with 2"
     done
     for when in filled churned; do
         for role in client lender; do
@@ -116,15 +138,19 @@ cluster small 1 512M 1 $SMALL_MIB $SMALL_MIB
 cluster device 5 14G 1 65536 $SMALL_MIB
 cluster control 5 512M 1 $SMALL_MIB $SMALL_MIB --stretch $((SMALL_MIB / 32))M
 cluster data 1 2G 1 $((10 * SMALL_MIB)) $((10 * SMALL_MIB))
-cluster lenders 32 512M 1 $SMALL_MIB $SMALL_MIB --stretch $((SMALL_MIB / 32))M
+cluster pair 2 512M 1 $SMALL_MIB $SMALL_MIB --stretch $((SMALL_MIB / 32))M --mode remote-mirror
+cluster lenders 32 512M 1 $SMALL_MIB $SMALL_MIB --stretch $((SMALL_MIB / 32))M --mode remote-mirror
 cluster clients 1 512M 64 $((SMALL_MIB / 64)) $((SMALL_MIB / 64)) --stretch $((SMALL_MIB / 64))M
+DATA_MIB=$SMALL_MIB plain_device clients-l0
 
 for ((round = 0; round < ROUNDS; round++)); do
     for case in $(in_turn "$round" "${CASES[@]}"); do
         choose "$case"
-        cost "$case-read" read
-        cost "$case-write" write
+        cost "$case-read" "$case" read
+        cost "$case-write" "$case" write
     done
+    crowd 1
+    crowd $DEEP
 done
 
 for case in "${CASES[@]}"; do
@@ -132,7 +158,9 @@ for case in "${CASES[@]}"; do
     holds_its_data "$case"
     weigh "$case" filled
     churn "$case"
-    cost "$case-churned-read" read
-    cost "$case-churned-write" write
+    cost "$case-churned-read" "$case" read
+    cost "$case-churned-write" "$case" write
     report "$case"
 done
+report_crowd 1
+report_crowd $DEEP

@@ -4,11 +4,13 @@
 # shellcheck source=tests/bench/lib/load.sh
 . "$(dirname "$0")/lib/load.sh"
 
-# The switch's ports towards both hosts are the bottleneck. Each queues 4 ms, then drops the tail.
+GIGABIT=(root tbf rate 1gbit burst 72kb limit 512kb) # it queues 4 ms, then drops the tail
+
+# The switch's ports towards both hosts are the bottleneck.
 shape() {
     local name
     for name in a c; do
-        tc qdisc add dev "to-$name" root tbf rate 1gbit burst 72kb limit 512kb
+        tc qdisc add dev "to-$name" "${GIGABIT[@]}"
     done
 }
 
@@ -77,8 +79,23 @@ for ((round = 0; round < ROUNDS; round++)); do
 done
 holds_halved_pages a
 
+# Both copies of a mirrored page leave by the client's one link.
+rpswap_device 2-lenders remote-mirror m m1 m2
+tc qdisc add dev to-m "${GIGABIT[@]}"
+on m tc qdisc add dev eth0 "${GIGABIT[@]}"
+for ((round = 0; round < ROUNDS; round++)); do
+    measure bulk-2-lenders 2-lenders write 128k 16
+    for device in $(in_turn "$round" 2-lenders plain); do
+        measure "in-$device" "$device" read 128k 16
+    done
+done
+
 printf '  TCP alone gets %.0f Mbit/s. nbdkit uses %s.\n' "$alone_mbps" "$DEFAULT_TCP"
-for device in remote plain; do
+for device in 2-lenders plain; do
+    figure in-$device-mibps MiB/s "$(label $device): 128 KiB read, depth 16"
+done
+ratio_target in-2-lenders-mibps in-plain-mibps '>= 1.5' "128 KiB read, against nbdkit"
+for device in remote 2-lenders plain; do
     figure bulk-$device-mibps MiB/s "$(label $device): 128 KiB write, depth 16"
 done
 ratio_target bulk-remote-mibps bulk-plain-mibps '>= 1.5' "128 KiB write, against nbdkit"

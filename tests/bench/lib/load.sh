@@ -44,20 +44,27 @@ side_us() {
 # processor time that each side takes for a page. COUNTER prints how many pages COMMAND has moved.
 metered() {
     local borrower_us lenders_us pages
-    borrower_us=$(side_us "${borrower_of[$2]-}") lenders_us=$(side_us "${lenders_of[$2]}")
+    borrower_us=$(side_us "${borrower_of[$2]-}") lenders_us=$(side_us "${lenders_of[$2]-}")
     "${@:4}"
     borrower_us=$(($(side_us "${borrower_of[$2]-}") - borrower_us))
-    lenders_us=$(($(side_us "${lenders_of[$2]}") - lenders_us))
+    lenders_us=$(($(side_us "${lenders_of[$2]-}") - lenders_us))
     pages=$("$3")
     sample "$1-borrower" "$borrower_us / $pages"
     sample "$1-lenders" "$lenders_us / $pages"
 }
 
-# measure SERIES DEVICE read|write SIZE DEPTH: random requests. It samples what `metered` does, and
-# SERIES-iops, -mibps, and -p99 in microseconds.
+# processor_figures SERIES: what `metered` has sampled.
+processor_figures() {
+    figure "$1-borrower" us/page "  the borrower's processor time"
+    figure "$1-lenders" us/page "  the lenders' or the server's"
+}
+
+# measure SERIES DEVICE read|write SIZE DEPTH: random requests. It samples what `metered` does, the
+# same for fio as SERIES-fio, and SERIES-iops, -mibps, and -p99 in microseconds.
 measure() {
     metered "$1" "$2" pages_moved \
         timed_fio --name load --uri "${uri_of[$2]}" --rw "rand$3" --bs "$4" --iodepth "$5"
+    sample "$1-fio" "$(result '.jobs[0] | (.usr_cpu + .sys_cpu) * .job_runtime * 10') / $(pages_moved)"
     sample "$1-iops" "$(result ".jobs[0].$3.iops")"
     sample "$1-mibps" "$(result ".jobs[0].$3.bw_bytes") / $MIB"
     sample "$1-p99" "$(p99_us "$3")"
@@ -157,6 +164,13 @@ tls_device() {
         tls-username=bench "tls-psk=$PWD/tls.psk"
     borrower_of[tls]=tls lenders_of[tls]=tls-server
     write_data tls
+}
+
+# shipped_devices: the mirrored `2-lenders` and `8-lenders`, and `plain`.
+shipped_devices() {
+    rpswap_device 2-lenders remote-mirror c a b
+    rpswap_device 8-lenders remote-mirror m m{1..8}
+    plain_device a
 }
 
 # label DEVICE

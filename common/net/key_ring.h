@@ -5,7 +5,7 @@
 
 enum {
     CLUSTER_KEY_BYTES = 32,
-    KEY_RING_MAX = 4,
+    KEY_RING_MAX = FINGERPRINTS_MAX,
     KEY_TEXT_LENGTH = 44, /* of a key in base64, with its one '=' */
     KEY_RING_TEXT_BYTES = KEY_RING_MAX * (KEY_TEXT_LENGTH + 1) + 1,
 };
@@ -28,7 +28,6 @@ struct fingerprint_text {
 int key_ring_add(struct key_ring *ring, const uint8_t bytes[CLUSTER_KEY_BYTES]);
 /* Returns the key's index, or -1. */
 int key_ring_find(const struct key_ring *ring, uint32_t fingerprint);
-struct id_list key_ring_fingerprints(const struct key_ring *ring);
 void key_ring_wipe(struct key_ring *ring);
 
 /*
@@ -39,6 +38,9 @@ void key_ring_wipe(struct key_ring *ring);
 int key_ring_decode(const char *text, struct key_ring *ring);
 void key_ring_encode(const struct key_ring *ring, char text[KEY_RING_TEXT_BYTES]);
 
+struct fingerprints key_ring_fingerprints(const struct key_ring *ring);
+
 /* Eight hexadecimal digits; and those of each key, joined by commas. */
 struct fingerprint_text fingerprint_format(uint32_t fingerprint);
+struct fingerprint_text fingerprints_format(const struct fingerprints *keys);
 struct fingerprint_text key_ring_format(const struct key_ring *ring);

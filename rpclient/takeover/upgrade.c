@@ -107,7 +107,7 @@ static void start_stand_in(struct upgrade *upgrade, int return_link)
     struct takeover_context *context = upgrade->context;
     struct handover *handover = &context->handover;
     struct frontend_ends ends = frontend_ends(context->parts.frontend);
-    struct id_list keys = key_ring_fingerprints(&handover->fixed.keys);
+    struct fingerprints keys = key_ring_fingerprints(&handover->fixed.keys);
 
     if (context->parts.options->frontend.socket_path) {
         handover->nbd = ends.listener;

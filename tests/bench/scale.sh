@@ -2,13 +2,13 @@
 # The processor time of a page, and resident memory, as one thing at a time grows.
 #
 # Every case has 64 requests outstanding in all: one client has them all, or 64 have one each.
+# scale-clients.sh compares the latter with nbdkit.
 # shellcheck source=tests/bench/lib/load.sh
 . "$(dirname "$0")/lib/load.sh"
 
 DEPTH=64
 SMALL_MIB=128
 CHURN_PERCENTS=(10 90 30 0 95 50) # how compressible the pages of each pass are
-DEEP=16 # for each of 64 clients, in one more measure
 CASES=(small control device data pair lenders clients)
 declare -A clients_of=() size_mib=() pages_of=() copies_of=([pair]=2 [lenders]=2)
 declare -A meaning=([small]="small case" [device]="64 GiB device" [data]="10 times the data"
@@ -35,13 +35,13 @@ cluster() {
     holds_its_data "$1"
 }
 
-# choose CASE [DEPTH]: sets its daemons, the bytes from one written page to the next, and fio's jobs.
+# choose CASE: sets its daemons, the bytes from one written page to the next, and fio's jobs.
 choose() {
     local name
     read -ra clients <<<"${clients_of[$1]}"
     read -ra lenders <<<"${lenders_of[$1]}"
     stride=$((${size_mib[$1]} * MIB / ${pages_of[$1]}))
-    jobs=(--bs 4k --blockalign "$stride" --iodepth "${2-$((DEPTH / ${#clients[@]}))}")
+    jobs=(--bs 4k --blockalign "$stride" --iodepth $((DEPTH / ${#clients[@]})))
     for name in "${clients[@]}"; do
         jobs+=(--name "$name" --uri "$(uri "$name")")
     done
@@ -57,35 +57,10 @@ holds_its_data() {
     check "$pages == ${pages_of[$1]} * ${#clients[@]} * ${copies_of[$1]-1}" "pages stored in the case '$1'"
 }
 
-# cost SERIES CASE read|write: samples what `metered` does, their sum as SERIES, and SERIES-rate.
+# cost SERIES CASE read|write: samples what `metered` does, and their sum as SERIES.
 cost() {
     metered "$1" "$2" pages_moved timed_fio --rw "rand$3" "${jobs[@]}"
     sample "$1" "$(tail -n 1 "$1-borrower.samples") + $(tail -n 1 "$1-lenders.samples")"
-    sample "$1-rate" "$(result "[.jobs[].$3.iops] | add")"
-}
-
-# crowd DEPTH: the 64 clients with that many requests each, and as many connections to nbdkit.
-crowd() {
-    local direction
-    for direction in read write; do
-        choose clients "$1"
-        cost "crowd-$1-$direction" clients $direction
-        jobs=(--bs 4k --iodepth "$1" --name plain --numjobs "${#clients[@]}" --uri "${uri_of[plain]}")
-        cost "plain-$1-$direction" plain $direction
-    done
-}
-
-report_crowd() {
-    local direction ours plain
-    echo " 64 clients, and nbdkit with 64 connections, at depth $1 each"
-    for direction in read write; do
-        ours=crowd-$1-$direction plain=plain-$1-$direction
-        figure "$ours-rate" pages/s "$direction: rpswap"
-        processor_figures "$ours"
-        figure "$plain-rate" pages/s "$direction: nbdkit"
-        figure "$plain-lenders" us/page "  its processor time"
-        ratio_target "$ours-rate" "$plain-rate" '>= 1' "$direction, pages a second against nbdkit"
-    done
 }
 
 # weigh CASE WHEN: each daemon's resident memory, in % of its bound. A client's is its peak.
@@ -141,7 +116,6 @@ cluster data 1 2G 1 $((10 * SMALL_MIB)) $((10 * SMALL_MIB))
 cluster pair 2 512M 1 $SMALL_MIB $SMALL_MIB --stretch $((SMALL_MIB / 32))M --mode remote-mirror
 cluster lenders 32 512M 1 $SMALL_MIB $SMALL_MIB --stretch $((SMALL_MIB / 32))M --mode remote-mirror
 cluster clients 1 512M 64 $((SMALL_MIB / 64)) $((SMALL_MIB / 64)) --stretch $((SMALL_MIB / 64))M
-DATA_MIB=$SMALL_MIB plain_device clients-l0
 
 for ((round = 0; round < ROUNDS; round++)); do
     for case in $(in_turn "$round" "${CASES[@]}"); do
@@ -149,8 +123,6 @@ for ((round = 0; round < ROUNDS; round++)); do
         cost "$case-read" "$case" read
         cost "$case-write" "$case" write
     done
-    crowd 1
-    crowd $DEEP
 done
 
 for case in "${CASES[@]}"; do
@@ -162,5 +134,3 @@ for case in "${CASES[@]}"; do
     cost "$case-churned-write" "$case" write
     report "$case"
 done
-report_crowd 1
-report_crowd $DEEP

@@ -18,7 +18,9 @@ declare -A meaning=([small]="small case" [device]="64 GiB device" [data]="10 tim
 # cluster CASE LENDERS LEND_MAX CLIENTS DEVICE_MIB DATA_MIB [CLIENT_OPTION...]: the sizes are each
 # client's. Its data is spread evenly over its device.
 cluster() {
-    local i
+    local i start_client=swapping_client
+    # Many real-time clients would keep the lender off the cores that it shares with them here.
+    (($4 == 1)) || start_client=client
     TRADERS=
     trader "t-$1"
     for ((i = 0; i < $2; i++)); do
@@ -26,7 +28,7 @@ cluster() {
         lenders_of[$1]+=" $1-l$i"
     done
     for ((i = 0; i < $4; i++)); do
-        swapping_client "$1-c$i" --size "$5M" "${@:7}"
+        $start_client "$1-c$i" --size "$5M" "${@:7}"
         clients_of[$1]+=" $1-c$i"
     done
     borrower_of[$1]=${clients_of[$1]} size_mib[$1]=$5 pages_of[$1]=$(($6 * 256))

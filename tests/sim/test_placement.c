@@ -43,19 +43,21 @@ static struct cluster add_large_cluster(struct sim *sim)
     return cluster;
 }
 
-static void three_lenders_are_used_before_and_after_a_repair(struct sim *sim)
+static void two_lenders_are_used_and_a_repair_needs_no_trader(struct sim *sim)
 {
     struct cluster cluster = add_large_cluster(sim);
     unsigned victim = 0;
 
     cluster_start(&cluster);
-    sim_check_equal(sim, lenders_in_use(&cluster), 3);
+    sim_check_equal(sim, lenders_in_use(&cluster), 2);
+    node_kill(cluster.trader);
+    sim_run(sim, 30 * SECOND);
     while (inspect_leased_bytes(cluster.lenders[victim]) == 0)
         victim++;
     node_kill(cluster.lenders[victim]);
     sim_run(sim, 10 * SECOND);
     sim_check_equal(sim, client_health(cluster.client->client), HEALTH_HEALTHY);
-    sim_check_equal(sim, lenders_in_use(&cluster), 3);
+    sim_check_equal(sim, lenders_in_use(&cluster), 2);
 }
 
 /* Two copies are 8 MiB, which is three quarters of 10.7 MiB. */
@@ -71,7 +73,7 @@ static void more_lenders_are_used_for_their_room(struct sim *sim)
     sim_check_equal(sim, lenders_in_use(&cluster), 6);
 }
 
-static void a_mirror_goes_beyond_three_lenders_for_another_domain(struct sim *sim)
+static void a_mirror_goes_beyond_two_lenders_for_another_domain(struct sim *sim)
 {
     struct cluster cluster = add_large_cluster(sim);
 
@@ -79,7 +81,7 @@ static void a_mirror_goes_beyond_three_lenders_for_another_domain(struct sim *si
         name_copy(cluster.lenders[i]->lender_config.domain, "rack");
     cluster_start(&cluster);
     sim_check_equal(sim, client_health(cluster.client->client), HEALTH_HEALTHY);
-    sim_check(sim, lenders_in_use(&cluster) <= 4);
+    sim_check(sim, lenders_in_use(&cluster) <= 3);
 }
 
 /* Their leases hardly lower the adverts, so the largest lenders stay the largest. */
@@ -285,9 +287,9 @@ int main(void)
 {
     static const struct scenario scenarios[] = {
         SCENARIO(stretches_spread_evenly, 10),
-        SCENARIO(three_lenders_are_used_before_and_after_a_repair, 2),
+        SCENARIO(two_lenders_are_used_and_a_repair_needs_no_trader, 2),
         SCENARIO(more_lenders_are_used_for_their_room, 2),
-        SCENARIO(a_mirror_goes_beyond_three_lenders_for_another_domain, 4),
+        SCENARIO(a_mirror_goes_beyond_two_lenders_for_another_domain, 4),
         SCENARIO(clients_choose_different_lenders, 1),
         SCENARIO(stretches_pack_on_request, 10),
         SCENARIO(many_small_lenders_add_up, 6),

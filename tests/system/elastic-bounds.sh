@@ -12,6 +12,10 @@ scatter() {
     wait_for holds c ".room.stored_bytes == $(lent_to c stored_bytes a b d)"
 }
 
+agrees_with_lenders() {
+    holds c ".health == \"healthy\" and .room.leased_bytes == $(lent_to c leased_bytes a b d)"
+}
+
 MODE=remote-mirror
 trader t
 for name in a b d; do
@@ -28,10 +32,10 @@ check "$(lent_to c stored_bytes a b d) > 128 * $MIB" "what is stored"
 rpctl --control c.ctl status | grep -E 'room: ample, 1[0-9]+ MiB stored, .* leased, .* reserved'
 rpctl --control c.ctl upgrade
 scatter 95
-rpctl --control a.ctl revoke --timeout 60s
+rpctl --control "$(status c '.lenders | max_by(.leases).name').ctl" revoke --timeout 60s
 load c 95 --io_size 64M --randseed 1 --verify_only
 WAIT_S=60 wait_for is_frugal c 16 a b d
-expect c ".health == \"healthy\" and .room.leased_bytes == $(lent_to c leased_bytes a b d)"
+wait_for agrees_with_lenders
 stop c
 wait_for holds b '.leased_bytes == 0'
 stop d

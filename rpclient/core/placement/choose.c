@@ -10,8 +10,9 @@
 
 enum {
     CANDIDATES_MAX = 32, /* lenders to choose from, when fewer have the room */
-    /* Each one more costs the paging path. With three, a mirror's replacement is at hand. */
+    /* Each one more costs the paging path, so a mirror's two copies need no more than two. */
     PREFERRED_MIN = 3,
+    PREFERRED_MIN_MIRRORED = 2,
 };
 
 /* While a SYNC is unanswered, a grant may be for an older request, which that SYNC releases. */
@@ -165,17 +166,33 @@ void choose_preferred(struct placement *placement)
     const struct client_config *config = &placement->context->config;
     /* Elastic leases too may come to take their whole size, and should not have to move for it. */
     uint64_t lacking_bytes = config_needs(config).lenders * (config->size_bytes / 3 * 4);
+    unsigned least = config->mode == MODE_REMOTE_MIRROR ? PREFERRED_MIN_MIRRORED : PREFERRED_MIN;
 
     list_for_each (at, &placement->peers)
         container_of(at, struct peer, link)->is_preferred = false;
     for (unsigned count = 0; count < CANDIDATES_MAX; count++) {
         struct peer *peer = draw_next(placement);
 
-        if (!peer || (count >= PREFERRED_MIN && lacking_bytes == 0))
+        if (!peer || (count >= least && lacking_bytes == 0))
             return;
         peer->is_preferred = true;
         lacking_bytes = excess(lacking_bytes, peer->room_bytes + peer_promised_bytes(peer));
     }
+}
+
+bool choose_keeps_spare(const struct peer *peer)
+{
+    const struct client_config *config = &peer->placement->context->config;
+    unsigned others = 0;
+
+    if (config->mode != MODE_REMOTE_MIRROR || !config->spread || !offers_room(peer))
+        return false;
+    list_for_each (at, &peer->placement->peers) {
+        const struct peer *other = container_of(at, struct peer, link);
+
+        others += other != peer && (other->leases > 0 || offers_room(other));
+    }
+    return others <= PREFERRED_MIN_MIRRORED;
 }
 
 static bool has_room(const struct peer *peer, const struct plan *plan, bool urgent)

@@ -1,5 +1,6 @@
 #include "rpclient/core/placement/connection.h"
 
+#include "rpclient/core/placement/choose.h"
 #include "rpclient/core/placement/leasing.h"
 #include "rpclient/core/placement/liveness.h"
 #include "rpclient/core/placement/locate.h"
@@ -328,6 +329,8 @@ static uint64_t let_go_at(struct peer *peer)
     }
     if (peer->cleanup == CLEANUP_NEEDED && peer->control == CONTROL_UP)
         synchronise(peer);
+    if (peer->placement->context->now >= peer->wanted_ns + PEER_LINGER && choose_keeps_spare(peer))
+        peer->wanted_ns = peer->placement->context->now;
     return peer->wanted_ns + (peer->cleanup == CLEANUP_NONE ? PEER_LINGER : CLEANUP_LINGER);
 }
 

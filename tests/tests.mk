@@ -5,7 +5,7 @@ CMOCKA_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/test_*.c tests/s
 PRELOADS := $(patsubst %.c,$(BUILD)/%.so,$(wildcard tests/tools/preload_*.c))
 TOOLS := $(patsubst %.c,$(BUILD)/%,$(filter-out tests/tools/preload_%,$(wildcard tests/tools/*.c)))
 BENCH_TOOLS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/bench/tools/*.c))
-SANITIZERS := -O1 -U_FORTIFY_SOURCE -fsanitize=address,undefined -fno-sanitize-recover=all \
+SANITIZERS := -O1 -g1 -U_FORTIFY_SOURCE -fsanitize=address,undefined -fno-sanitize-recover=all \
     -fno-omit-frame-pointer
 
 .PHONY: test test-programs cmocka-tests sanitized-tests tools

@@ -46,14 +46,15 @@ const struct vaes *vaes_find(void)
     static const struct vaes vaes = {sizeof(struct vaes_key), _Alignof(struct vaes_key), expand,
                                      run};
     static const unsigned needed[] = {
-        x86_cpu_AES,      x86_cpu_PCLMULQDQ, x86_cpu_BMI2,     x86_cpu_AVX2, x86_cpu_AVX512F,
-        x86_cpu_AVX512DQ, x86_cpu_AVX512BW,  x86_cpu_AVX512VL, x86_cpu_VAES, x86_cpu_VPCLMULQDQ,
+        x86_cpu_AES,      x86_cpu_PCLMULQDQ, x86_cpu_BMI2, x86_cpu_AVX2,       x86_cpu_AVX512F,
+        x86_cpu_AVX512DQ, x86_cpu_AVX512BW,  x86_cpu_VAES, x86_cpu_VPCLMULQDQ,
     };
 
     for (size_t i = 0; i < ARRAY_LEN(needed); i++)
         if (!x86_cpu_active(needed[i]))
             return NULL;
-    return &vaes;
+    /* This is bit 31 of its word, for which glibc 2.36's test overflows an int. */
+    return __builtin_cpu_supports("avx512vl") ? &vaes : NULL;
 }
 
 #else

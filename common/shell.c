@@ -443,6 +443,8 @@ static int await_events(struct shell *shell, uint64_t due)
         spin_activity(&shell->spin, now);
     }
     shell->active = false;
+    if (due == 0 && spin_must_rest(&shell->spin, now))
+        return sleep_until(shell, now + SPIN_REST, now);
     if (due == 0)
         return dispatch(shell, 0);
 

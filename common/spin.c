@@ -6,6 +6,7 @@
 #define ALLOWANCE_MAX MILLISECOND
 /* A turn this long has given the CPU to a program that kept it, where a sleeper would preempt. */
 #define CROWDED_TURN MILLISECOND
+#define WORK_MAX     MILLISECOND
 
 enum {
     MISSES_MAX = 4,
@@ -50,7 +51,7 @@ void spin_activity(struct spin *spin, uint64_t now)
     else if (spin->polling)
         miss(spin);
     settle_allowance(spin, now);
-    spin->until_ns = 0;
+    spin->until_ns = spin->working_since_ns = 0;
     if (spin->windows_to_skip > 0)
         spin->windows_to_skip--;
     else if (spin->allowed && now >= spin->paused_until_ns)
@@ -77,8 +78,16 @@ void spin_yielded(struct spin *spin, uint64_t time_ns, uint64_t now)
         spin->paused_until_ns = now + min_u64(CROWDED_PAUSE_FACTOR * time_ns, SECOND);
 }
 
+bool spin_must_rest(struct spin *spin, uint64_t now)
+{
+    if (spin->working_since_ns == 0)
+        spin->working_since_ns = now;
+    return spin->real_time && now - spin->working_since_ns >= WORK_MAX;
+}
+
 void spin_slept(struct spin *spin, uint64_t time_ns)
 {
+    spin->working_since_ns = 0;
     spin->allowance_ns = min_u64(spin->allowance_ns + time_ns, ALLOWANCE_MAX);
     spin->polling = false;
 }

@@ -16,6 +16,7 @@
 #include "base/base.h"
 
 #define SPIN_WINDOW (100 * MICROSECOND)
+#define SPIN_REST   (250 * MICROSECOND)
 
 /* Zeroed, it does not poll. */
 struct spin {
@@ -24,7 +25,8 @@ struct spin {
     uint64_t paused_until_ns;
     uint64_t allowance_ns; /* how long a real-time thread may yet poll */
     uint64_t asked_ns, looked_ns;
-    bool polling; /* the last answer of spin_wanted() */
+    uint64_t working_since_ns; /* without sleeping or moving a page; or 0 */
+    bool polling;              /* the last answer of spin_wanted() */
     unsigned windows_to_skip;
     unsigned misses; /* windows in a row that passed in vain */
 };
@@ -40,5 +42,12 @@ bool spin_wanted(struct spin *spin, uint64_t now);
 
 /* Yielding the CPU before one poll has taken `time_ns`. */
 void spin_yielded(struct spin *spin, uint64_t time_ns, uint64_t now);
+
+/*
+ * For a thread that has more work, and so would not sleep: whether to do so anyway, for SPIN_REST
+ * or until an event. A real-time one would keep its CPU from every program for as long as that
+ * lasts.
+ */
+bool spin_must_rest(struct spin *spin, uint64_t now);
 
 void spin_slept(struct spin *spin, uint64_t time_ns);

@@ -420,7 +420,8 @@ static _Noreturn void execute_new_program(struct upgrade *upgrade)
 {
     struct successor *successor = &upgrade->successor;
 
-    protect_thread_no_more(); /* which the new program and all its threads would inherit */
+    if (upgrade->context->parts.options->frontend.swap)
+        protect_thread_no_more(); /* which the new program and all its threads would inherit */
     upgrade->context->parts.shared->head->old_watchdog = upgrade->standby->watchdog.pid;
     fcntl(upgrade->return_link, F_SETFD, 0);
     snprintf(successor->option, sizeof(successor->option), HANDOVER_OPTION "%d",

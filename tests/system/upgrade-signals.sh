@@ -62,3 +62,9 @@ upgrade c
 upgrade c
 intact c
 stop c
+
+# A client that is no swap keeps the scheduling that it was given.
+client given --size 8M
+chrt --fifo --pid 1 "${pid[given]}"
+upgrade given
+chrt --pid "${pid[given]}" | grep SCHED_FIFO

@@ -67,6 +67,29 @@ static void it_stands_back_from_a_crowded_cpu(void **state)
     assert_true(spin_wanted(&spin, 2 * SECOND));
 }
 
+static unsigned rests_in_100_ms(struct spin spin, bool pages_move)
+{
+    unsigned rests = 0;
+
+    for (uint64_t now = SECOND; now < SECOND + 100 * MILLISECOND; now += 100 * MICROSECOND) {
+        if (pages_move)
+            spin_activity(&spin, now);
+        if (spin_must_rest(&spin, now)) {
+            spin_slept(&spin, SPIN_REST);
+            rests++;
+        }
+    }
+    return rests;
+}
+
+static void a_real_time_thread_rests_from_long_work_unless_pages_move(void **state)
+{
+    (void)state;
+    assert_in_range(rests_in_100_ms((struct spin){.real_time = true}, false), 80, 100);
+    assert_int_equal(rests_in_100_ms((struct spin){.real_time = true}, true), 0);
+    assert_int_equal(rests_in_100_ms((struct spin){0}, false), 0);
+}
+
 static void it_never_polls_on_one_cpu(void **state)
 {
     struct spin spin = {.allowed = true};
@@ -87,6 +110,7 @@ int main(void)
         cmocka_unit_test(a_real_time_thread_polls_half_the_time_at_most),
         cmocka_unit_test(work_earns_a_real_time_thread_no_polling),
         cmocka_unit_test(it_stands_back_from_a_crowded_cpu),
+        cmocka_unit_test(a_real_time_thread_rests_from_long_work_unless_pages_move),
         cmocka_unit_test(it_never_polls_on_one_cpu),
     };
 

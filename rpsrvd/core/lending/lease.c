@@ -91,7 +91,7 @@ const char *lease_new(struct borrower *owner, const struct message *request, str
         region_can_open(owner->lending->serving) ? calloc(1, sizeof(*lease)) : NULL;
 
     if (!lease)
-        return "it holds too many leases";
+        return "it holds too many leases; a larger --stretch needs fewer";
 
     const char *refusal = elastic
                               ? room_admit(owner, request)

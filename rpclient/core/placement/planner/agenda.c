@@ -6,6 +6,8 @@
 
 /* Paging changes what holders have without any event, so an untidy stretch is looked at again. */
 #define REVIEW_INTERVAL (250 * MILLISECOND)
+/* With thousands of them, that is put off so as to take a hundredth of the time or so. */
+#define REVIEW_INTERVAL_PER_STRETCH (100 * MICROSECOND)
 
 void agenda_add_all(struct placement *placement)
 {
@@ -96,11 +98,13 @@ static uint32_t next_to_fill(const struct placement *placement)
 void agenda_end_pass(struct placement *placement)
 {
     struct agenda *agenda = &placement->agenda;
+    uint64_t interval_ns =
+        max_u64(REVIEW_INTERVAL, placement->totals.degraded * REVIEW_INTERVAL_PER_STRETCH);
 
     agenda->fill_at_ns =
         next_to_fill(placement) == NO_STRETCH ? NEVER : repair_rests_until(placement);
     if (!stretch_set_is_empty(&agenda->untidy))
-        agenda_review_by(agenda, placement->context->now + REVIEW_INTERVAL);
+        agenda_review_by(agenda, placement->context->now + interval_ns);
 }
 
 bool agenda_take(struct placement *placement, struct stretch_set *batch)

@@ -65,6 +65,6 @@ stop c
 
 # A client that is no swap keeps the scheduling that it was given.
 client given --size 8M
-chrt --fifo --pid 1 "${pid[given]}"
+chrt --batch --pid 0 "${pid[given]}"
 upgrade given
-chrt --pid "${pid[given]}" | grep SCHED_FIFO
+chrt --pid "${pid[given]}" | grep SCHED_BATCH

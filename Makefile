@@ -91,7 +91,7 @@ libraries:
 objects: $(call objects_of,$(SOURCES))
 
 strict:
-	@$(MAKE) BUILD=$(BUILD)/strict VARIANT_FLAGS=-Werror objects
+	@$(MAKE) BUILD=$(BUILD)/strict VARIANT_FLAGS='-Werror -g0' objects
 
 demo:
 	@scripts/install-packages build guest

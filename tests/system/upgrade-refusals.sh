@@ -46,7 +46,7 @@ put_script 'exec sleep 100'
 start caller rpctl --control c.ctl upgrade
 wait_for pgrep --parent "${pid[c]}" --exact sleep
 intact c
-refused 1 'another upgrade is under way' rpctl --control c.ctl upgrade
+refused 1 'another upgrade or reload is under way' rpctl --control c.ctl upgrade
 stop c
 ! wait "${pid[caller]}" || fail "an upgrade that was cut short passed for a success"
 unset 'pid[caller]'

@@ -34,7 +34,8 @@ $(TOOLS): $(BUILD)/%: $(BUILD)/obj/%.o
 
 $(PRELOADS): $(BUILD)/%.so: %.c
 	@mkdir -p $(@D)
-	$(call show,CC) $(CC) $(ALL_CPPFLAGS) $(ALL_CFLAGS) -fPIC -shared $(LDFLAGS) -o $@ $<
+	$(call show,CC) $(CC) $(ALL_CPPFLAGS) $(ALL_CFLAGS) -MMD -MP -fPIC -shared $(LDFLAGS) -o $@ $<
+-include $(PRELOADS:.so=.d)
 
 .PHONY: bench bench-programs
 

@@ -38,7 +38,10 @@ WAIT_S=60 wait_for is_frugal c 16 a b d
 wait_for agrees_with_lenders
 stop c
 wait_for holds b '.leased_bytes == 0'
+stop a
 stop d
+rpctl --control b.ctl resume
+wait_for holds traders '[.lenders[] | select(.advertised_bytes > 0).name] == ["b"]'
 
 PATH=$BUILD/released/bin:$PATH lender old
 client c --stretch 8M --reserve 2M

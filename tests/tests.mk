@@ -5,7 +5,7 @@ CMOCKA_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/test_*.c tests/s
 PRELOADS := $(patsubst %.c,$(BUILD)/%.so,$(wildcard tests/tools/preload_*.c))
 TOOLS := $(patsubst %.c,$(BUILD)/%,$(filter-out tests/tools/preload_%,$(wildcard tests/tools/*.c)))
 BENCH_TOOLS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/bench/tools/*.c))
-SANITIZERS := -O1 -U_FORTIFY_SOURCE -fsanitize=address,undefined -fno-sanitize-recover=all \
+SANITIZERS := -O1 -g1 -U_FORTIFY_SOURCE -fsanitize=address,undefined -fno-sanitize-recover=all \
     -fno-omit-frame-pointer
 
 .PHONY: test test-programs cmocka-tests sanitized-tests tools
@@ -34,7 +34,8 @@ $(TOOLS): $(BUILD)/%: $(BUILD)/obj/%.o
 
 $(PRELOADS): $(BUILD)/%.so: %.c
 	@mkdir -p $(@D)
-	$(call show,CC) $(CC) $(ALL_CPPFLAGS) $(ALL_CFLAGS) -fPIC -shared $(LDFLAGS) -o $@ $<
+	$(call show,CC) $(CC) $(ALL_CPPFLAGS) $(ALL_CFLAGS) -MMD -MP -fPIC -shared $(LDFLAGS) -o $@ $<
+-include $(PRELOADS:.so=.d)
 
 .PHONY: bench bench-programs
 
@@ -45,6 +46,7 @@ bench:
 
 bench-programs: all tools $(BENCH_TOOLS)
 
+$(BUILD)/tests/bench/tools/replay: private ALL_LDLIBS += $(call library_flags,--libs libnbd)
 $(BENCH_TOOLS): $(BUILD)/%: $(BUILD)/obj/%.o $(BUILD)/obj/tests/bench/rig.o \
     $(call archives_of,$(FOLDERS))
 	$(link)

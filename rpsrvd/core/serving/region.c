@@ -69,6 +69,16 @@ void region_release(struct region *region)
     region->owner = NULL;
 }
 
+void region_empty_one(struct region *region, struct store *store)
+{
+    uint32_t end = region->pages - region->emptied_pages;
+
+    while (!region_is_touched(region, end - 1))
+        end -= (end - 1) % region_part_pages(region) + 1;
+    region->emptied_pages = region->pages - (end - 1);
+    store_remove(store, &region->keyspace, end - 1);
+}
+
 struct region *region_find(const struct serving *serving, uint32_t id)
 {
     struct region *region = serving->regions[id % REGIONS_MAX];
@@ -103,6 +113,7 @@ static void note_version(struct region *region, const struct record *request)
 static enum rpp_status put(struct region *region, const struct record *request,
                            const uint8_t *sealed)
 {
+    region->touched |= UINT64_C(1) << request->page / region_part_pages(region);
     charge(region, -1);
 
     bool stored = store_put(&serving_of(region)->store, &region->keyspace, request->page,

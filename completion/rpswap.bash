@@ -1,6 +1,6 @@
 # shellcheck shell=bash
-# Completion for rpclient, rpsrvd, rptrader and rpctl. It reads their --help, so it lists no option
-# or command itself.
+# Completion for rpclient, rpsrvd, rptrader, rpgovernor and rpctl. It reads their --help, so it
+# lists no option or command itself.
 
 # _rpswap_offer WORD COMPGEN_OPTION...
 _rpswap_offer() {
@@ -72,4 +72,4 @@ _rpswap() {
     fi
 }
 
-complete -F _rpswap rpclient rpsrvd rptrader rpctl
+complete -F _rpswap rpclient rpsrvd rptrader rpgovernor rpctl

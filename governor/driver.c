@@ -1,8 +1,10 @@
 #include "governor/driver.h"
 
+#include "base/units.h"
 #include "common/os/log.h"
 #include "common/shell.h"
 #include "common/worker.h"
+#include "governor/core/verdict.h"
 #include "governor/host/cgroup_file.h"
 #include "governor/host/clients.h"
 #include "governor/host/gauge.h"
@@ -137,11 +139,35 @@ static void decide(struct driver *driver, uint64_t now)
         check_controllers(driver, &driver->lack);
 }
 
+/* With these lines, a log explains each decision. */
+static void log_figures(const struct driver *driver)
+{
+    const struct governor *governor = &driver->governor;
+    const struct confines *confines = &driver->surroundings.confines;
+
+    log_debug("the group has %s of %s, and its surroundings leave it %s",
+              size_format(confines->resident_bytes).text,
+              size_format(governor->capacity_bytes).text, size_format(confines->outer_bytes).text);
+    list_for_each (at, &governor->children) {
+        const struct child *child = child_at(at);
+        const struct rates *rates = &child->rates;
+
+        if (child->active_ns == governor->decided_ns || child->reclaim_bytes > 0)
+            log_debug("  %s is %s: has %s, lacks %s, in %.0f/s, out %.0f/s, user %.0f%%, "
+                      "cpu %.0f%%, stalled %.1f%%",
+                      child->name, verdict_name(child->verdict),
+                      size_format(child->reading.resident_bytes).text,
+                      size_format(child->reading.swapped_bytes).text, rates->refaults,
+                      rates->evictions, 100 * rates->user, 100 * rates->cpu, 100 * rates->stall);
+    }
+}
+
 static void run_round(struct driver *driver, uint64_t now)
 {
     bool was_short = driver->governor.is_short;
 
     decide(driver, now);
+    log_figures(driver);
     if (driver->governor.is_short != was_short)
         log_info("%s is %s of memory", group_name(&driver->group),
                  was_short ? "no longer short" : "short");

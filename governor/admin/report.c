@@ -7,26 +7,9 @@
 #include <math.h>
 #include <stdio.h>
 
-struct words {
+static const struct {
     const char *state, *reason;
-};
-
-static const struct words verdicts[VERDICTS] = {
-    [VERDICT_CONTENT] = {"content", NULL},
-    [VERDICT_FAULTING] = {"faulting", "it faults, but no policy that is on would help"},
-    [VERDICT_AT_OWN_LIMIT] = {"limited", "it is at its own limit, so more room would not help"},
-    [VERDICT_SHIELDED] = {"shielded", "it thrashed beside others, and this is its turn"},
-    [VERDICT_WAITING] = {"waiting", "it thrashes, and its turn is yet to come"},
-    [VERDICT_TOO_LARGE] = {"oversized", "it thrashed even with all that there is to give"},
-    [VERDICT_FAVOURED] = {"favoured", "by weight, memory does the most good here"},
-    [VERDICT_OUTWEIGHED] = {"outweighed", "by weight, memory does more good elsewhere"},
-    [VERDICT_GAINS_NOTHING] = {"unhelped", "it would gain little from all that it could get"},
-    [VERDICT_OFFLOADED] = {"offloading", "it hardly waits for memory, so some may be cold"},
-    [VERDICT_PRESSED] = {"resting", "it has waited for memory for longer than offload allows"},
-    [VERDICT_AT_FLOOR] = {"bare", "all that it has left is protected or cannot be reclaimed"},
-};
-
-static const struct words offload_states[OFFLOAD_STATES] = {
+} offload_states[OFFLOAD_STATES] = {
     [OFFLOAD_OFF] = {"off", NULL},
     [OFFLOAD_WORKING] = {"working", NULL},
     [OFFLOAD_SHORTAGE] = {"paused", "memory is short already"},
@@ -60,8 +43,8 @@ static json_t *report_child(const struct child *child)
     // clang-format off
     return json_pack("{so ss ss* sI sI sI sI sI sI sI sI sI}",
         "name", text_to_json(child->name),
-        "state", verdicts[child->verdict].state,
-        "reason", verdicts[child->verdict].reason,
+        "state", verdict_name(child->verdict),
+        "reason", verdict_reason(child->verdict),
         "weight", whole(reading->weight),
         "resident_bytes", whole(reading->resident_bytes),
         "swapped_bytes", whole(reading->swapped_bytes),

@@ -3,6 +3,7 @@
 
 #include "base/list.h"
 #include "governor/core/curve.h"
+#include "governor/core/verdict.h"
 
 enum {
     CHILD_NAME_BYTES = 256,
@@ -25,23 +26,6 @@ struct reading {
 struct rates {
     double refaults, file_refaults, evictions;
     double user, cpu, stall;
-};
-
-/* Why a child is treated as it is. governor/admin/report.c has the words. */
-enum verdict {
-    VERDICT_CONTENT,
-    VERDICT_FAULTING,
-    VERDICT_AT_OWN_LIMIT,
-    VERDICT_SHIELDED,
-    VERDICT_WAITING,
-    VERDICT_TOO_LARGE,
-    VERDICT_FAVOURED,
-    VERDICT_OUTWEIGHED,
-    VERDICT_GAINS_NOTHING,
-    VERDICT_OFFLOADED,
-    VERDICT_PRESSED,
-    VERDICT_AT_FLOOR,
-    VERDICTS,
 };
 
 struct child {

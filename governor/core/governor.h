@@ -12,7 +12,7 @@
  * only when there is no shortage.
  *
  * Each of these files calls only later ones: governor.c; protect.c, share.c, offload.c and fence.c;
- * child.c and curve.c.
+ * child.c, curve.c and verdict.c.
  */
 #pragma once
 

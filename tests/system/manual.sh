@@ -49,7 +49,7 @@ for page in "$TESTS"/../man/*; do
 done
 
 commands_seen=0
-for program in rpclient rpsrvd rptrader rpctl; do
+for program in rpclient rpsrvd rptrader rpgovernor rpctl; do
     covered "$program"
     commands=$(awk '/^$/ { listing = 0 } listing { print $1 } /^Commands:/ { listing = 1 }' help.out)
     for command in $commands; do

@@ -14,11 +14,12 @@ defaults_of() {
         sed -nE 's/^([a-z-]+) .*\(default: ([0-9][^)]*|[^ )]+)\).*/\1 \2/p'
 }
 
-options=$({ rpclient --help && rpsrvd --help && rptrader serve --help; } |
+options=$({ rpclient --help && rpsrvd --help && rptrader serve --help && rpgovernor --help; } |
     sed -nE 's/^  --([a-z-]+).*/\1/p' | grep -vxE 'config|help|version' | sort -u)
 diff <(echo "$options") <(sed -nE 's/^([a-z-]+) = .*/\1/p' all | sort -u)
 
-{ defaults_of rpclient && defaults_of rpsrvd; } | grep -vE '^config |^reserve | none$' >defaults
+{ defaults_of rpclient && defaults_of rpsrvd && defaults_of rpgovernor; } |
+    grep -vE '^config |^reserve | none$' >defaults
 check "$(wc -l <defaults) >= 12" "defaults found in --help"
 while read -r key value; do
     grep -qx "$key = $(sed 's/ //; s/iB$//' <<<"$value")" all || fail "$key is $value by default"

@@ -102,6 +102,9 @@ static int state_wants(struct driver *driver)
         if (!error && child->protected_bytes > 0)
             error = claims_want(&driver->claims, folder_of(driver, child).path, KNOB_LOW,
                                 child->protected_bytes);
+        if (!error && child->is_held_back)
+            error = claims_want(&driver->claims, folder_of(driver, child).path, KNOB_WEIGHT,
+                                LEAST_WEIGHT);
     }
     if (!error && fence_bytes > 0)
         error = claims_want(&driver->claims, driver->group.folder, KNOB_HIGH, fence_bytes);

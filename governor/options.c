@@ -6,6 +6,7 @@ const struct program *governor_options_init(struct governor_options *options)
 
     *options = (struct governor_options){
         .config = {.protect = true,
+                   .hold_back = true,
                    .turn_ns = 30 * SECOND,
                    .offload_time_ns = 3 * 3600 * SECOND,
                    .offload_stall_ns = MILLISECOND},
@@ -21,6 +22,8 @@ const struct program *governor_options_init(struct governor_options *options)
                  .help = "push cold pages out before there is a shortage"},
                 {"turn", SETTING_TIME, &config->turn_ns, .min = 2 * SECOND, .max = 3600 * SECOND,
                  .help = "how long a child is shielded before the next"},
+                {"hold-back", SETTING_FLAG, &config->hold_back,
+                 .help = "give a child that thrashes the least CPU weight until its turn"},
                 {"offload-time", SETTING_TIME, &config->offload_time_ns, .min = 5 * SECOND,
                  .max = 7 * 24 * 3600 * SECOND,
                  .help = "the time in which about two thirds of an idle child's memory leave"},

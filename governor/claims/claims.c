@@ -1,10 +1,10 @@
 #include "governor/claims/claims.h"
 
-#include "base/units.h"
 #include "common/os/log.h"
 #include "governor/host/cgroup_file.h"
 
 #include <errno.h>
+#include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -12,7 +12,7 @@
 struct holding {
     struct list link;
     struct claim claim;
-    uint64_t wanted_bytes; /* 0 if it is to be released */
+    uint64_t wanted; /* 0 if it is to be released */
     bool is_journalled;
     bool is_identified; /* `claim.unit` is known */
     bool is_told;       /* systemd has `claim.written` */
@@ -61,8 +61,7 @@ static int explain(const struct claim *claim, int error, const char *verb, struc
 
 static int write_knob(struct claims *claims, const struct claim *claim, uint64_t value)
 {
-    log_debug("setting %s/%s to %s", claim->folder, knob_file(claim->knob),
-              value == UNLIMITED ? "max" : size_format(value).text);
+    log_debug("setting %s/%s to %" PRIu64, claim->folder, knob_file(claim->knob), value);
     claims->changes++;
     return cgroup_file_write(claim->folder, knob_file(claim->knob), value);
 }
@@ -146,8 +145,8 @@ static int hold(struct claims *claims, struct holding *holding, struct problem *
     if (!holding->is_journalled || !claim_explains(claim, value))
         claim->original = value;
 
-    uint64_t target = claim->knob == KNOB_LOW ? max_u64(holding->wanted_bytes, claim->original)
-                                              : min_u64(holding->wanted_bytes, claim->original);
+    uint64_t target = claim->knob == KNOB_LOW ? max_u64(holding->wanted, claim->original)
+                                              : min_u64(holding->wanted, claim->original);
 
     if (target == claim->original)
         return release(claims, holding, problem);
@@ -166,8 +165,8 @@ int claims_apply(struct claims *claims, struct problem *problem)
 
     list_for_each (at, &claims->held) {
         struct holding *holding = holding_at(at);
-        int error = holding->wanted_bytes > 0 ? hold(claims, holding, problem)
-                                              : release(claims, holding, problem);
+        int error = holding->wanted > 0 ? hold(claims, holding, problem)
+                                        : release(claims, holding, problem);
 
         last_error = error ? error : last_error;
     }
@@ -182,10 +181,10 @@ bool claims_are_pending(const struct claims *claims)
 void claims_want_none(struct claims *claims)
 {
     list_for_each (at, &claims->held)
-        holding_at(at)->wanted_bytes = 0;
+        holding_at(at)->wanted = 0;
 }
 
-int claims_want(struct claims *claims, const char *folder, enum knob knob, uint64_t bytes)
+int claims_want(struct claims *claims, const char *folder, enum knob knob, uint64_t value)
 {
     struct holding *holding = find(claims, folder, knob);
 
@@ -197,7 +196,7 @@ int claims_want(struct claims *claims, const char *folder, enum knob knob, uint6
     }
     if (!holding)
         return -ENOMEM;
-    holding->wanted_bytes = bytes;
+    holding->wanted = value;
     return 0;
 }
 

@@ -42,7 +42,7 @@ uint64_t claims_original(const struct claims *claims, const char *folder, enum k
                          uint64_t value);
 
 void claims_want_none(struct claims *claims);
-int claims_want(struct claims *claims, const char *folder, enum knob knob, uint64_t bytes);
+int claims_want(struct claims *claims, const char *folder, enum knob knob, uint64_t value);
 bool claims_are_pending(const struct claims *claims);
 
 /* Blocks. It goes on after a failure, and tries that again the next time. */

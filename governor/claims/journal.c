@@ -95,7 +95,8 @@ static bool is_sound(const struct saved *saved, const char *name)
 {
     const struct claim *claim = &saved->claim;
 
-    return saved->version == VERSION && memchr(claim->unit, '\0', sizeof(claim->unit)) &&
+    return saved->version == VERSION && (unsigned)claim->knob < KNOBS &&
+           memchr(claim->unit, '\0', sizeof(claim->unit)) &&
            memchr(claim->folder, '\0', sizeof(claim->folder)) &&
            strcmp(name, name_of(claim->folder, claim->knob).text) == 0;
 }
@@ -119,7 +120,7 @@ static int visit_file(int folder_fd, const char *name, const struct visitor *vis
     if (size == sizeof(saved) && is_sound(&saved, name))
         return visitor->visit(&(struct journal){folder_fd}, &saved.claim, visitor->user);
     log_warning("the record %s under " JOURNALS_FOLDER " is damaged or of a later version, so it "
-                "stays; check memory.low and memory.high by hand, and then delete it",
+                "stays; check memory.low, memory.high and cpu.weight by hand, and then delete it",
                 name);
     return 0;
 }

@@ -13,6 +13,7 @@
 #define SYSTEMD      "org.freedesktop.systemd1"
 #define MANAGER      SYSTEMD, "/org/freedesktop/systemd1", SYSTEMD ".Manager"
 #define NO_SUCH_UNIT SYSTEMD ".NoSuchUnit"
+#define NO_WEIGHT    UINT64_MAX
 #define TIMEOUT_NS   (10 * SECOND)
 
 /* A unit on the bus, and the last failure. All zeros to begin with. */
@@ -74,6 +75,17 @@ static int get_setting(struct exchange *exchange, const char *unit, const char *
                                &exchange->error, reply, type);
 }
 
+static int get_value(struct exchange *exchange, const struct claim *claim, uint64_t *value)
+{
+    sd_bus_message *reply = NULL;
+    int result = get_setting(exchange, claim->unit, knob_property(claim->knob), "t", &reply);
+
+    if (result >= 0)
+        result = sd_bus_message_read(reply, "t", value);
+    sd_bus_message_unref(reply);
+    return result;
+}
+
 /* The manager names the unit that a cgroup is anywhere inside. */
 int units_identify(struct units *units, struct claim *claim, const char *name,
                    struct problem *problem)
@@ -82,6 +94,7 @@ int units_identify(struct units *units, struct claim *claim, const char *name,
     sd_bus_message *reply = NULL;
     const char *cgroup = "";
     char *unit = NULL;
+    uint64_t value = 0;
 
     if (sd_booted() <= 0)
         return 0;
@@ -97,6 +110,9 @@ int units_identify(struct units *units, struct claim *claim, const char *name,
         result = sd_bus_message_read(reply, "s", &cgroup);
     if (result >= 0 && strcmp(cgroup, name) == 0)
         snprintf(claim->unit, sizeof(claim->unit), "%s", unit);
+    if (result >= 0 && claim->unit[0] && claim->knob == KNOB_WEIGHT)
+        result = get_value(&exchange, claim, &value);
+    claim->was_unset |= value == NO_WEIGHT;
     sd_bus_message_unref(reply);
     free(unit);
     return end(units, &exchange, result, name, problem);
@@ -129,17 +145,14 @@ int units_release(struct units *units, const struct claim *claim, struct problem
 {
     const char *property = knob_property(claim->knob);
     struct exchange exchange = {0};
-    sd_bus_message *reply = NULL;
+    bool is_to_unset = claim->was_unset && claim->original == DEFAULT_WEIGHT;
     uint64_t value = 0;
     int result = begin(units, &exchange, "GetUnit", claim->unit);
 
     if (result >= 0)
-        result = get_setting(&exchange, claim->unit, property, "t", &reply);
-    if (result >= 0)
-        result = sd_bus_message_read(reply, "t", &value);
+        result = get_value(&exchange, claim, &value);
     if (result >= 0 && value != claim->original && claim_explains(claim, value))
-        result = set_property(&exchange, claim, claim->original);
-    sd_bus_message_unref(reply);
+        result = set_property(&exchange, claim, is_to_unset ? NO_WEIGHT : claim->original);
     result = end(units, &exchange, result, claim->unit, problem);
     if (result == 0 && (result = drop_in_put_back(claim->unit, property)) < 0)
         problem_set(problem, result, "cannot restore the files of %s under /run/systemd: %s",

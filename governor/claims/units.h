@@ -12,7 +12,8 @@ struct units {
     struct sd_bus *bus;
 };
 
-/* Sets the claim's `unit`, if systemd runs and the cgroup `name` is the whole of one. */
+/* Sets the claim's `unit` and `was_unset`, if systemd runs and the cgroup `name` is the whole of
+ * one. */
 int units_identify(struct units *units, struct claim *claim, const char *name,
                    struct problem *problem);
 

@@ -9,6 +9,7 @@
 #define STALLING_FROM  0.2
 #define STALLING_UNTIL 0.05
 
+#define TELLING_CPU   0.001
 #define IDLE_CPU      0.005
 #define IDLE_AFTER_NS (3 * SECOND)
 
@@ -17,10 +18,19 @@ static double rate(uint64_t count, uint64_t earlier, uint64_t elapsed_ns)
     return (double)excess(count, earlier) / (double)elapsed_ns;
 }
 
+/* A child that hardly runs hardly faults, so judge it by the little time that it has had. */
+static bool works_well_when_it_runs(const struct rates *rates)
+{
+    return rates->cpu > TELLING_CPU && rates->user > rates->cpu / 2 &&
+           rates->refaults <= FAULTING_UNTIL * rates->cpu;
+}
+
 static bool faults_heavily(const struct child *child)
 {
     const struct rates *rates = &child->rates;
 
+    if (child->is_held_back)
+        return !works_well_when_it_runs(rates);
     if (child->is_faulting)
         return rates->refaults > FAULTING_UNTIL || rates->stall > STALLING_UNTIL;
     return rates->refaults > FAULTING_FROM || (rates->refaults > 0 && rates->stall > STALLING_FROM);

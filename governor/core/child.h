@@ -41,6 +41,7 @@ struct child {
     enum verdict verdict;
     uint64_t protected_bytes; /* 0 if it is left to the administrator's floor */
     uint64_t reclaim_bytes;   /* to take from it now */
+    bool is_held_back;        /* it is to have the least CPU weight */
 
     /* The rest is private to the core. */
     uint64_t granted_bytes; /* by the policies so far, in this decision */

@@ -91,18 +91,23 @@ static void update_children(const struct round *round)
     }
 }
 
-/* Refaults without evictions are only pages that come back into free memory. */
-static bool shows_shortage(const struct round *round)
+/*
+ * Refaults without evictions are only pages that come back into free memory. A child that is held
+ * back may show neither, so the shortage is taken to last until it has had its turn.
+ */
+static bool shows_shortage(const struct round *round, bool is_full)
 {
     double refaults = 0, evictions = 0;
 
     list_for_each (at, round->children) {
         const struct child *child = child_at(at);
 
+        if (child->is_held_back)
+            return true;
         refaults += child->is_faulting ? child->rates.refaults : 0;
         evictions += child_is_at_own_limit(child) ? 0 : child->rates.evictions;
     }
-    return refaults > 0 && evictions >= refaults / 2;
+    return is_full && refaults > 0 && evictions >= refaults / 2;
 }
 
 static uint64_t usable_bytes(const struct governor *governor)
@@ -204,12 +209,13 @@ void governor_decide(struct governor *governor, const struct surroundings *surro
         .children = &governor->children,
         .now = now,
         .elapsed_ns = max_u64(now - governor->decided_ns, 1),
+        .may_hold_back = governor->config.hold_back && surroundings->has_weights,
     };
 
     governor->decided_ns = now;
     governor->capacity_bytes = fence_capacity_bytes(&governor->fence, confines);
     update_children(&round);
-    if (confines->resident_bytes >= usable_bytes(governor) && shows_shortage(&round))
+    if (shows_shortage(&round, confines->resident_bytes >= usable_bytes(governor)))
         governor->short_until_ns = now + SHORT_NS;
     governor->is_short = now < governor->short_until_ns;
 

@@ -4,7 +4,7 @@
  *     if (governor_wants_readings(governor, stall_ns, now)) {
  *         ... governor_observe() for every child ...
  *         governor_decide(governor, &surroundings, now);
- *         ... act on the children's protected_bytes and reclaim_bytes, and on fence.bytes ...
+ *         ... act on each child's decision, and on fence.bytes ...
  *     }
  *
  * The policies combine by one rule. In a shortage, share is served first and protect has what is
@@ -24,6 +24,7 @@ struct surroundings {
     struct confines confines;
     uint64_t swap_bytes, swap_free_bytes;
     bool is_swap_unwell;
+    bool has_weights; /* the children have the cpu controller */
 };
 
 enum offload_state {

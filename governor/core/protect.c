@@ -27,7 +27,7 @@ static bool is_shielded(const struct child *child)
 static void release(struct child *child)
 {
     list_remove(&child->protect.link);
-    child->protect.is_waiting = false;
+    child->protect.is_waiting = child->is_held_back = false;
 }
 
 void protect_stand_down(struct protect *protect, const struct round *round)
@@ -46,6 +46,8 @@ static bool is_thrashing(const struct protect *protect, const struct round *roun
     list_for_each (at, round->children) {
         const struct child *child = child_at(at);
 
+        if (child->is_held_back && child->is_faulting)
+            return true;
         count += child->is_faulting || child->granted_bytes > 0;
         work += child->is_faulting ? child->rates.user : 0;
         stall += child->is_faulting ? child->rates.stall : 0;
@@ -186,6 +188,24 @@ static void shield_the_busy(struct protect *protect, struct round *round)
     }
 }
 
+/*
+ * Paging to remote memory takes processor time, most of it outside the child that faults. A child
+ * that is left to thrash would thus take the processor from those whose turn it is.
+ */
+static void hold_back(const struct protect *protect, const struct round *round)
+{
+    bool is_of_use = round->may_hold_back && !list_empty(&protect->shielded);
+
+    list_for_each (at, round->children) {
+        struct child *child = child_at(at);
+
+        child->is_held_back = is_of_use && child->verdict == VERDICT_WAITING &&
+                              (child->is_held_back || thrashes(child));
+        if (child->is_held_back)
+            child->verdict = VERDICT_HELD_BACK;
+    }
+}
+
 void protect_decide(struct protect *protect, struct round *round)
 {
     bool wants_turns = is_thrashing(protect, round);
@@ -205,4 +225,5 @@ void protect_decide(struct protect *protect, struct round *round)
     while (wants_turns && round->room_bytes > 0 && (next = next_in_line(round)) &&
            fits(next, round, child_need_bytes(next)))
         begin_turn(protect, next, round);
+    hold_back(protect, round);
 }

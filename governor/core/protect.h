@@ -1,6 +1,6 @@
 /*
  * Thrashing protection. Children that thrash together are shielded in turns, so that some get
- * their working sets and finish.
+ * their working sets and finish. Those that wait meanwhile are held back from the processor.
  *
  *     content --faults--> waiting --its turn--> shielded --turn over, or idle--> content
  *                                                   '--still thrashes--> barred for a while

@@ -8,6 +8,7 @@
 
 struct governor_config {
     bool protect, share, offload;
+    bool hold_back;            /* children that wait for a shield */
     uint64_t turn_ns;          /* of a shield */
     uint64_t offload_time_ns;  /* in which offload, at full pace, asks for all that a child has */
     uint64_t offload_stall_ns; /* that offload may cost a child in each second */
@@ -19,6 +20,7 @@ struct round {
     uint64_t now, elapsed_ns;
     uint64_t room_bytes; /* that may yet be granted, or offloaded */
     bool has_granted;
+    bool may_hold_back;
 };
 
 static inline uint64_t whole_grains(uint64_t bytes)

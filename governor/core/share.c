@@ -25,7 +25,7 @@ struct contest {
     double refault_cost; /* in seconds */
 };
 
-/* While a child grows, its refaults belong to no one size. */
+/* While a child grows, its refaults belong to no one size. One that is held back tells nothing. */
 void share_learn(struct share *share, const struct round *round)
 {
     share->stall *= FADE;
@@ -33,6 +33,8 @@ void share_learn(struct share *share, const struct round *round)
     list_for_each (at, round->children) {
         struct child *child = child_at(at);
 
+        if (child->is_held_back)
+            continue;
         if (child->is_faulting) {
             share->stall += child->rates.stall;
             share->refaults += child->rates.refaults;

@@ -10,6 +10,7 @@ static const struct {
     [VERDICT_AT_OWN_LIMIT] = {"limited", "it is at its own limit, so more room would not help"},
     [VERDICT_SHIELDED] = {"shielded", "it thrashed beside others, and this is its turn"},
     [VERDICT_WAITING] = {"waiting", "it thrashes, and its turn is yet to come"},
+    [VERDICT_HELD_BACK] = {"held", "it thrashes, so it has the least CPU weight until its turn"},
     [VERDICT_TOO_LARGE] = {"oversized", "it thrashed even with all that there is to give"},
     [VERDICT_FAVOURED] = {"favoured", "by weight, memory does the most good here"},
     [VERDICT_OUTWEIGHED] = {"outweighed", "by weight, memory does more good elsewhere"},

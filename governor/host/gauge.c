@@ -11,10 +11,6 @@
 #include <string.h>
 #include <unistd.h>
 
-enum {
-    DEFAULT_WEIGHT = 100,
-};
-
 /* For a file that a kernel's options, or a group's place in the tree, may leave out. */
 static uint64_t read_or(const char *folder, const char *file, uint64_t fallback)
 {
@@ -36,6 +32,13 @@ static uint64_t read_floor(const struct gauge *gauge, const char *folder)
 
     return max_u64(claims_original(gauge->claims, folder, KNOB_LOW, low),
                    read_or(folder, "memory.min", 0));
+}
+
+static unsigned read_weight(const struct gauge *gauge, const char *folder)
+{
+    uint64_t weight = read_or(folder, "cpu.weight", DEFAULT_WEIGHT);
+
+    return (unsigned)claims_original(gauge->claims, folder, KNOB_WEIGHT, weight);
 }
 
 static int read_memory(const char *folder, struct reading *reading)
@@ -95,7 +98,7 @@ static int observe(const struct gauge *gauge, struct governor *governor, const s
         return error == -ENOENT || error == -ENODEV ? 0 : error;
     reading.limit_bytes = read_limit(gauge, folder);
     reading.floor_bytes = read_floor(gauge, folder);
-    reading.weight = (unsigned)read_or(folder, "cpu.weight", DEFAULT_WEIGHT);
+    reading.weight = read_weight(gauge, folder);
     return governor_observe(governor, entry->d_name, &reading);
 }
 
@@ -201,7 +204,8 @@ static int read_confines(const struct gauge *gauge, struct confines *confines)
 
 int gauge_surroundings(const struct gauge *gauge, struct surroundings *surroundings)
 {
-    *surroundings = (struct surroundings){0};
+    *surroundings = (struct surroundings){
+        .has_weights = cgroup_file_lists(gauge->folder, "cgroup.subtree_control", "cpu")};
 
     int error = read_confines(gauge, &surroundings->confines);
 

@@ -110,8 +110,8 @@ static const struct metric {
     METRIC("governor", "changes_total", "changes", "Settings written."),
     METRIC("governor", "offloaded_bytes_total", "offload.reclaimed_bytes", "Memory offloaded."),
     {"governor_child", "state", "state", "1 for what was decided, and why.",
-     "content faulting limited shielded waiting oversized favoured outweighed unhelped offloading "
-     "resting bare "},
+     "content faulting limited shielded waiting held oversized favoured outweighed unhelped "
+     "offloading resting bare "},
     METRIC("governor_child", "weight", "weight", "Its cpu.weight."),
     METRIC("governor_child", "resident_bytes", "resident_bytes", "Its memory."),
     METRIC("governor_child", "swapped_bytes", "swapped_bytes", "What it has only in swap."),

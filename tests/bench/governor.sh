@@ -70,11 +70,13 @@ report_useless() {
 }
 
 report_offload() {
+    figure "$case.with.seconds" s "until the memory has left"
     compare "idle job's memory that left, in %" %8.1f "$(of without.left)" "$(of with.left)"
     compare "busy job's visits a second" %8.0f "$(of without.busy)" "$(of with.busy)"
     compare "busy job's part of the processor, in %" %8.1f "$(of without.cpu)" "$(of with.cpu)"
     target "$(of with.left)" '>= 80' "idle job's memory that left, in %"
     target "$(calc "100 * $(of with.busy) / $(of without.busy)")" '>= 95' "busy job's speed, in %"
+    target "$(calc "100 * $(of with.cpu) / $(of without.cpu)")" '>= 95' "its time at work, in %"
 }
 
 report_idle() {

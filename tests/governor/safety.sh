@@ -90,7 +90,7 @@ in_guest() {
     someone_is_shielded || fail "undo took the settings of a governor that runs"
     crash_governor
     rpgovernor undo
-    settings_are '104857600 1048576 1048576 1048576' || fail "the settings are $(settings)"
+    settings_are '104857600 1048576 1048576 1048576 100 100 100' || fail "the settings are $(settings)"
     end_jobs a b c
 
     echo "Offload waits for the client to be healthy."

@@ -42,6 +42,7 @@ void machine_init(struct machine *machine, struct sim *sim, const struct governo
 {
     *machine = (struct machine){.sim = sim, .memory = memory, .now = 1000 * SECOND};
     machine->is_host_short = rng_chance(&sim->rng, 50);
+    machine->has_weights = rng_chance(&sim->rng, 70);
     machine->fault_time = (double)rng_range(&sim->rng, 40, 200) * 1e-6;
     machine->is_verbose = scenario_setting("SIM_VERBOSE", 0) > 0;
     governor_init(&machine->governor, config);
@@ -129,15 +130,20 @@ static void reclaim(struct machine *machine)
     take(machine, take(machine, over, is_fenced || !machine->is_host_short), false);
 }
 
+static double weight_now(const struct job *job)
+{
+    return job->is_held_back ? 1 : job->weight;
+}
+
 static void step(struct machine *machine)
 {
     double weights = 0;
 
     for (struct job *job = after(machine, NULL); job; job = after(machine, job))
-        weights += job->hot > 0 ? job->weight : 0;
+        weights += job->hot > 0 ? weight_now(job) : 0;
     for (struct job *job = after(machine, NULL); job; job = after(machine, job))
         if (job->hot > 0)
-            run_job(machine, job, job->weight / weights);
+            run_job(machine, job, weight_now(job) / weights);
     reclaim(machine);
     machine->now += SECOND / STEPS_PER_SECOND;
 }
@@ -177,6 +183,9 @@ static void obey(struct machine *machine, struct job *job)
     sim_check(machine->sim, protection == 0 || child->protected_bytes > to_bytes(job->floor));
     sim_check(machine->sim, taken == 0 || job->resident * 1.01 - taken >= job->floor - 1);
     sim_check(machine->sim, taken == 0 || !(machine->governor.is_short || machine->is_swap_unwell));
+    sim_check(machine->sim, !child->is_held_back || (machine->has_weights && protection == 0));
+    job->holds += child->is_held_back && !job->is_held_back;
+    job->is_held_back = child->is_held_back;
     job->changes += protection != job->protection;
     job->protection = protection;
     evict(job, fmin(taken, job->resident));
@@ -197,6 +206,7 @@ static void govern(struct machine *machine)
         .swap_bytes = 64 * GIB,
         .swap_free_bytes = 60 * GIB,
         .is_swap_unwell = machine->is_swap_unwell,
+        .has_weights = machine->has_weights,
     };
 
     machine->readings++;

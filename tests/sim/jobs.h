@@ -30,7 +30,8 @@ struct job {
     uint64_t id; /* 0 once it has gone */
     double resident, protection;
     double work, cpu, stall, refaults, evictions;
-    unsigned changes; /* of its protection */
+    bool is_held_back;
+    unsigned changes, holds; /* of its protection, and of its weight */
 };
 
 struct machine {
@@ -39,13 +40,14 @@ struct machine {
     struct job jobs[JOBS_MAX];
     double memory;
     bool is_host_short; /* or else `memory` is the group's limit */
+    bool has_weights;   /* or else the governor can hold no job back */
     bool is_swap_unwell, is_verbose;
     double fault_time;
     uint64_t now, last_id;
     unsigned readings; /* rounds in which the children were read */
 };
 
-/* It draws the cost of a fault, and whose limit `memory` is. */
+/* It draws the cost of a fault, whose limit `memory` is, and whether weights can be set. */
 void machine_init(struct machine *machine, struct sim *sim, const struct governor_config *config,
                   double memory);
 void machine_free(struct machine *machine);

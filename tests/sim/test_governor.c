@@ -87,9 +87,24 @@ static void endless_jobs_take_even_turns_and_do_not_oscillate(struct sim *sim)
     for (const struct job *job = machine.jobs; job->id; job++) {
         least = job->work < least ? job->work : least;
         most = job->work > most ? job->work : most;
-        sim_check(sim, job->changes <= 2 * HOUR_S / TURN_S);
+        sim_check(sim, job->changes <= 2 * HOUR_S / TURN_S && job->holds <= HOUR_S / TURN_S);
     }
     sim_check(sim, least >= most / 2 && least >= HOUR_S / 30.0);
+    machine_free(&machine);
+}
+
+static void jobs_that_wait_leave_the_processor_to_the_shielded(struct sim *sim)
+{
+    struct machine machine;
+    double work = 0;
+
+    start(&machine, sim, with(true, false, false));
+    machine.has_weights = true;
+    add_crowd(&machine, 0);
+    machine_run(&machine, 600);
+    for (const struct job *job = machine.jobs; job->id; job++)
+        work += job->work;
+    sim_check(sim, work >= 0.8 * 600);
     machine_free(&machine);
 }
 
@@ -157,8 +172,7 @@ static void share_gives_the_heavy_job_the_work_and_settles(struct sim *sim)
     machine_run(&machine, HOUR_S);
     sim_check(sim, heavy->work >= 0.7 * (a->work + heavy->work + b->work));
     sim_check(sim, heavy->work >= HOUR_S / 2.0);
-    /* It is tried with less every ten minutes. With protect, it also stands aside one turn in six.
-     */
+    /* It is tried with less every ten minutes, and stands aside for protect one turn in six. */
     sim_check(sim, heavy->changes <= HOUR_S / (machine.governor.config.protect ? TURN_S : 120));
     machine_free(&machine);
 }
@@ -270,7 +284,9 @@ static void jobs_and_policies_come_and_go(struct sim *sim)
     }
     for (unsigned i = 0; i < JOBS_MAX; i++)
         machine.jobs[i].hot = 0;
-    machine_run(&machine, 20);
+    machine_run(&machine, 60);
+    for (unsigned i = 0; i < JOBS_MAX; i++)
+        sim_check(sim, !machine.jobs[i].id || !machine.jobs[i].is_held_back);
     sim_check(sim, machine.governor.protected_bytes == 0 && machine.governor.fence.bytes == 0);
     machine_free(&machine);
 }
@@ -280,6 +296,7 @@ int main(void)
     static const struct scenario scenarios[] = {
         SCENARIO(protect_halves_the_time_and_the_faults, 20),
         SCENARIO(endless_jobs_take_even_turns_and_do_not_oscillate, 10),
+        SCENARIO(jobs_that_wait_leave_the_processor_to_the_shielded, 10),
         SCENARIO(an_endless_job_starves_nobody, 20),
         SCENARIO(a_job_that_cannot_fit_loses_its_turns, 10),
         SCENARIO(a_job_at_its_own_limit_is_no_shortage, 5),

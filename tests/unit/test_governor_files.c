@@ -191,7 +191,11 @@ static void a_child_is_read_without_the_governors_own_settings(void **state)
     put(CHILD "/cpu.stat", "usage_usec 30\nuser_usec 20\n");
     put(CHILD "/memory.pressure", "some avg10=0.00 total=12\nfull avg10=0.00 total=3\n");
     assert_int_equal(mkdir(GROUP "/going", 0700), 0);
-    assert_int_equal(hold(5000, 0), 0);
+    put(CHILD "/cpu.weight", "250\n");
+    assert_int_equal(claims_want(&claims, CHILD, KNOB_LOW, 5000), 0);
+    assert_int_equal(claims_want(&claims, CHILD, KNOB_WEIGHT, 111), 0);
+    assert_int_equal(claims_apply(&claims, &problem), 0);
+    assert_int_equal(claims.changes, 2);
     governor_init(&governor, &(struct governor_config){0});
     assert_int_equal(gauge_children(&gauge, &governor), 0);
     assert_ptr_equal(governor.children.next, governor.children.prev);
@@ -199,7 +203,7 @@ static void a_child_is_read_without_the_governors_own_settings(void **state)
     const struct reading got = child_at(governor.children.next)->reading;
 
     assert_true(got.resident_bytes == 9000 && got.swapped_bytes == 600 && got.pinned_bytes == 430);
-    assert_true(got.floor_bytes == 1000 && got.limit_bytes == UNLIMITED && got.weight == 100);
+    assert_true(got.floor_bytes == 1000 && got.limit_bytes == UNLIMITED && got.weight == 250);
     assert_true(got.refaults == 7 && got.file_refaults == 2 && got.evictions == 8);
     assert_true(got.cpu_ns == 30000 && got.user_ns == 20000 && got.stall_ns == 12000);
     governor_free(&governor);

@@ -3,6 +3,7 @@
 #include "rpclient/core/placement/placement.h"
 #include "rpsrvd/core/lending/lending.h"
 #include "tests/sim/drive.h"
+#include "tests/sim/takeover.h"
 #include "tests/sim/workload.h"
 
 /* It starts all its sessions again whenever it learns of another run. */
@@ -71,6 +72,9 @@ static void check_request(const struct node *node, struct model_page *page)
     /* A holder that has just been sent the page was no good copy of it before. */
     page->servable_ns = max_u64(page->servable_ns, min_u64(since_ns, node->sim->now));
     since_ns = max_u64(node->troubled_ns, page->servable_ns);
+    /* A successor begins the wait for room afresh. */
+    if (page->io.op == PAGE_WRITE && stretch->refused && node->estate)
+        since_ns = max_u64(since_ns, node->estate->taken_over_ns);
     if (excess(node->sim->now, since_ns) > PATIENCE_WITH_A_GOOD_COPY)
         sim_fail(node->sim, "%s: a request for page %u still waits, with a good copy in reach",
                  node->name, page->io.page);

@@ -216,6 +216,7 @@ static void succeed(struct node *client)
     }
     sim_say(client, 1, "* has taken over");
     client->estate->takeovers++;
+    client->estate->taken_over_ns = client->sim->now;
     check_versions(client);
     workload_replay(client->workload);
     if (frozen)

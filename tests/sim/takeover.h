@@ -23,6 +23,7 @@ struct shared_file {
 struct estate {
     struct shared_file state, cache;
     unsigned takeovers;
+    uint64_t taken_over_ns;
     uint64_t resume_stores; /* a test's: kills the next successor at that store, unless NEVER */
     unsigned resumes_killed;
 

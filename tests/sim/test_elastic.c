@@ -311,6 +311,36 @@ static void room_that_is_out_of_reach_is_not_lacking(struct sim *sim)
     sim_check_equal(sim, client_roomless_writes(client->client), 0);
 }
 
+static uint64_t delay_ends(struct sim *sim, const struct message *message)
+{
+    (void)sim;
+    return message->type == MSG_END ? 100 * MILLISECOND : 0;
+}
+
+/* A lender that comes back answers before it can be asked for a lease. */
+static void room_that_is_coming_back_is_not_lacking(struct sim *sim)
+{
+    struct cluster cluster = add(sim, MODE_REMOTE, 1, 2 * MIB);
+
+    cluster_start(&cluster);
+
+    struct node *other = sim_add(sim, NODE_LENDER);
+
+    node_start(other);
+    sim_cut(cluster.client, other, sim->seed & 1 ? CUT_UDP : CUT_ALL);
+    sim_run(sim, SECOND);
+
+    uint32_t count = write_until_refused(cluster.workload);
+
+    for (uint32_t i = 0; i < DEPTH; i++)
+        workload_write(cluster.workload, (count + i) * stride_of(sim) % PAGES, CONTENT_RANDOM);
+    sim_run(sim, rng_range(&sim->rng, 0, 3 * SECOND));
+    sim->hooks.delay = delay_ends;
+    sim_cut(cluster.client, other, CUT_NONE);
+    workload_finish(cluster.workload);
+    sim_check_equal(sim, client_roomless_writes(cluster.client->client), 0);
+}
+
 static void a_client_that_is_cut_off_lacks_no_room(struct sim *sim)
 {
     struct cluster cluster = add(sim, sim->seed & 1 ? MODE_REMOTE : MODE_REMOTE_MIRROR, 2, 9 * MIB);
@@ -492,6 +522,7 @@ int main(void)
         SCENARIO(mirrors_go_as_needed_and_come_back, 8),
         SCENARIO(writes_fail_only_once_the_cluster_is_full, 8),
         SCENARIO(room_that_is_out_of_reach_is_not_lacking, 8),
+        SCENARIO(room_that_is_coming_back_is_not_lacking, 6),
         SCENARIO(a_client_that_is_cut_off_lacks_no_room, 8),
         SCENARIO(leases_that_were_dropped_leave_writes_roomless, 2),
         SCENARIO(revocation_counts_real_bytes, 2),

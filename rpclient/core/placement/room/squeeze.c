@@ -284,7 +284,7 @@ static bool sees_all_room(const struct placement *placement)
         const struct peer *peer = container_of(at, struct peer, link);
 
         if (peer->offered_ns && placement->context->now < peer->offered_ns + PEER_LINGER &&
-            !(peer_is_live(peer) && peer->control == CONTROL_UP))
+            !(peer_is_live(peer) && peer->control == CONTROL_UP && peer->syncs_pending == 0))
             return false;
     }
     return placement->search.is_informed;
@@ -311,7 +311,8 @@ static bool is_hopeless(const struct placement *placement, const struct plan *pl
     for_each_holder (i, live)
         if (!is_exhausted(&plan->leases[i]))
             return false;
-    return true;
+    /* Room may have appeared since the planner last tried to place it. */
+    return !plan_leases(plan, LEASE_VACANT) || !choose_lender(placement, plan);
 }
 
 static bool is_being_emptied(const struct peer *peer)

@@ -190,21 +190,24 @@ static bool may_run_round(const struct driver *driver, uint64_t now)
            now - driver->governor.decided_ns >= ROUND_NS / 2;
 }
 
-static void on_timer(evutil_socket_t fd, short what, void *user)
+static void poll_group(struct driver *driver, uint64_t now)
 {
-    struct driver *driver = user;
-    uint64_t now = shell_now(), stall_ns = 0;
-
-    (void)fd;
-    (void)what;
-    if (!may_run_round(driver, now))
-        return;
-
+    uint64_t stall_ns = 0;
     int error = cgroup_file_read_stall(driver->group.folder, &stall_ns);
 
     if (governor_wants_readings(&driver->governor, stall_ns, now) || error ||
         claims_are_pending(&driver->claims))
         run_round(driver, now);
+}
+
+static void on_timer(evutil_socket_t fd, short what, void *driver)
+{
+    uint64_t now = shell_now();
+
+    (void)fd;
+    (void)what;
+    if (may_run_round(driver, now))
+        poll_group(driver, now);
 }
 
 void driver_refresh(struct driver *driver)
@@ -241,7 +244,7 @@ static int start_rounds(struct driver *driver, struct problem *problem)
         error = -ENOMEM;
     if (error)
         return problem_set(problem, error, "cannot start: %s", strerror(-error));
-    run_round(driver, shell_now());
+    poll_group(driver, shell_now());
     return 0;
 }
 

@@ -10,7 +10,7 @@ struct governor_options {
     const char *client_control; /* or NULL */
     bool dry_run;
     struct governor_config config;
-    struct setting table[10];
+    struct setting table[11];
     struct program program;
 };
 

@@ -1,5 +1,7 @@
 #include "governor/core/child.h"
 
+#include <math.h>
+
 /*
  * In pages a second, and in parts of its time, since slow swap makes even a few faults heavy. The
  * gaps keep a child from flickering between the states.
@@ -9,6 +11,8 @@
 #define STALLING_FROM  0.2
 #define STALLING_UNTIL 0.05
 
+#define FAULT_CPU_MAX_S 100e-6
+
 #define TELLING_CPU   0.001
 #define IDLE_CPU      0.005
 #define IDLE_AFTER_NS (3 * SECOND)
@@ -16,6 +20,12 @@
 static double rate(uint64_t count, uint64_t earlier, uint64_t elapsed_ns)
 {
     return (double)excess(count, earlier) / (double)elapsed_ns;
+}
+
+/* The kernel counts no stall for a page that it did not take to be part of the working set. */
+static double lost_time(const struct rates *rates)
+{
+    return fmax(rates->stall, fmin(rates->cpu - rates->user, rates->refaults * FAULT_CPU_MAX_S));
 }
 
 /* A child that hardly runs hardly faults, so judge it by the little time that it has had. */
@@ -48,6 +58,7 @@ void child_update(struct child *child, uint64_t elapsed_ns, uint64_t now)
         .cpu = rate(to->cpu_ns, from->cpu_ns, elapsed_ns),
         .stall = rate(to->stall_ns, from->stall_ns, elapsed_ns),
     };
+    child->rates.lost = lost_time(&child->rates);
     child->earlier = child->reading;
     child->is_faulting = faults_heavily(child) && !child_is_at_own_limit(child);
     if (child->rates.cpu > IDLE_CPU || faults_heavily(child))

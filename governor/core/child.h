@@ -26,6 +26,7 @@ struct reading {
 struct rates {
     double refaults, file_refaults, evictions;
     double user, cpu, stall;
+    double lost; /* to paging: its stalls, or what its faults took from it if that is more */
 };
 
 struct child {

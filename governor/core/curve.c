@@ -53,6 +53,10 @@ void curve_learn(struct curve *curve, uint64_t bytes, double refaults, double wo
         .refaults = fresh->refaults * FADE + refaults,
         .work = fresh->work * FADE + (work > WORK_MIN ? work : WORK_MIN),
     };
+    if (misses_at(fresh) >= MISSES_MIN / 10)
+        curve->missed_ns = now;
+    else if (now - curve->missed_ns > FORGET_AFTER_NS)
+        curve->missed_ns = 0;
     for (struct curve_point *point = curve->points; point < curve->points + CURVE_POINTS; point++)
         if (point->work > 0 &&
             (now - point->seen_ns > FORGET_AFTER_NS || contradicts(point, fresh)))
@@ -72,13 +76,14 @@ static double between(uint64_t bytes, const struct curve_point *from, uint64_t t
 
 /*
  * As if it touched its pages at random: misses are in proportion to what it lacks. But if it has
- * never missed, much of what it has may be cold, so hope that half will do.
+ * not missed of late, much of what it has may be cold, so hope that half will do.
  */
-static double below(uint64_t bytes, const struct curve_point *least, uint64_t need_bytes)
+static double below(uint64_t bytes, const struct curve_point *least, uint64_t need_bytes,
+                    bool has_missed)
 {
     double lacked = (double)max_u64(excess(need_bytes, least->bytes), need_bytes / 8 + 1);
     double misses = misses_at(least);
-    uint64_t enough_bytes = misses < MISSES_MIN / 10 ? least->bytes / 2 : least->bytes;
+    uint64_t enough_bytes = has_missed ? least->bytes : least->bytes / 2;
 
     return misses + (misses + MISSES_MIN) * (double)excess(enough_bytes, bytes) / lacked;
 }
@@ -109,5 +114,5 @@ double curve_misses(const struct curve *curve, uint64_t bytes, uint64_t need_byt
         return between(bytes, under, over->bytes, misses_at(over));
     if (under)
         return above(bytes, under, need_bytes, most_bytes);
-    return over ? below(bytes, over, need_bytes) : 0;
+    return over ? below(bytes, over, need_bytes, curve->missed_ns != 0) : 0;
 }

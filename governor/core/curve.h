@@ -17,6 +17,7 @@ struct curve {
         uint64_t seen_ns;
         double refaults, work; /* fading sums; no work marks a free point */
     } points[CURVE_POINTS];
+    uint64_t missed_ns; /* when it last missed much, or 0 if that is forgotten */
 };
 
 /* It had `bytes`, and took `refaults` for `work` seconds on a CPU. */

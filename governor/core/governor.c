@@ -6,11 +6,11 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#define ALERT_NS (10 * SECOND)
+#define ALERT_NS (3 * SECOND)
 #define SHORT_NS (5 * SECOND) /* a shortage lasts, after the last sign of it */
 
 enum {
-    ALERT_STALL_SHARE = 200, /* stalls for one part in this many of the time */
+    ALERT_STALL_SHARE = 100, /* stalls for one part in this many of the time */
     MARGIN_SHARE = 8,        /* one part in this many of the capacity is never granted */
     SHARE_TURNS = 5,         /* for each that protect has to itself */
 };
@@ -37,7 +37,9 @@ void governor_free(struct governor *governor)
 
 bool governor_wants_readings(struct governor *governor, uint64_t stall_ns, uint64_t now)
 {
-    if (excess(stall_ns, governor->stall_ns) > (now - governor->polled_ns) / ALERT_STALL_SHARE)
+    uint64_t harmless_ns = (now - governor->polled_ns) / ALERT_STALL_SHARE;
+
+    if (governor->polled_ns != 0 && excess(stall_ns, governor->stall_ns) > harmless_ns)
         governor->alert_until_ns = now + ALERT_NS;
     governor->stall_ns = stall_ns;
     governor->polled_ns = now;

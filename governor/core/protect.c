@@ -1,6 +1,6 @@
 #include "governor/core/protect.h"
 
-/* Of the time that the faulting children spend working or stalled, the part that is work. */
+/* Of the time that the faulting children spend working or paging, the part that is work. */
 #define THRASHING_BELOW 0.6
 #define RECOVERED_ABOVE 0.8
 
@@ -40,7 +40,7 @@ void protect_stand_down(struct protect *protect, const struct round *round)
 /* It takes two to begin. After that, one that thrashes may do so because another is shielded. */
 static bool is_thrashing(const struct protect *protect, const struct round *round)
 {
-    double work = 0, stall = 0;
+    double work = 0, lost = 0;
     unsigned count = 0;
 
     list_for_each (at, round->children) {
@@ -50,11 +50,11 @@ static bool is_thrashing(const struct protect *protect, const struct round *roun
             return true;
         count += child->is_faulting || child->granted_bytes > 0;
         work += child->is_faulting ? child->rates.user : 0;
-        stall += child->is_faulting ? child->rates.stall : 0;
+        lost += child->is_faulting ? child->rates.lost : 0;
     }
     if (protect->is_engaged)
-        return work < RECOVERED_ABOVE * (work + stall);
-    return count >= 2 && work < THRASHING_BELOW * (work + stall);
+        return work < RECOVERED_ABOVE * (work + lost);
+    return count >= 2 && work < THRASHING_BELOW * (work + lost);
 }
 
 /* With some room to grow. */
@@ -69,7 +69,7 @@ static bool thrashes(const struct child *child)
 {
     const struct rates *rates = &child->rates;
 
-    return child->is_faulting && rates->user < THRASHING_BELOW * (rates->user + rates->stall);
+    return child->is_faulting && rates->user < THRASHING_BELOW * (rates->user + rates->lost);
 }
 
 /* It has all that there is to give, and thrashes all the same. */

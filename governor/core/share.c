@@ -28,7 +28,7 @@ struct contest {
 /* While a child grows, its refaults belong to no one size. One that is held back tells nothing. */
 void share_learn(struct share *share, const struct round *round)
 {
-    share->stall *= FADE;
+    share->lost *= FADE;
     share->refaults *= FADE;
     list_for_each (at, round->children) {
         struct child *child = child_at(at);
@@ -36,7 +36,7 @@ void share_learn(struct share *share, const struct round *round)
         if (child->is_held_back)
             continue;
         if (child->is_faulting) {
-            share->stall += child->rates.stall;
+            share->lost += child->rates.lost;
             share->refaults += child->rates.refaults;
         }
         if (child->active_ns == round->now && !child_is_growing(child))
@@ -177,7 +177,7 @@ static void plan(struct share *share, const struct round *round)
 {
     struct contest contest = {
         .step_bytes = unpadded(round->room_bytes) / STEPS,
-        .refault_cost = share->refaults > 0 ? share->stall / share->refaults : 0,
+        .refault_cost = share->refaults > 0 ? share->lost / share->refaults : 0,
     };
 
     list_for_each (at, round->children)

@@ -8,7 +8,7 @@
 
 /* All zeros to begin with. */
 struct share {
-    double stall, refaults; /* fading sums, whose ratio is the cost of a refault */
+    double lost, refaults; /* fading sums, whose ratio is the cost of a refault */
     uint64_t planned_ns;
 };
 

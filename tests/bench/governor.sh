@@ -29,7 +29,7 @@ compare() {
 }
 
 report_protect() {
-    compare "most MiB that the jobs had, of 24" %8.1f "$(of without.mib)" "$(of with.mib)"
+    compare "median MiB that all three had, of 24" %8.1f "$(of without.mib)" "$(of with.mib)"
     compare "page-ins" %8.0f "$(of without.page_ins)" "$(of with.page_ins)"
     compare "seconds to finish" %8.1f "$(of without.seconds)" "$(of with.seconds)"
     [[ $(of without.cut) == 0 ]] || echo "  The jobs without it were ended unfinished."
@@ -83,8 +83,8 @@ report_idle() {
     target "$(of cpu)" '< 0.5' "200 children and no shortage, in % of a core"
 }
 
-# Real data, twice as long as xz's dictionary.
-head -c 2M "$(command -v qemu-system-x86_64)" >input
+# Real data, four times as long as xz's dictionary.
+head -c 4M "$(command -v qemu-system-x86_64)" >input
 
 # report CASE: the guest calls it.
 report() {

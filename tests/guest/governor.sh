@@ -30,6 +30,10 @@ in_guest() {
         [ $((100 * ($(work c) - own))) -gt $((70 * ($(work a b c) - all))) ]
     }
 
+    gives_reason() {
+        ask_governor status | grep "$1"
+    }
+
     has_left() {
         [ "$(resident_kib "$1")" -le "$2" ]
     }
@@ -53,8 +57,8 @@ in_guest() {
     for name in a b c; do
         wait_for is_protected $name 2
     done
-    ask_governor status | tee /tmp/words.log
-    grep -q 'this is its turn\|its turn is yet to come' /tmp/words.log || fail "no reason is given"
+    wait_for grep -qx 1 "$GROUP"/*/cpu.weight
+    wait_for gives_reason 'this is its turn'
     ask_governor metrics | grep '^rpswap_governor_child_refaults_total{.*child="a"} [1-9]'
     ask_governor top --count 1 --interval 100ms | grep -E '^ +CHILD .* FAULTS'
 
@@ -67,9 +71,11 @@ in_guest() {
 
     echo "Share, turned on by a reload, favours the heavy job."
     echo 1000 >"$GROUP"/c/cpu.weight
+    untouched=$(settings)
     printf '[rpgovernor]\nshare = yes\n' >/tmp/settings
     ask_governor reload
     wait_for child_is c favoured
+    wait_for is_protected c 2
     wait_for c_does_most_of_the_work
     stop_governor
     settings_are "$untouched" || fail "a setting outlasted SIGTERM: $(settings)"
@@ -77,12 +83,12 @@ in_guest() {
 
     echo "Offload empties an idle job, and lets a busy one keep its pages."
     confine group 64
-    start_job idle 100 idle 8 1
+    start_job idle 100 idle 4 1
     start_job busy 100 random 4 0
     wait_for has_worked idle 1
     start_governor --offload yes --offload-time 5s
-    wait_for has_left idle $((8 * 1024 / 5))
-    check "$(resident_kib busy) >= 4 * 1024 * 9 / 10" "the busy job's KiB"
+    wait_for has_left idle $((4 * 1024 / 5))
+    check "$(field "$GROUP"/busy/memory.stat workingset_refault_anon) < 512" "the busy job's page-ins"
     stop_governor
     kill -USR1 "$(cat /run/jobs/idle.pid)"
     finish_job idle

@@ -6,5 +6,7 @@ governor_guest() {
     [[ -v pid[t] ]] || trader t
     [[ ! -v pid[a] ]] || crash a # with the leases of the last guest
     lender a
-    guest "$1" "$TESTS/guest/governor" "$BUILD/bin/rpgovernor" "$BUILD/tests/tools/job" "${@:2}"
+    # The programs then stay in memory, so that the machine has only the jobs' pages to take.
+    GUEST_ARGUMENTS="rootfstype=ramfs ${GUEST_ARGUMENTS-}" \
+        guest "$1" "$TESTS/guest/governor" "$BUILD/bin/rpgovernor" "$BUILD/tests/tools/job" "${@:2}"
 }

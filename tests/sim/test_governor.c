@@ -183,12 +183,11 @@ static void equal_jobs_do_not_make_share_oscillate(struct sim *sim)
 
     start(&machine, sim, with(false, true, false));
     add_crowd(&machine, 0);
-    machine_run(&machine, 300);
-
-    unsigned early = machine_changes(&machine);
-
     machine_run(&machine, HOUR_S);
-    sim_check(sim, early > 0 && machine_changes(&machine) - early <= HOUR_S / 60);
+    sim_check(sim, machine_changes(&machine) > 0);
+    /* Every ten minutes, each may be tried with less, and then give way to an equal. */
+    for (const struct job *job = machine.jobs; job->id; job++)
+        sim_check(sim, job->changes <= 4 * HOUR_S / 600);
     machine_free(&machine);
 }
 
@@ -246,6 +245,7 @@ static void without_a_shortage_the_children_are_not_even_read(struct sim *sim)
 
     for (unsigned i = 0; i < JOBS_MAX; i++)
         machine_add(&machine, busy(sim, 0.99 * memory / JOBS_MAX));
+    machine.jobs[0].stall = 100; /* from before the governor's time */
     machine_run(&machine, 600);
     sim_check_equal(sim, machine.readings, 1);
     sim_check_equal(sim, machine_changes(&machine), 0);

@@ -5,10 +5,10 @@ SLICE=/sys/fs/cgroup/jobs.slice
 
 # As the kernel has them, as systemd has them, and in systemd's files.
 job_settings() {
-    cat $SLICE/memory.high $SLICE/*/memory.low
-    systemctl show --property MemoryLow,MemoryHigh jobs.slice job@{a,b}.service passing.service
-    grep -r '^Memory' /run/systemd/{system.control,transient} | sort
-    find /run/systemd -name '*rpgovernor' -o -name '50-Memory*' | sort
+    cat $SLICE/memory.high $SLICE/*/{memory.low,cpu.weight}
+    systemctl show --property MemoryLow,MemoryHigh,CPUWeight jobs.slice job@{a,b}.service passing.service
+    grep -rE '^(Memory|CPU)' /run/systemd/{system.control,transient} | sort
+    find /run/systemd -name '*rpgovernor' -o -name '50-Memory*' -o -name '50-CPU*' | sort
 }
 
 job_settings_are() {
@@ -19,17 +19,26 @@ job_settings_are() {
 is_shielded() {
     local low
     low=$(<"$SLICE/$1/memory.low")
-    ((low > 6 << 20)) && has "$1" MemoryLow "^$low$"
+    ((low > 3 << 20)) && has "$1" MemoryLow "^$low$"
 }
 
-# One has a protection in its unit file, one has it from set-property, and one is transient.
+any_is_shielded() {
+    is_shielded job@a.service || is_shielded job@b.service || is_shielded passing.service
+}
+
+# is_held_back UNIT
+is_held_back() {
+    [[ $(<"$SLICE/$1/cpu.weight") == 1 ]] && has "$1" CPUWeight '^1$'
+}
+
+# One has its settings in its unit file, one from set-property, and a transient one has none.
 start_jobs() {
-    printf '[Slice]\nMemoryMax=16M\n' >/etc/systemd/system/jobs.slice
-    printf '[Service]\nSlice=jobs.slice\nMemoryLow=512K\nExecStart=/root/job random 8 0 /run/%%i\n' \
-        >/etc/systemd/system/job@.service
+    printf '[Slice]\nMemoryMax=8M\n' >/etc/systemd/system/jobs.slice
+    printf '%s\n' '[Service]' Slice=jobs.slice MemoryLow=512K CPUWeight=80 \
+        'ExecStart=/root/job random 4 0 /run/%i' >/etc/systemd/system/job@.service
     systemctl start job@a job@b
-    systemctl set-property --runtime job@b MemoryLow=1M
-    systemd-run --quiet --unit passing --slice jobs.slice /root/job random 8 0 /run/passing
+    systemctl set-property --runtime job@b MemoryLow=1M CPUWeight=120
+    systemd-run --quiet --unit passing --slice jobs.slice /root/job random 4 0 /run/passing
 }
 
 governor_boot() {
@@ -48,6 +57,7 @@ governor_boot() {
     systemctl start rpgovernor
     for unit in job@a job@b passing; do
         wait_for is_shielded $unit.service
+        wait_for is_held_back $unit.service
     done
     has rpgovernor StatusText '^short'
     rpctl status
@@ -78,8 +88,4 @@ governor_boot() {
     fails journal_has rpgovernor 'cannot'
     systemctl stop jobs.slice
     push_pages_out
-}
-
-any_is_shielded() {
-    is_shielded job@a.service || is_shielded job@b.service || is_shielded passing.service
 }

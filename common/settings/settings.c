@@ -79,11 +79,17 @@ static const struct known_key trader_keys[] = {
 };
 
 static const struct known_key governor_keys[] = {
-    {"cgroup", SETTING_PATH},        {"protect", SETTING_FLAG},
-    {"share", SETTING_FLAG},         {"offload", SETTING_FLAG},
-    {"turn", SETTING_TIME},          {"offload-time", SETTING_TIME},
-    {"offload-stall", SETTING_TIME}, {"client-control", SETTING_PATH},
-    {"dry-run", SETTING_FLAG},       {0},
+    {"cgroup", SETTING_PATH},
+    {"protect", SETTING_FLAG},
+    {"share", SETTING_FLAG},
+    {"offload", SETTING_FLAG},
+    {"turn", SETTING_TIME},
+    {"offload-time", SETTING_TIME},
+    {"offload-stall", SETTING_TIME},
+    {"client-control", SETTING_PATH},
+    {"dry-run", SETTING_FLAG},
+    {"hold-back", SETTING_FLAG},
+    {0},
 };
 
 static const struct section {

@@ -29,7 +29,7 @@ compare() {
 }
 
 report_protect() {
-    compare "median MiB that all three had, of 24" %8.1f "$(of without.mib)" "$(of with.mib)"
+    compare "median MiB that all three had" %8.1f "$(of without.mib)" "$(of with.mib)"
     compare "page-ins" %8.0f "$(of without.page_ins)" "$(of with.page_ins)"
     compare "seconds to finish" %8.1f "$(of without.seconds)" "$(of with.seconds)"
     [[ $(of without.cut) == 0 ]] || echo "  The jobs without it were ended unfinished."

@@ -39,8 +39,9 @@ report_protect() {
 }
 
 report_starve() {
-    figure "$case.seconds" s "two jobs finish beside an endless one"
-    figure "$case.endless" times "the endless one's work meanwhile, over one's"
+    compare "seconds beside an endless job" %8.1f "$(of without.seconds)" "$(of with.seconds)"
+    compare "two jobs' work that was done, in %" %8.1f "$(of without.done)" "$(of with.done)"
+    target "$(of with.done)" '>= 100' "two jobs' work that was done, in %"
 }
 
 heavy_percent() {

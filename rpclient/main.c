@@ -270,8 +270,10 @@ static int prepare(struct rpclient *rpclient, char **argv)
 static int serve_as_swap(void)
 {
     struct problem problem;
-    int error = protect_thread(&problem);
+    int error = protect_heap(&problem);
 
+    if (!error)
+        error = protect_thread(&problem);
     if (error)
         log_error("%s", problem.text);
     return error;

@@ -29,7 +29,7 @@
 #define RESERVE_RAM_SHARE 32
 
 enum {
-    HEAP_SPARE_BYTES = 2 << 20,
+    HEAP_SPARE_BYTES = 3 << 19,
     STACK_SPARE_BYTES = 256 << 10,
     PAGING_PRIORITY = 1, /* any real-time priority opens the reserve */
 };
@@ -67,16 +67,12 @@ static __attribute__((noinline)) void grow_stack(void)
     explicit_bzero(spare, sizeof(spare));
 }
 
-/* The control path allocates on the serving thread, which must not have to ask the kernel. */
-static int grow_heap(void)
+int protect_heap(struct problem *problem)
 {
-    mallopt(M_MMAP_MAX, 0);
-    mallopt(M_TRIM_THRESHOLD, -1);
-
     void *spare = malloc(HEAP_SPARE_BYTES);
 
     if (!spare)
-        return -ENOMEM;
+        return refuse(problem, -ENOMEM, "set memory aside", "free some memory");
     explicit_bzero(spare, HEAP_SPARE_BYTES);
     free(spare);
     return 0;
@@ -85,7 +81,9 @@ static int grow_heap(void)
 static int lock_memory(struct problem *problem)
 {
     grow_stack();
-    if (grow_heap() < 0 || mlockall(MCL_CURRENT | MCL_FUTURE) < 0)
+    mallopt(M_MMAP_MAX, 0);
+    mallopt(M_TRIM_THRESHOLD, -1);
+    if (mlockall(MCL_CURRENT | MCL_FUTURE) < 0)
         return refuse(
             problem, -errno, "lock our memory",
             "run as root with CAP_IPC_LOCK, or lift the limit with 'ulimit -l unlimited'");

@@ -24,6 +24,13 @@ int protect_process(struct problem *problem);
 /* Measures 1 to 4 alone. They end with the process, so a child can try them out. */
 int protect_self(struct problem *problem);
 
+/*
+ * Completes measure 1, once the start has allocated all that it needs. The control path allocates
+ * on the serving thread, and growing the heap would take the address space's lock, which another
+ * thread may hold while it waits for swap. So this sets enough aside for some 32 lenders.
+ */
+int protect_heap(struct problem *problem);
+
 /* Checks that measure 5 holds or can be had, and changes nothing. */
 int protect_check_reserve(struct problem *problem);
 

@@ -2,12 +2,12 @@
 
 #include "common/os/log.h"
 #include "common/os/nbd_devices.h"
+#include "common/os/spawn.h"
 #include "rpclient/kernel/attachment.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <glob.h>
-#include <spawn.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -32,13 +32,12 @@ void swapoff_if_asked(int argc, char **argv)
 static int swapoff_in_child(char *path)
 {
     char *arguments[] = {CHILD_NAME, path, NULL};
-    pid_t child;
+    pid_t child = spawn_program(&(struct spawn){
+        .path = "/proc/self/exe", .argv = arguments, .kept_fd = -1, .errors_fd = -1});
     int status;
-    /* Unlike fork(), this leaves the serving thread no pages to copy on write. */
-    int error = posix_spawn(&child, "/proc/self/exe", NULL, NULL, arguments, environ);
 
-    if (error)
-        return -error;
+    if (child < 0)
+        return child;
     if (waitpid(child, &status, 0) < 0)
         return -errno;
     return WIFEXITED(status) ? -WEXITSTATUS(status) : -ENOMEM;
@@ -98,10 +97,10 @@ static void warn_of_openers(const char *path)
 static void wait_for_udev(void)
 {
     char *arguments[] = {"udevadm", "settle", "--timeout=5", NULL};
-    pid_t child;
+    struct spawn settle = {arguments[0], true, arguments, .kept_fd = -1, .errors_fd = -1};
+    pid_t child = access("/run/udev/control", F_OK) == 0 ? spawn_program(&settle) : -ENOENT;
 
-    if (access("/run/udev/control", F_OK) == 0 &&
-        posix_spawnp(&child, arguments[0], NULL, NULL, arguments, environ) == 0)
+    if (child > 0)
         waitpid(child, NULL, 0);
 }
 

@@ -66,21 +66,15 @@ void child_watch(struct child *child, pid_t pid)
     event_add(child->ended, NULL);
 }
 
-/* Unlike fork(), this leaves the serving thread no pages to copy on write. */
 static int spawn_on_worker(void *user)
 {
-    struct child *child = user;
-    pid_t pid = 0;
-    int error = posix_spawn(&pid, child->path, &child->actions, NULL, child->argv, environ);
-
-    return error ? -error : pid;
+    return spawn_program(&((struct child *)user)->spawn);
 }
 
 static void on_spawned(void *user, int result)
 {
     struct child *child = user;
 
-    posix_spawn_file_actions_destroy(&child->actions);
     if (result < 0) {
         child->error = result;
         child->state = CHILD_ENDED;
@@ -96,15 +90,9 @@ void child_spawn(struct child *child, const char *path, char *const *argv, int k
 {
     child->state = CHILD_SPAWNING;
     child->is_ours = true;
-    child->path = path;
-    child->argv = argv;
-    posix_spawn_file_actions_init(&child->actions);
-    if (posix_spawn_file_actions_adddup2(&child->actions, kept_fd, kept_fd) != 0 ||
-        (errors_fd >= 0 &&
-         posix_spawn_file_actions_adddup2(&child->actions, errors_fd, STDERR_FILENO) != 0))
-        on_spawned(child, -ENOMEM);
-    else
-        worker_start(child->worker, spawn_on_worker, on_spawned, child);
+    child->spawn =
+        (struct spawn){.path = path, .argv = argv, .kept_fd = kept_fd, .errors_fd = errors_fd};
+    worker_start(child->worker, spawn_on_worker, on_spawned, child);
 }
 
 void child_kill(struct child *child)

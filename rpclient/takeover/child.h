@@ -5,8 +5,8 @@
 #pragma once
 
 #include "base/base.h"
+#include "common/os/spawn.h"
 
-#include <spawn.h>
 #include <sys/wait.h>
 
 struct event_base;
@@ -29,9 +29,7 @@ struct child {
     struct event *ended;
     int pidfd;
     bool is_ours, doomed;
-    const char *path;
-    char *const *argv;
-    posix_spawn_file_actions_t actions;
+    struct spawn spawn;
 };
 
 /* Call it before protect_process(). Returns 0 or -errno. child_destroy() is safe on zeros too. */

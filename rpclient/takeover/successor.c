@@ -8,7 +8,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/mman.h>
+#include <sys/socket.h>
 #include <unistd.h>
 
 enum {
@@ -50,7 +50,8 @@ static void successor_reset(struct successor *successor)
         event_del(successor->readable);
     ipc_close(&successor->link);
     ipc_close(&successor->far_end);
-    ipc_close(&successor->errors_fd);
+    ipc_close(&successor->errors[0]);
+    ipc_close(&successor->errors[1]);
     ipc_close(&successor->program_fd);
     successor->has_started = successor->has_taken = successor->has_failed = false;
     successor->timed_out = false;
@@ -66,7 +67,7 @@ int successor_init(struct successor *successor, struct event_base *base, char **
     *successor = (struct successor){
         .link = -1,
         .far_end = -1,
-        .errors_fd = -1,
+        .errors = {-1, -1},
         .program_fd = -1,
         .readable = event_new(base, -1, 0, on_link_readable, successor),
         .argv = calloc(count + 2, sizeof(char *)),
@@ -121,6 +122,14 @@ static void fail_to_start(struct successor *successor, int error)
     successor->child.error = error;
 }
 
+/* The serving thread reads this. A file could be swapped out, and a pipe's writer holds a lock. */
+static int open_errors(struct successor *successor)
+{
+    int type = SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC;
+
+    return socketpair(AF_UNIX, type, 0, successor->errors) < 0 ? -errno : 0;
+}
+
 void successor_spawn(struct successor *successor, const char *path, const struct handover *handover,
                      const struct options_copy *copy, uint64_t cache_bytes)
 {
@@ -131,13 +140,14 @@ void successor_spawn(struct successor *successor, const char *path, const struct
         successor->far_end = ends[1];
         error = brief(successor, ends[0], handover, copy, cache_bytes);
     }
+    if (!error)
+        error = open_errors(successor);
     if (error) {
         fail_to_start(successor, error);
         return;
     }
-    successor->errors_fd = memfd_create("rpswap-errors", MFD_CLOEXEC);
     snprintf(successor->option, sizeof(successor->option), HANDOVER_OPTION "%d", ends[1]);
-    child_spawn(&successor->child, path, successor->argv, ends[1], successor->errors_fd);
+    child_spawn(&successor->child, path, successor->argv, ends[1], successor->errors[1]);
 }
 
 void successor_await(struct successor *successor, pid_t pid, int link,
@@ -176,7 +186,7 @@ void successor_turn(struct successor *successor, uint64_t cache_bytes, uint64_t 
 /* Returns the first of its lines, or NULL, as strtok_r() does. */
 static char *read_errors(const struct successor *successor, char text[ERRORS_BYTES], char **rest)
 {
-    ssize_t size = pread(successor->errors_fd, text, ERRORS_BYTES - 1, 0);
+    ssize_t size = recv(successor->errors[0], text, ERRORS_BYTES - 1, MSG_PEEK);
 
     text[size < 0 ? 0 : size] = '\0';
     return strtok_r(text, "\n", rest);

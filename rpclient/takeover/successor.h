@@ -11,7 +11,8 @@ struct successor {
     bool has_failed;  /* by its own word */
     int program_fd;   /* its executable, once a stand-in has started; or -1 */
 
-    int link, far_end, errors_fd;
+    int link, far_end;
+    int errors[2]; /* the ends of its standard error: ours, and its own */
     struct event *readable;
     uint64_t cache_bytes; /* that it was last told to lock */
     unsigned unanswered;

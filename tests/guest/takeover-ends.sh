@@ -116,6 +116,25 @@ in_guest() {
     wait_for sh -c 'rpctl --control /run/client.ctl status | grep "standby: ready.*no watchdog"'
     stop_client
 
+    # A standby warns of its cgroup's limit. The server reads that when it dies, and must not have to
+    # fetch it from swap.
+    wait_for detached
+    echo n >/sys/kernel/mm/lru_gen/enabled # it would keep the written page in the swap cache
+    confine_mib 999
+    begin
+    echo 0 >/sys/fs/cgroup/cgroup.procs
+    swap_on
+    is_swapped_out() {
+        echo 64M >/sys/fs/cgroup/hogs/memory.reclaim || true # most of it is locked
+        grep -vx 0 /sys/fs/cgroup/hogs/memory.swap.current &&
+            grep -x 'swapcached 0' /sys/fs/cgroup/hogs/memory.stat
+    }
+    wait_for is_swapped_out
+    kill -KILL "$(standby_pid)"
+    WAIT_S=20 wait_for sh -c 'rpctl --control /run/client.ctl status | grep "standby: ready"'
+    grep 'lost the standby' /tmp/client.log
+    stop_client
+
     wait_for detached
     begin --standby no
     [ "$(pidof rpclient)" = "$client" ] || fail "it has a standby"

@@ -214,8 +214,9 @@ void arena_pop(struct arena *arena, struct chunk_stack *stack)
         cool(arena, stack);
 }
 
-void arena_trim(struct arena *arena)
+bool arena_trim(struct arena *arena)
 {
-    while (arena->warm.top)
+    if (arena->warm.top)
         cool(arena, &arena->warm);
+    return arena->warm.top != 0;
 }

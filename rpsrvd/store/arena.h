@@ -52,8 +52,8 @@ int arena_promise(struct arena *arena, uint64_t bytes);
 bool arena_push(struct arena *arena, struct chunk_stack *stack);
 void arena_pop(struct arena *arena, struct chunk_stack *stack);
 
-/* Gives back the free chunks that were being kept at hand. */
-void arena_trim(struct arena *arena);
+/* Gives back one of the free chunks that are kept at hand. Returns whether any are left. */
+bool arena_trim(struct arena *arena);
 
 /* Returns an aligned chunk's worth of the table to the system. */
 void arena_give_back(struct arena *arena, uint8_t *start);

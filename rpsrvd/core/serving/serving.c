@@ -95,12 +95,11 @@ bool serving_sweep(struct serving *serving)
             region_empty_one(region, &serving->store);
         }
         serving->regions[region->keyspace.id % REGIONS_MAX] = NULL;
-        if (--serving->region_count == 0)
-            arena_trim(&serving->store.arena);
+        serving->region_count--;
         list_remove(at);
         serving->events->emptied(region);
     }
-    return false;
+    return serving->region_count == 0 && arena_trim(&serving->store.arena);
 }
 
 /* Faults come in runs. A ping, or a datagram that was turned away, promises nothing. */

@@ -67,7 +67,7 @@ void serving_receive(struct serving *serving, const struct path *path, const uin
                      size_t size);
 /* Sends the replies and forwarded pages that are due, and returns the next deadline. */
 uint64_t serving_run(struct serving *serving);
-/* Frees a bounded number of released pages. Returns whether any are left. */
+/* Frees a bounded part of what has been released. Returns whether any is left. */
 bool serving_sweep(struct serving *serving);
 /* Whether another request is likely to come at once. */
 bool serving_expects(const struct serving *serving);

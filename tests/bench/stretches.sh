@@ -67,9 +67,14 @@ add_lender() {
     lenders+=("$1")
 }
 
-# Three lenders are in use throughout: a spare takes the place of each that goes.
+# The lender that holds the most for the client.
+busiest() {
+    status c '.lenders | max_by(.leased_bytes) | .name'
+}
+
+# Two lenders are in use throughout, and a spare takes the place of each that goes.
 play() {
-    local name began_us block_bytes=$((${block_kib[$1]} * 1024)) lenders=()
+    local victim name began_us block_bytes=$((${block_kib[$1]} * 1024)) lenders=()
     local offset_bytes=$((block_bytes > 4096 ? block_bytes / 2 : 0))
     local data_bytes=$((${used_mib[$1]} * MIB * 4096 / block_bytes))
     trader t
@@ -100,27 +105,30 @@ play() {
     for name in c "${lenders[@]}"; do
         expect "$name" ".name == \"$name\""
     done
-    rpctl --control b.ctl revoke --dry-run >>revoke.log
+    victim=$(busiest)
+    rpctl --control "$victim.ctl" revoke --dry-run >>revoke.log
     turns "$1-queries"
 
-    crash a
-    lenders=(b d e)
+    crash "$victim"
+    read -ra lenders <<<"${lenders[*]/$victim/}"
     await_log 'health is now degraded'
     watch "$1-repair" await_log 'health is now healthy'
     turns "$1-repair"
 
     add_lender f
-    watch "$1-revocation" revoke b
+    watch "$1-revocation" revoke "$(busiest)"
     turns "$1-revocation"
 
     # The lender has to choose half of its leases.
-    revoke d --amount $(($(status d .leased_bytes) / 2))
+    victim=$(busiest)
+    revoke "$victim" --amount $(($(status "$victim" .leased_bytes) / 2))
     turns "$1-victims"
 
     # The client finds another lender at the address, and forgets all that the old one held.
+    victim=$(busiest)
     : >c.log
-    crash e
-    lender e --lend-max 2G
+    crash "$victim"
+    lender "$victim" --lend-max 2G
     await_log 'restarted without its pages'
     wait_for holds c '.health == "healthy"'
     turns "$1-restart"
@@ -129,7 +137,7 @@ play() {
     for name in load c "${lenders[@]}" t; do
         crash "$name"
     done
-    rm b.ctl.paused
+    rm ./*.ctl.paused
 }
 
 report() {

@@ -23,16 +23,19 @@ HARDENING := -fPIE -fstack-protector-strong -fstack-clash-protection -Wformat -W
 FORTIFY := $(if $(findstring _FORTIFY_SOURCE,$(CPPFLAGS) $(CFLAGS)),,\
     $(if $(filter-out -O0,$(lastword $(filter -O%,$(CFLAGS)))),-U_FORTIFY_SOURCE -D_FORTIFY_SOURCE=2))
 
-# Deferred, because `make demo` and `make test` may first have to install the libraries.
 library_flags = $(shell $(PKG_CONFIG) $(1) 2>/dev/null)
+# These wait for their first use, because `make demo` and `make test` may have to install libraries.
+once = $(eval $(1) := $(2))$($(1))
+LIBRARIES_CFLAGS = $(call once,LIBRARIES_CFLAGS,$(call library_flags,--cflags $(LIBRARIES)))
+LIBRARIES_LDLIBS = $(call once,LIBRARIES_LDLIBS,$(call library_flags,--libs $(LIBRARIES)))
 # Optional, and only for x86-64. proto/vaes.c says why it is linked statically.
-IPSEC_MB = $(wildcard $(shell $(CC) -print-file-name=libIPSec_MB.a))
+IPSEC_MB = $(call once,IPSEC_MB,$(wildcard $(shell $(CC) -print-file-name=libIPSec_MB.a)))
 ALL_CPPFLAGS = -std=gnu11 -D_GNU_SOURCE -DRPSWAP_VERSION='"$(VERSION)"' -I. \
-    $(call library_flags,--cflags $(LIBRARIES)) $(if $(IPSEC_MB),-DHAVE_IPSEC_MB) $(CPPFLAGS)
+    $(LIBRARIES_CFLAGS) $(if $(IPSEC_MB),-DHAVE_IPSEC_MB) $(CPPFLAGS)
 ALL_CFLAGS = -pthread $(WARNINGS) $(HARDENING) $(FORTIFY) $(CFLAGS) $(VARIANT_FLAGS)
 # Binding at start also keeps the dynamic linker off the paging path.
 ALL_LDFLAGS = -pie -Wl,-z,relro,-z,now,--as-needed $(LDFLAGS)
-ALL_LDLIBS = $(call library_flags,--libs $(LIBRARIES)) $(IPSEC_MB) -lm $(LDLIBS)
+ALL_LDLIBS = $(LIBRARIES_LDLIBS) $(IPSEC_MB) -lm $(LDLIBS)
 
 FOLDERS := rpclient rpsrvd trader rpctl common cache proto base
 PROGRAMS := $(addprefix $(BUILD)/bin/,rpclient rpsrvd rptrader rpctl)
@@ -77,7 +80,7 @@ $(BUILD)/lib/%.a: $$(call members_of,$$*)
 	$(call show,AR) $(AR) qcs $@ $^
 
 $(BUILD)/obj/%.o: %.c Makefile | libraries
-	@mkdir -p $(@D)
+	$(if $(wildcard $(@D)),,@mkdir -p $(@D))
 	$(call show,CC) $(CC) $(ALL_CPPFLAGS) $(ALL_CFLAGS) -MMD -MP -c -o $@ $<
 
 libraries:
@@ -90,8 +93,9 @@ libraries:
 
 objects: $(call objects_of,$(SOURCES))
 
+# It makes the ordinary objects, so that a build after it has nothing to repeat.
 strict:
-	@$(MAKE) BUILD=$(BUILD)/strict VARIANT_FLAGS='-Werror -g0' objects
+	@$(MAKE) --always-make VARIANT_FLAGS=-Werror objects
 
 demo:
 	@scripts/install-packages build guest

@@ -2,6 +2,7 @@
 
 FUZZ_SECONDS ?= 300
 FUZZ_CC ?= clang
+FUZZ_OPTIMIZE ?= -O1
 FUZZ_PROGRAMS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/fuzz/fuzz_*.c))
 FUZZ_SUPPORT := $(filter-out tests/fuzz/fuzz_%,$(wildcard tests/fuzz/*.c))
 
@@ -10,7 +11,7 @@ FUZZ_SUPPORT := $(filter-out tests/fuzz/fuzz_%,$(wildcard tests/fuzz/*.c))
 fuzz:
 	@scripts/install-packages build fuzz
 	@$(MAKE) -j$(JOBS) BUILD=$(BUILD)/fuzz CC=$(FUZZ_CC) \
-	    VARIANT_FLAGS='$(SANITIZERS) -fsanitize=fuzzer-no-link' fuzz-programs
+	    VARIANT_FLAGS='$(SANITIZERS) $(FUZZ_OPTIMIZE) -fsanitize=fuzzer-no-link' fuzz-programs
 	@BUILD=$(BUILD) JOBS=$(JOBS) FUZZ_SECONDS=$(FUZZ_SECONDS) tests/fuzz/run $(FUZZERS)
 
 fuzz-programs: $(FUZZ_PROGRAMS)

@@ -8,12 +8,15 @@ BENCH_TOOLS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/bench/tools/*.c))
 SANITIZERS := -O1 -g1 -U_FORTIFY_SOURCE -fsanitize=address,undefined -fno-sanitize-recover=all \
     -fno-omit-frame-pointer
 
-.PHONY: test test-programs cmocka-tests sanitized-tests tools
+.PHONY: test test-slow test-programs cmocka-tests sanitized-tests tools
 
 test:
 	@scripts/install-packages build guest test
 	@$(MAKE) -j$(JOBS) test-programs
 	@BUILD=$(BUILD) JOBS=$(JOBS) tests/run $(TESTS)
+
+test-slow:
+	@$(MAKE) test TESTS=-s
 
 test-programs: all tools released cmocka-tests sanitized-tests
 tools: $(TOOLS) $(PRELOADS)

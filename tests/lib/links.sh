@@ -13,20 +13,23 @@ anchors_of() {
 }
 
 # dead_links ROOT PAGE: a link may not leave ROOT. Those to other sites are not followed.
+# The caller's `anchors` keeps those of each page, since starting processes is what takes the time.
 dead_links() {
-    local link file target root folder=$1/$2
-    local -A anchors=()
-    root=$(realpath "$1") folder=${folder%/*}
-    html_of "$1/$2" | { grep -oP '<(a href|img src)="\K[^"]*' || true; } | sort -u | while read -r link; do
-        [[ $link != http?(s)://* ]] || continue
-        file=${link%%#*}
-        target=$(realpath -m "$folder/${file:-${2##*/}}")
-        if [[ ! -e $target || $target != "$root"/* ]]; then
-            echo "$2: no such file: $link"
-        elif [[ $link == *#* ]]; then
-            : "${anchors[$target]:=$(anchors_of "$target")}"
-            [[ $'\n'${anchors[$target]}$'\n' == *$'\n'"${link#*#}"$'\n'* ]] ||
-                echo "$2: no such heading: $link"
+    local i root folder=$1/$2 links files=() targets
+    folder=${folder%/*}
+    mapfile -t links < <(html_of "$1/$2" |
+        { grep -oP '<(a href|img src)="\K(?!https?://)[^"]*' || true; } | sort -u)
+    for i in "${links[@]%%#*}"; do
+        files+=("$folder/${i:-${2##*/}}")
+    done
+    { read -r root && mapfile -t targets; } < <(realpath -m "$1" "${files[@]}")
+    for i in "${!links[@]}"; do
+        if [[ ! -e ${targets[i]} || ${targets[i]} != "$root"/* ]]; then
+            echo "$2: no such file: ${links[i]}"
+        elif [[ ${links[i]} == *#* ]]; then
+            : "${anchors[${targets[i]}]:=$(anchors_of "${targets[i]}")}"
+            [[ $'\n'${anchors[${targets[i]}]}$'\n' == *$'\n'"${links[i]#*#}"$'\n'* ]] ||
+                echo "$2: no such heading: ${links[i]}"
         fi
     done
 }
@@ -55,7 +58,8 @@ dead_references() {
     find "$2" -type f -name 'rp*' | while read -r page; do
         zcat --force "$page" | { grep -oP '[\w-]+\.md\b|^\.BR \Krp\S+ \(\d\)' || true; } |
             sed -E 's/ \((.)\)/.\1/' | while read -r name; do
-            [[ -e $1/docs/$name || $(find "$2" -name "$name" -o -name "$name.gz") ]] ||
+            [[ -e $1/docs/$name || -e $2/$name || -e $2/man${name##*.}/$name ||
+                -e $2/man${name##*.}/$name.gz ]] ||
                 echo "${page##*/}: no such page: $name"
         done
     done
@@ -64,6 +68,7 @@ dead_references() {
 # manual_faults ROOT MAN_FOLDER TREE: ROOT holds README.md and docs/.
 manual_faults() {
     local page
+    local -A anchors=()
     for page in "$1"/README.md "$1"/docs/*.md; do
         page=${page#"$1"/}
         dead_links "$1" "$page"

@@ -14,7 +14,8 @@
 #include <stdio.h>
 #include <string.h>
 
-#define ROUND_NS SECOND
+#define ROUND_S  1
+#define ROUND_NS (ROUND_S * SECOND)
 
 enum {
     STACK_BYTES = 512 * 1024, /* for sd-bus */
@@ -236,7 +237,7 @@ static int take_over(struct driver *driver, struct problem *problem)
 
 static int start_rounds(struct driver *driver, struct problem *problem)
 {
-    const struct timeval period = {.tv_sec = ROUND_NS / SECOND};
+    const struct timeval period = {.tv_sec = ROUND_S};
     int error = worker_new(driver->base, STACK_BYTES, &driver->worker);
 
     driver->timer = event_new(driver->base, -1, EV_PERSIST, on_timer, driver);
@@ -255,7 +256,7 @@ int driver_open(struct driver *driver, struct event_base *base, const char *cgro
         .base = base, .is_dry_run = is_dry_run, .client_control = config->client_control};
     governor_init(&driver->governor, &config->core);
 
-    int error = group_find(&driver->group, cgroup, problem);
+    int error = group_locate(&driver->group, cgroup, problem);
 
     claims_init(&driver->claims, driver->group.mount_length);
     if (!error)

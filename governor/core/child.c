@@ -1,7 +1,5 @@
 #include "governor/core/child.h"
 
-#include <math.h>
-
 /*
  * In pages a second, and in parts of its time, since slow swap makes even a few faults heavy. The
  * gaps keep a child from flickering between the states.
@@ -25,7 +23,10 @@ static double rate(uint64_t count, uint64_t earlier, uint64_t elapsed_ns)
 /* The kernel counts no stall for a page that it did not take to be part of the working set. */
 static double lost_time(const struct rates *rates)
 {
-    return fmax(rates->stall, fmin(rates->cpu - rates->user, rates->refaults * FAULT_CPU_MAX_S));
+    double in_kernel = rates->cpu - rates->user, most = rates->refaults * FAULT_CPU_MAX_S;
+    double in_faults = in_kernel < most ? in_kernel : most;
+
+    return in_faults > rates->stall ? in_faults : rates->stall;
 }
 
 /* A child that hardly runs hardly faults, so judge it by the little time that it has had. */

@@ -75,15 +75,18 @@ int governor_observe(struct governor *governor, const char *name, const struct r
     return 0;
 }
 
+/* Those that were observed have gone to the end. */
+static void forget_the_unseen(struct governor *governor)
+{
+    while (!list_empty(&governor->children) && !child_at(governor->children.next)->is_seen)
+        forget(child_at(list_pop(&governor->children)));
+}
+
 static void update_children(const struct round *round)
 {
     list_for_each (at, round->children) {
         struct child *child = child_at(at);
 
-        if (!child->is_seen) {
-            forget(child);
-            continue;
-        }
         child_update(child, round->elapsed_ns, round->now);
         child->is_seen = false;
         child->granted_bytes = child->reclaim_bytes = 0;
@@ -216,6 +219,7 @@ void governor_decide(struct governor *governor, const struct surroundings *surro
 
     governor->decided_ns = now;
     governor->capacity_bytes = fence_capacity_bytes(&governor->fence, confines);
+    forget_the_unseen(governor);
     update_children(&round);
     if (shows_shortage(&round, confines->resident_bytes >= usable_bytes(governor)))
         governor->short_until_ns = now + SHORT_NS;

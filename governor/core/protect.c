@@ -114,12 +114,10 @@ static void continue_turn(struct child *child, struct round *round)
     if (thrashes(child) && child_is_growing(child))
         child->protect.loaded_ns = round->now;
     if (is_turn_over(child, round) || child_is_idle(child, round->now) ||
-        child->granted_bytes > 0) {
+        child->granted_bytes > 0 || !fits(child, round, need - need / 8)) {
         release(child);
     } else if (round->now - child->protect.hopeful_ns >= HOPELESS_AFTER_NS) {
         child->protect.barred_until_ns = round->now + BARRED_TURNS * round->config->turn_ns;
-        release(child);
-    } else if (!fits(child, round, need - need / 8)) {
         release(child);
     } else {
         shield(child, round);

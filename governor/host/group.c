@@ -69,7 +69,7 @@ static int check_pressure(const struct group *group, struct problem *problem)
     return 0;
 }
 
-int group_find(struct group *group, const char *path, struct problem *problem)
+int group_locate(struct group *group, const char *path, struct problem *problem)
 {
     if (!(path[0] == '/' && resolve(group, "", path)) && !resolve(group, USUAL_MOUNT, path))
         return explain_absence(path, problem);

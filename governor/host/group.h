@@ -15,7 +15,7 @@ struct group {
  * `path` is the group's folder, or its name below /sys/fs/cgroup. Returns 0, or a negative errno
  * with a problem that says what is missing and the cure.
  */
-int group_find(struct group *group, const char *path, struct problem *problem);
+int group_locate(struct group *group, const char *path, struct problem *problem);
 
 /* The same for a controller that its children need. Those can come and go. */
 int group_check_controller(const struct group *group, const char *controller,

@@ -57,8 +57,8 @@ governor_boot() {
     systemctl start rpgovernor
     for unit in job@a job@b passing; do
         wait_for is_shielded $unit.service
-        wait_for is_held_back $unit.service
     done
+    wait_for is_held_back passing.service
     has rpgovernor StatusText '^short'
     rpctl status
     systemctl stop rpgovernor

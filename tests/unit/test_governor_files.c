@@ -14,7 +14,7 @@
 #include <cmocka.h>
 
 #define GROUP "top/group"
-#define CHILD GROUP "/child"
+#define CHILD "top/group/child"
 
 static struct claims claims;
 static struct problem problem;

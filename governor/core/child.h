@@ -51,7 +51,8 @@ struct child {
         uint64_t bytes;
         uint64_t since_ns;  /* its turn began, or its wait */
         uint64_t loaded_ns; /* it had its pages back */
-        uint64_t hopeful_ns, barred_until_ns;
+        uint64_t barred_until_ns;
+        unsigned hopeless_rounds; /* in a row */
         bool is_waiting;
     } protect;
     struct {

@@ -6,11 +6,10 @@
 
 #define BUSY_FROM 0.1 /* of a processor */
 
-#define HOPELESS_AFTER_NS (4 * SECOND)
-
 enum {
     LONGEST_TURNS = 4, /* with the time that a child takes to get its pages back */
     BARRED_TURNS = 10,
+    HOPELESS_ROUNDS = 4, /* not seconds, since a round may be late */
 };
 
 void protect_init(struct protect *protect)
@@ -116,13 +115,13 @@ static void continue_turn(struct child *child, struct round *round)
     if (is_turn_over(child, round) || child_is_idle(child, round->now) ||
         child->granted_bytes > 0 || !fits(child, round, need - need / 8)) {
         release(child);
-    } else if (round->now - child->protect.hopeful_ns >= HOPELESS_AFTER_NS) {
+    } else if (child->protect.hopeless_rounds >= HOPELESS_ROUNDS) {
         child->protect.barred_until_ns = round->now + BARRED_TURNS * round->config->turn_ns;
         release(child);
     } else {
         shield(child, round);
-        if (!seems_hopeless(child))
-            child->protect.hopeful_ns = round->now;
+        child->protect.hopeless_rounds =
+            seems_hopeless(child) ? child->protect.hopeless_rounds + 1 : 0;
     }
 }
 
@@ -168,7 +167,8 @@ static struct child *next_in_line(const struct round *round)
 static void begin_turn(struct protect *protect, struct child *child, struct round *round)
 {
     child->protect.is_waiting = false;
-    child->protect.since_ns = child->protect.loaded_ns = child->protect.hopeful_ns = round->now;
+    child->protect.since_ns = child->protect.loaded_ns = round->now;
+    child->protect.hopeless_rounds = 0;
     child->protect.bytes = 0;
     list_append(&protect->shielded, &child->protect.link);
     shield(child, round);

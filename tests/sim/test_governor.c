@@ -143,6 +143,22 @@ static void a_job_that_cannot_fit_loses_its_turns(struct sim *sim)
     machine_free(&machine);
 }
 
+/* As when raising the fence has had to wait for much reclaim. */
+static void a_late_round_costs_nobody_its_turn(struct sim *sim)
+{
+    struct machine machine;
+
+    start(&machine, sim, with(true, false, false));
+    add_crowd(&machine, 0);
+    machine_run(&machine, 5);
+    sim_check(sim, machine.governor.protected_bytes > 0);
+    machine.now += 5 * SECOND;
+    machine_run(&machine, 1);
+    for (const struct job *job = machine.jobs; job->id; job++)
+        sim_check(sim, machine_verdict(&machine, job) != VERDICT_TOO_LARGE);
+    machine_free(&machine);
+}
+
 static void a_job_at_its_own_limit_is_no_shortage(struct sim *sim)
 {
     struct machine machine;
@@ -299,6 +315,7 @@ int main(void)
         SCENARIO(jobs_that_wait_leave_the_processor_to_the_shielded, 10),
         SCENARIO(an_endless_job_starves_nobody, 20),
         SCENARIO(a_job_that_cannot_fit_loses_its_turns, 10),
+        SCENARIO(a_late_round_costs_nobody_its_turn, 5),
         SCENARIO(a_job_at_its_own_limit_is_no_shortage, 5),
         SCENARIO(share_gives_the_heavy_job_the_work_and_settles, 10),
         SCENARIO(equal_jobs_do_not_make_share_oscillate, 10),

@@ -47,8 +47,9 @@ void curve_learn(struct curve *curve, uint64_t bytes, double refaults, double wo
 {
     struct curve_point *fresh = place_for(curve, bytes);
 
+    /* A point that followed a shrinking child would lose what is known of the larger sizes. */
     *fresh = (struct curve_point){
-        .bytes = bytes,
+        .bytes = max_u64(bytes, fresh->bytes),
         .seen_ns = now,
         .refaults = fresh->refaults * FADE + refaults,
         .work = fresh->work * FADE + (work > WORK_MIN ? work : WORK_MIN),

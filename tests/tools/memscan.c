@@ -1,6 +1,9 @@
 /*
  * memscan count|flip PID < BYTES: print how often BYTES occur in the writable memory of a daemon
  * under test. `flip` also changes one bit of each occurrence, as failing RAM would.
+ *
+ * It reads only pages that exist. Reading the others would create them, and a lender maps as much
+ * as its host has.
  */
 #include <err.h>
 #include <fcntl.h>
@@ -12,12 +15,15 @@
 #include <unistd.h>
 
 enum {
+    PAGE_BYTES = 4096,
     CHUNK_BYTES = 1 << 20,
+    PAGEMAP_SWAPPED_BIT = 62, /* and the one above it is for a page in RAM */
     NEEDLE_BYTES = 256,
 };
 
 struct scan {
     int memory;
+    FILE *pagemap;
     bool flip;
     uint8_t needle[NEEDLE_BYTES];
     size_t needle_bytes;
@@ -42,6 +48,26 @@ static void scan_chunk(struct scan *scan, off_t start, off_t end)
     }
 }
 
+static bool next_page_exists(struct scan *scan)
+{
+    uint64_t entry;
+    if (fread(&entry, sizeof entry, 1, scan->pagemap) != 1)
+        err(1, "pagemap");
+    return entry >> PAGEMAP_SWAPPED_BIT;
+}
+
+static void scan_mapping(struct scan *scan, off_t start, off_t end)
+{
+    if (fseeko(scan->pagemap, start / PAGE_BYTES * (off_t)sizeof(uint64_t), SEEK_SET) < 0)
+        err(1, "pagemap");
+    for (off_t run_end = start; start < end; start = run_end += PAGE_BYTES) {
+        while (run_end < end && next_page_exists(scan))
+            run_end += PAGE_BYTES;
+        for (; start < run_end; start += CHUNK_BYTES)
+            scan_chunk(scan, start, run_end);
+    }
+}
+
 int main(int argc, char **argv)
 {
     if (argc != 3 || (strcmp(argv[1], "count") != 0 && strcmp(argv[1], "flip") != 0))
@@ -55,17 +81,17 @@ int main(int argc, char **argv)
         err(1, "process %s", argv[2]);
     FILE *maps = fopen("maps", "r");
     scan.memory = open("mem", scan.flip ? O_RDWR : O_RDONLY);
-    if (!maps || scan.memory < 0)
+    scan.pagemap = fopen("pagemap", "r");
+    if (!maps || !scan.pagemap || scan.memory < 0)
         err(1, "process %s", argv[2]);
 
     for (char line[8192], *rest; fgets(line, sizeof line, maps);) {
         off_t start = (off_t)strtoull(line, &rest, 16);
         off_t end = (off_t)strtoull(rest + 1, &rest, 16);
-        if (strncmp(rest, " rw", 3) != 0)
-            continue;
-        for (; start < end; start += CHUNK_BYTES)
-            scan_chunk(&scan, start, end);
+        if (strncmp(rest, " rw", 3) == 0)
+            scan_mapping(&scan, start, end);
     }
+    fclose(scan.pagemap);
     fclose(maps);
     printf("%lu\n", scan.found);
     return 0;

@@ -24,14 +24,20 @@ static void enter(struct adapt *adapt, enum adapt_phase phase, unsigned baseline
     adapt->step_count = 0;
 }
 
-static void switch_policy(struct cache *cache)
+/* Returns whether the policy on trial has lost. */
+static bool end_trial(struct adapt *adapt, unsigned rate)
 {
-    cache->in_force = cache->in_force == POLICY_LRU ? POLICY_MRU : POLICY_LRU;
+    bool lost = rate >= adapt->baseline;
+
+    /* A loop that is longer than the window looks like constant change: look for longer. */
+    adapt->caution = lost ? (unsigned)min_u64(adapt->caution + 1, CAUTION_MAX) : 0;
+    enter(adapt, ADAPT_STEADY, (unsigned)min_u64(rate, adapt->baseline));
+    return lost;
 }
 
-static void judge(struct cache *cache, unsigned rate)
+/* Returns whether to switch. */
+static bool judge(struct adapt *adapt, unsigned rate)
 {
-    struct adapt *adapt = &cache->adapt;
     bool settled = !differs(adapt->rate, rate, SETTLED_PERCENT);
     bool fresh = adapt->step_count >= WINDOW_STEPS; /* the window holds nothing from before */
 
@@ -41,37 +47,32 @@ static void judge(struct cache *cache, unsigned rate)
         enter(adapt, ADAPT_STEADY, rate); /* there is little to gain */
     } else if (adapt->phase == ADAPT_SETTLING && settled) {
         enter(adapt, ADAPT_TRYING, rate);
-        switch_policy(cache);
+        return true;
     } else if (adapt->phase == ADAPT_TRYING && fresh &&
                (settled || adapt->step_count >= TRIAL_STEPS_MAX)) {
-        /* A loop that is longer than the window looks like constant change: look for longer. */
-        adapt->caution =
-            rate < adapt->baseline ? 0 : (unsigned)min_u64(adapt->caution + 1, CAUTION_MAX);
-        if (rate >= adapt->baseline)
-            switch_policy(cache);
-        enter(adapt, ADAPT_STEADY, (unsigned)min_u64(rate, adapt->baseline));
+        return end_trial(adapt, rate);
     }
+    return false;
 }
 
-void adapt_note_read(struct cache *cache, bool missed)
+bool adapt_note_read(struct adapt *adapt, bool missed, uint64_t pool_pages)
 {
-    struct adapt *adapt = &cache->adapt;
     /* A policy shows what it can do only once the pool has turned over. */
-    uint64_t step_reads = (cache->areas[PLACE_CLEAN].count + cache->areas[PLACE_DIRTY].count)
-                          << adapt->caution;
+    uint64_t step_reads = pool_pages << adapt->caution;
     unsigned sum = 0;
 
-    if (cache->policy != POLICY_AUTO)
-        return;
     adapt->misses += missed;
     if (++adapt->reads < max_u64(step_reads, STEP_READS_MIN))
-        return;
+        return false;
     memmove(adapt->steps + 1, adapt->steps, sizeof(adapt->steps) - sizeof(adapt->steps[0]));
     adapt->steps[0] = (unsigned)(1000 * adapt->misses / adapt->reads);
     adapt->reads = adapt->misses = 0;
     adapt->step_count++;
     for (unsigned i = 0; i < WINDOW_STEPS; i++)
         sum += adapt->steps[i];
-    judge(cache, sum / WINDOW_STEPS);
+
+    bool switches = judge(adapt, sum / WINDOW_STEPS);
+
     adapt->rate = sum / WINDOW_STEPS;
+    return switches;
 }

@@ -1,6 +1,5 @@
 #include "cache/cache.h"
 
-#include "cache/adapt.h"
 #include "cache/backing.h"
 #include "cache/entry.h"
 #include "cache/fetch.h"
@@ -33,7 +32,7 @@ static void note_read(struct cache *cache, uint32_t page, bool pool_missed)
 
     if (member)
         member->read = true;
-    adapt_note_read(cache, pool_missed);
+    policy_note_read(cache, pool_missed);
 }
 
 static void serve_read(struct cache *cache, struct page_io *io)

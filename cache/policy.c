@@ -72,6 +72,14 @@ uint64_t policy_reserve_blocks(const struct cache *cache)
     return min_u64(total_blocks(cache) / 4, RESERVE_BLOCKS_MAX);
 }
 
+void policy_note_read(struct cache *cache, bool pool_missed)
+{
+    uint64_t pool_pages = cache->areas[PLACE_CLEAN].count + cache->areas[PLACE_DIRTY].count;
+
+    if (cache->policy == POLICY_AUTO && adapt_note_read(&cache->adapt, pool_missed, pool_pages))
+        cache->in_force = cache->in_force == POLICY_LRU ? POLICY_MRU : POLICY_LRU;
+}
+
 void policy_touch(struct cache *cache, struct entry *entry)
 {
     /* What a flush is waiting for stays at the front of the dirty list. */

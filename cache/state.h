@@ -6,8 +6,8 @@
  *   memory.c     the budget: segments, and resizing
  *   fetch.c      misses and prefetch
  *   writeback.c  writing out, and flushing
- *   adapt.c      the policy `auto`
  *   policy.c     which entry leaves the pool
+ *   adapt.c      when the policy `auto` switches
  *   group.c      which pages were written out together
  *   backing.c    the cache's own requests to the layer below
  *   entry.c      pages in blocks, their index, and their places
@@ -25,6 +25,7 @@
  */
 #pragma once
 
+#include "cache/adapt.h"
 #include "cache/cache.h"
 
 enum {
@@ -143,23 +144,6 @@ struct memory {
 struct area {
     struct list entries;
     uint64_t count, blocks;
-};
-
-enum adapt_phase {
-    ADAPT_STEADY,
-    ADAPT_SETTLING,
-    ADAPT_TRYING,
-};
-
-/* Rates are misses in a thousand reads. */
-struct adapt {
-    enum adapt_phase phase;
-    uint64_t reads, misses; /* in the present step of the window */
-    unsigned steps[4];      /* the rates of the last ones */
-    unsigned step_count;    /* since the phase began */
-    unsigned rate;          /* over the window, one step ago */
-    unsigned caution;       /* trials that have failed in a row; each doubles the window */
-    unsigned baseline;      /* what it had settled at */
 };
 
 struct writeback {

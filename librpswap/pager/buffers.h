@@ -1,0 +1,22 @@
+/* The transfers of one direction, with their buffers: many for a page, and a few for a run. */
+#pragma once
+
+#include "librpswap/os/export.h"
+
+struct buffers {
+    struct list singles, runs; /* those that are free */
+    struct list finished;
+    struct transfer *transfers;
+    uint8_t *bytes;
+};
+
+/* Returns 0 or -ENOMEM. Free it in either case. */
+int buffers_init(struct buffers *buffers, enum transfer_kind kind, size_t run_count);
+void buffers_free(struct buffers *buffers);
+
+/* Returns NULL while none of that size is free. */
+struct transfer *buffers_take(struct buffers *buffers, struct span span);
+void buffers_give_back(struct buffers *buffers, struct transfer *transfer);
+
+/* Returns NULL when there are no more. */
+struct transfer *buffers_next_finished(struct buffers *buffers);

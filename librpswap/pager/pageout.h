@@ -1,0 +1,19 @@
+/*
+ * Sending pages out. Victims are chosen in batches and ahead of need, and neighbours are written
+ * together. A dirty page stays resident until the export has acknowledged it, however long that
+ * takes.
+ */
+#pragma once
+
+#include "librpswap/pager/state.h"
+
+/* Starts a resident page that has no pins on its way out. */
+void pageout_evict(struct pager *pager, uint32_t page);
+
+/* The program may write to those of these pages that are resident: they are dirty, and they stay.
+ */
+void pageout_allow_writes(struct pager *pager, struct span span);
+
+/* Chooses victims, deals with the writes that have ended, drops what is clean, and starts writes.
+ */
+void pageout_run(struct pager *pager);

@@ -11,7 +11,7 @@ SONAME := librpswap.so.0
 LIBRARY_FILE := librpswap.so.$(VERSION)
 LIBRARY := $(BUILD)/lib/$(SONAME)
 LIBRARY_SOURCES := $(filter-out %/main.c,$(call sources_in,librpswap)) cache/adapt.c \
-    common/spin.c common/os/problem.c
+    common/spin.c common/os/problem.c common/os/text.c
 LIBRARY_OBJECTS := $(LIBRARY_SOURCES:%.c=$(BUILD)/pic/%.o)
 LIBRARY_EXAMPLE := $(BUILD)/examples/librpswap
 

@@ -235,12 +235,15 @@ int mapping_drop(struct mapping *mapping, struct span span)
 void mapping_poison(struct mapping *mapping, uint32_t page)
 {
     off_t beyond = (off_t)bytes_of_pages((uint64_t)mapping->page_count + page);
+    uint8_t *address = address_of(mapping, page);
 
-    /* If the process may have no more mappings, the only way left takes every page with it. */
-    if (mmap(address_of(mapping, page), PAGE_BYTES, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED,
-             mapping->file_fd, beyond) != MAP_FAILED ||
-        ftruncate(mapping->file_fd, 0) == 0)
-        mapping_wake(mapping, page);
+    if (mmap(address, PAGE_BYTES, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, mapping->file_fd,
+             beyond) != MAP_FAILED)
+        madvise(address, PAGE_BYTES, MADV_DONTFORK);
+    else if (ftruncate(mapping->file_fd, 0) <
+             0) /* out of mappings: this takes every page with it */
+        return;
+    mapping_wake(mapping, page);
 }
 
 bool mapping_take_use(struct mapping *mapping, struct span span, bool used[USE_SPAN_PAGES])

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 enum {
-    SINGLES = 48, /* both directions, with their runs, fit a client's queue of 128 */
+    SINGLES = 32,
 };
 
 int buffers_init(struct buffers *buffers, enum transfer_kind kind, size_t run_count)

@@ -1,9 +1,11 @@
 #include "librpswap/pager/pagein.h"
 
+#include "librpswap/pager/automatic.h"
 #include "librpswap/pager/replacement.h"
 
 void pagein_hint(struct pager *pager, uint32_t page, bool writes)
 {
+    replacement_note_return(pager, page);
     pager->pages.at[page].dirty = writes;
     pages_move(&pager->pages, page, PAGE_HINTED);
 }
@@ -20,12 +22,14 @@ void pagein_await(struct pager *pager, uint32_t page, bool writes)
 {
     struct page *entry = &pager->pages.at[page];
 
-    entry->dirty = writes || (entry->place != PAGE_ABSENT && entry->dirty);
+    if (entry->place == PAGE_ABSENT)
+        pagein_hint(pager, page, writes);
+    entry->dirty |= writes;
     if (entry->awaited)
         return;
     entry->awaited = true;
     entry->waited_ticks = 0;
-    if (entry->place == PAGE_ABSENT || entry->place == PAGE_HINTED)
+    if (entry->place == PAGE_HINTED)
         pages_move(&pager->pages, page, PAGE_WANTED);
 }
 
@@ -67,7 +71,7 @@ static uint32_t install(struct pager *pager, struct span span, const uint8_t *by
         entry->awaited = entry->looked_at = false;
         replacement_admit(pager, page);
         if (entry->stored)
-            replacement_note_miss(pager);
+            automatic_note_use(pager, page, true);
         else
             pager->counters.pages_zeroed++;
     }

@@ -132,8 +132,8 @@ static void drop_spent_pages(struct pager *pager)
 
         if (mapping_drop(pager->mapping, run) < 0)
             return; /* they still count, and the next run tries again */
-        pages_move_span(&pager->pages, run, PAGE_ABSENT);
-        pager->counters.pages_evicted += run.count;
+        for (uint32_t page = run.first; page < span_end(run); page++)
+            replacement_dismiss(pager, page);
     }
 }
 

@@ -1,12 +1,13 @@
 #include "librpswap/pager/pager.h"
 
+#include "librpswap/pager/automatic.h"
 #include "librpswap/pager/pagein.h"
 #include "librpswap/pager/pageout.h"
 #include "librpswap/pager/replacement.h"
 
 enum {
-    READ_RUNS = 8,
-    WRITE_RUNS = 4,
+    READ_RUNS = 6,
+    WRITE_RUNS = 3,
 };
 
 int pager_init(struct pager *pager, struct mapping *mapping, struct export *export,
@@ -20,6 +21,8 @@ int pager_init(struct pager *pager, struct mapping *mapping, struct export *expo
     int error = pages_init(&pager->pages, page_count);
 
     if (!error)
+        error = automatic_init(&pager->automatic, page_count);
+    if (!error)
         error = buffers_init(&pager->reads, TRANSFER_READ, READ_RUNS);
     return error ? error : buffers_init(&pager->writes, TRANSFER_WRITE, WRITE_RUNS);
 }
@@ -27,6 +30,7 @@ int pager_init(struct pager *pager, struct mapping *mapping, struct export *expo
 void pager_free(struct pager *pager)
 {
     pages_free(&pager->pages);
+    automatic_free(&pager->automatic);
     buffers_free(&pager->reads);
     buffers_free(&pager->writes);
 }

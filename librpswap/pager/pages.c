@@ -45,6 +45,7 @@ static void enter(struct pages *pages, uint32_t page, enum page_place place, uin
                   uint32_t newer)
 {
     pages->at[page].place = place & 0xf;
+    pages->at[page].left_at = 0;
     if (place == PAGE_ABSENT)
         return;
     join(pages, &pages->in[place], older, page);

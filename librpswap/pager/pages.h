@@ -41,7 +41,11 @@ enum page_place {
 };
 
 struct page {
-    uint32_t older, newer;
+    union {
+        uint32_t older;
+        uint32_t left_at; /* while it is ABSENT: the count of evictions when it went */
+    };
+    uint32_t newer;
     uint32_t checksum; /* of what the export has, if it is `stored` */
     uint32_t place : 4;
     uint32_t pins : 14;
@@ -50,6 +54,7 @@ struct page {
     uint32_t stored : 1;  /* a page that is not is all zeros, or dirty */
     uint32_t dirty : 1; /* it may differ from the last copy made. A clean page is write-protected */
     uint32_t sequential : 1;
+    uint32_t busy : 1;      /* it was wanted back at once, and has been in use since */
     uint32_t looked_at : 1; /* since it came, so being mapped means that it has been touched */
 };
 

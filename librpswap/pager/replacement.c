@@ -1,10 +1,12 @@
 #include "librpswap/pager/replacement.h"
 
+#include "librpswap/pager/automatic.h"
+
 #include <string.h>
 
 enum {
-    LOOKS_PER_CHOICE = 8, /* the hand goes round this often while the pool turns over once */
-    BLOCK_LOOKS_MIN = 32, /* what its system calls cost, however few of its pages are resident */
+    LOOKS_PER_ARRIVAL = 8, /* the hand goes round this often while the pool turns over once */
+    BLOCK_LOOKS_MIN = 32,  /* what its system calls cost, however few of its pages are resident */
     CANDIDATES_MAX = 32,
 };
 
@@ -44,33 +46,54 @@ static void release_fresh_pages(struct pager *pager)
     while (count_in(pager, PAGE_FRESH) > pager->shares.fresh) {
         uint32_t page = pages->in[PAGE_FRESH].oldest;
 
-        if (pages->at[page].sequential && !takes_newest(pager))
+        if (takes_newest(pager) ? pages->at[page].busy : pages->at[page].sequential)
             pages_move_to_oldest(pages, page, PAGE_POOL);
         else
             pages_move(pages, page, PAGE_POOL);
     }
 }
 
+/* It starts in time to have gone round twice when the first page must leave. */
+static bool hand_moves(const struct pager *pager)
+{
+    enum replacement_policy policy = pager->replacement.policy;
+
+    return (policy == REPLACE_LRU || policy == REPLACE_AUTO) &&
+           pager->budget < pager->pages.count && free_pages(pager) < pager->shares.unpinned / 3;
+}
+
 void replacement_admit(struct pager *pager, uint32_t page)
 {
+    if (hand_moves(pager))
+        pager->replacement.looks_owed += LOOKS_PER_ARRIVAL;
     pages_move(&pager->pages, page, pager->pages.at[page].pins ? PAGE_PINNED : PAGE_FRESH);
     release_fresh_pages(pager);
 }
 
-static void note_use(struct pager *pager, bool missed)
+void replacement_dismiss(struct pager *pager, uint32_t page)
 {
-    struct replacement *replacement = &pager->replacement;
-
-    if (replacement->policy != REPLACE_AUTO ||
-        !adapt_note_read(&replacement->adapt, missed, pager->shares.unpinned))
-        return;
-    replacement->in_force = takes_newest(pager) ? REPLACE_LRU : REPLACE_MRU;
-    pager->counters.policy_switches++;
+    pages_move(&pager->pages, page, PAGE_ABSENT);
+    pager->pages.at[page].left_at = (uint32_t)++pager->counters.pages_evicted;
 }
 
-void replacement_note_miss(struct pager *pager)
+void replacement_note_return(struct pager *pager, uint32_t page)
 {
-    note_use(pager, true);
+    struct page *entry = &pager->pages.at[page];
+    uint32_t absence = (uint32_t)pager->counters.pages_evicted - entry->left_at;
+
+    entry->busy = pager->replacement.policy == REPLACE_AUTO && takes_newest(pager) &&
+                  entry->left_at != 0 && absence < pager->shares.fresh / 2;
+}
+
+static void note_untouched(struct pager *pager, uint32_t page)
+{
+    struct page *entry = &pager->pages.at[page];
+
+    if (entry->place != PAGE_POOL || !entry->busy)
+        return;
+    entry->busy = false;
+    if (takes_newest(pager))
+        pages_move(&pager->pages, page, PAGE_POOL);
 }
 
 static void note_mapped(struct pager *pager, uint32_t page)
@@ -85,7 +108,7 @@ static void note_mapped(struct pager *pager, uint32_t page)
     }
     if (entry->place == PAGE_POOL && !entry->sequential && !takes_newest(pager))
         pages_move(&pager->pages, page, PAGE_POOL);
-    note_use(pager, false);
+    automatic_note_use(pager, page, false);
 }
 
 static void look_at_block(struct pager *pager, uint32_t block)
@@ -99,6 +122,8 @@ static void look_at_block(struct pager *pager, uint32_t block)
     for (uint32_t i = 0; i < span.count; i++)
         if (used[i])
             note_mapped(pager, span.first + i);
+        else
+            note_untouched(pager, span.first + i);
 }
 
 void replacement_look(struct pager *pager)
@@ -165,8 +190,6 @@ uint32_t replacement_choose(struct pager *pager)
     release_fresh_pages(pager); /* their share may have shrunk */
     if (pool->count == 0)
         return NO_PAGE;
-    if (replacement->policy == REPLACE_LRU || replacement->policy == REPLACE_AUTO)
-        replacement->looks_owed += LOOKS_PER_CHOICE;
 
     uint32_t page = takes_newest(pager) ? pool->newest : pool->oldest;
 

@@ -1,10 +1,10 @@
 /*
  * Which page leaves. The pool is in order of arrival, and `fifo` and `mru` take from its ends. For
  * `lru` a hand goes round the region, and renews the pages that have been touched since it last
- * passed. It moves as pages leave, so a program that fits its budget pays nothing for it.
+ * passed. It moves as pages come and room runs short, so a program that fits pays nothing for it.
  *
- * `auto` is the cache's. Its misses are the pages that are read, and its hits those that the hand
- * finds touched.
+ * The hand runs under `auto` too. There MRU spares a page that it was wrong about, until the hand
+ * finds it untouched: a loop seldom comes without some pages that are in use all the time.
  */
 #pragma once
 
@@ -16,9 +16,12 @@ void replacement_init(struct replacement *replacement, enum replacement_policy p
 
 /* Makes a resident page FRESH, or PINNED if it has pins. */
 void replacement_admit(struct pager *pager, uint32_t page);
-void replacement_note_miss(struct pager *pager);
+/* Makes a page that has been dropped ABSENT. */
+void replacement_dismiss(struct pager *pager, uint32_t page);
+/* An ABSENT page is about to be asked for. */
+void replacement_note_return(struct pager *pager, uint32_t page);
 
 /* Returns a page of the pool, which the caller must move, or NO_PAGE if the pool is empty. */
 uint32_t replacement_choose(struct pager *pager);
-/* Moves the hand as far as the choices so far have earned. */
+/* Moves the hand as far as the arrivals so far have earned. */
 void replacement_look(struct pager *pager);

@@ -7,6 +7,7 @@
  *   pagein.c       bringing pages in
  *   pageout.c      sending pages out
  *   replacement.c  which page leaves
+ *   automatic.c    when `auto` switches
  *   streams.c      which pages will be needed next
  *   buffers.c      transfers and their memory
  *   pages.c        the page table, and the places that a page goes through
@@ -37,11 +38,16 @@ enum replacement_policy {
 
 struct replacement {
     enum replacement_policy policy, in_force; /* they differ under `auto` */
-    struct adapt adapt;
-    uint32_t next_block; /* to look at */
-    int64_t looks_owed;  /* in pages */
+    uint32_t next_block;                      /* to look at */
+    int64_t looks_owed;                       /* in pages */
     rpswap_chooser *chooser;
     void *context;
+};
+
+struct automatic {
+    struct adapt adapt;
+    struct adapt rehearsal; /* one is under way while this is ADAPT_TRYING */
+    uint8_t *kept;          /* a bit for each page that was in the pool when it began */
 };
 
 /* The parts of the budget, in pages. They follow from what pins leave of it. */
@@ -60,6 +66,7 @@ struct pager {
     uint32_t budget, pinned; /* in pages; one that has pins may not have come yet */
     struct shares shares;
     struct replacement replacement;
+    struct automatic automatic;
     struct streams read_streams, write_streams;
     struct buffers reads, writes;
     bool newest_first;  /* for the next wanted page */

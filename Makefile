@@ -2,6 +2,7 @@
 # make install install under DESTDIR and PREFIX (see install.mk); make uninstall undoes it
 # make deb     build a Debian package into $(BUILD)
 # make demo    swap a small guest to lenders on this machine
+# make demo-library  run a program on eight times its memory, with librpswap and without root
 # make test    run the tests, or those in TESTS (see docs/testing.md)
 # make bench   run the benchmarks, or those in BENCHES (see docs/performance.md)
 # make lint    check format, static analysis and the rules for includes and calls
@@ -17,6 +18,7 @@ JOBS ?= $(shell nproc)
 
 LIBRARIES := libevent_core libevent_extra libevent_openssl openssl liblz4 libsystemd libmnl inih \
     jansson blkid libxxhash
+LIBRARIES += libnbd
 WARNINGS := -Wall -Wextra -Wshadow -Wconversion -Wstrict-prototypes -Wmissing-prototypes -Wvla
 HARDENING := -fPIE -fstack-protector-strong -fstack-clash-protection -Wformat -Wformat-security
 # Fortification needs the optimiser, and yields to a level that the caller has chosen.
@@ -33,6 +35,7 @@ ALL_LDFLAGS = -pie -Wl,-z,relro,-z,now,--as-needed $(LDFLAGS)
 ALL_LDLIBS = $(call library_flags,--libs $(LIBRARIES)) -lm $(LDLIBS)
 
 FOLDERS := rpclient rpsrvd trader rpctl common cache proto base
+FOLDERS += librpswap
 PROGRAMS := $(addprefix $(BUILD)/bin/,rpclient rpsrvd rptrader rpctl)
 
 sources_in = $(sort $(wildcard $(1:=/*.c) $(1:=/*/*.c) $(1:=/*/*/*.c) $(1:=/*/*/*/*.c)))
@@ -100,6 +103,7 @@ clean:
 	rm -rf $(BUILD)
 
 include install.mk
+include librpswap/library.mk
 include tests/tests.mk
 
 ALL_OBJECTS := $(call objects_of,$(SOURCES) $(TEST_SOURCES))

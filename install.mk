@@ -24,6 +24,7 @@ DROP_IN_FOLDERS = $(NETWORK_UNITS:%=$(UNITDIR)/%.service.d)
 DROP_IN = 50-rpswap-no-swap.conf
 GENERATOR = $(GENERATORDIR)/rpswap-fstab-generator
 MAN_PAGES := $(notdir $(wildcard man/*.[1-8]))
+MAN_PAGES := $(filter-out %.3,$(MAN_PAGES)) # librpswap/library.mk installs those
 DOCS := README.md $(wildcard docs/*.md docs/*.svg)
 EXAMPLES := rpswap.conf alerts.yml
 # A link to an example follows it to where install-settings puts it.
@@ -114,4 +115,7 @@ deb:
 	cd $(DEB_SOURCE) && env -u MAKEFLAGS -u MAKELEVEL -u BUILD -u DESTDIR \
 	    dpkg-buildpackage --build=binary --no-sign --no-pre-clean --jobs=$(JOBS)
 	@cp $(BUILD)/deb/rpswap_*.deb $(BUILD)
+	@rm -f $(BUILD)/librpswap*.deb
+	@cp $(BUILD)/deb/librpswap0_*.deb $(BUILD)/deb/librpswap-dev_*.deb $(BUILD)
 	@echo "Built" $(BUILD)/rpswap_*.deb
+	@echo "Built" $(BUILD)/librpswap*.deb

@@ -84,6 +84,8 @@ include tests/released.mk
 
 include tests/soak.mk
 
+include tests/library.mk
+
 include tests/fuzz.mk
 
 include tests/systemd.mk

@@ -6,6 +6,8 @@
 . "$TESTS/lib/installed.sh"
 # shellcheck source=tests/lib/links.sh
 . "$TESTS/lib/links.sh"
+# shellcheck source=tests/lib/library-installed.sh
+. "$TESTS/lib/library-installed.sh"
 
 run_make() {
     env -u BUILD make -C clone -j2 CFLAGS=-O0 "$@" 2>&1 | tee make.log >/dev/null
@@ -28,6 +30,7 @@ man --where 7 rpswap
 mv clone elsewhere
 hide_checkout
 page_from /usr/local/bin
+library_is_whole /usr/local
 mv elsewhere clone
 
 cp /etc/rpswap/rpswap.conf edited.conf

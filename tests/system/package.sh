@@ -7,6 +7,8 @@
 . "$TESTS/lib/installed.sh"
 # shellcheck source=tests/lib/links.sh
 . "$TESTS/lib/links.sh"
+# shellcheck source=tests/lib/library-installed.sh
+. "$TESTS/lib/library-installed.sh"
 
 # As `dpkg`, without waiting for the index of man pages.
 package() {
@@ -15,8 +17,10 @@ package() {
 
 env -u BUILD make -C clone deb &>make.log
 mv clone/build/rpswap_*.deb rpswap.deb
+mv clone/build/librpswap*.deb .
 rm -r clone
 lintian --fail-on error rpswap.deb
+lintian --fail-on error librpswap*.deb
 dpkg-deb --extract rpswap.deb unpacked
 installed_manual_is_whole "$PWD/unpacked" /usr
 hide_checkout
@@ -27,6 +31,10 @@ package --install rpswap.deb
 ! pgrep '^rp' || fail "installing started a daemon"
 units_are_whole /lib/systemd/system
 page_from /usr/bin
+
+package --install librpswap*.deb
+library_is_whole /usr
+package --purge librpswap-dev librpswap0
 
 printf '%s.service\n' rpclient rpsrvd rptrader >active
 package --install rpswap.deb

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 enum {
-    SINGLES = 32,
+    SINGLES = 16,
 };
 
 int buffers_init(struct buffers *buffers, enum transfer_kind kind, size_t run_count)

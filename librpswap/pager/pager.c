@@ -5,9 +5,10 @@
 #include "librpswap/pager/pageout.h"
 #include "librpswap/pager/replacement.h"
 
+/* With the single pages, these take 1 MiB. The bound on memory has room for little more. */
 enum {
-    READ_RUNS = 6,
-    WRITE_RUNS = 3,
+    READ_RUNS = 5,
+    WRITE_RUNS = 2,
 };
 
 int pager_init(struct pager *pager, struct mapping *mapping, struct export *export,

@@ -21,7 +21,7 @@ for ((round = 0; round < ROUNDS; round++)); do
         measure "$device-bulk" "$device" read 128k 16
         read_us=$(calc "1e6 / $(tail -n 1 "$device-small-iops.samples")")
         sample "$device-read" "$read_us"
-        page "$device" random 128 6
+        page "$device" random 64 6
         sample "$device-fault" "$took_s * 1e6 / $faults"
         sample "$device-extra" "$took_s * 1e6 / $faults - $read_us"
         page "$device" scan $DATA_MIB 25

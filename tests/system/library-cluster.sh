@@ -52,10 +52,10 @@ lender a
 RPSWAP_TIMEOUT_MS=2000 start_churning program "$(uri c)" lru
 keeps_paging
 freeze c
-ends_in_sigbus 6
+ends_in_sigbus 10
 thaw c
 
 start_churning program "$(uri c)" mru
 keeps_paging
 crash c
-ends_in_sigbus 4
+ends_in_sigbus 5

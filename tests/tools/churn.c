@@ -38,10 +38,15 @@ static uint64_t *region, model[PAGES * PAGE_WORDS];
 static uint64_t steps;
 static const char *gate;
 
+/* When the export goes, a call may notice before a fault does. The end is SIGBUS either way. */
 static void must(int error)
 {
-    if (error)
-        errx(1, "%s", rpswap_error());
+    if (!error)
+        return;
+    warnx("%s", rpswap_error());
+    for (size_t page = 0; region && page < PAGES; page++)
+        __atomic_load_n((volatile uint64_t *)&region[page * PAGE_WORDS], __ATOMIC_RELAXED);
+    exit(1);
 }
 
 /* Another thread's pins or budget may leave no room. */
@@ -207,6 +212,7 @@ int main(int argc, char **argv)
     for (size_t word = 0; word < ARRAY_LEN(model); word++)
         check(word, region[word]);
     report();
-    must(rpswap_unmap(region));
+    region = NULL;
+    must(rpswap_unmap(address));
     return 0;
 }

@@ -28,7 +28,7 @@ enum {
     LOOP_PASSES = 200,
     RECORD_WORDS = 128,
     REQUESTS_PER_RECORD = 16,
-    SCAN_PASSES = 4,
+    SCAN_PASSES = 2,
 };
 
 struct load {

@@ -5,7 +5,7 @@
 . "$(dirname "$0")/lib/load.sh"
 
 POLICIES=(fifo lru mru auto)
-declare -A mib_of=([matrix]=24 [sort]=32 [loop]=8 [keys]=8)
+declare -A mib_of=([matrix]=24 [sort]=32 [loop]=8 [keys]=4)
 declare -A faults=() pages_read=()
 
 row() {

@@ -21,6 +21,7 @@ run() {
         [[ $result == "$expected" ]] || fail "$* on $device has a different result"
         times=("$(printf %.2f "$took_s")" "${times[@]}")
     done
+    # shellcheck disable=SC2034 # judge reads them by name
     faults[$3]=$count pages_read[$3]=$read
     row "$2%" "$3" "${times[@]}" "$count" "$read" "$written"
 }

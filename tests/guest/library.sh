@@ -16,6 +16,7 @@ in_guest() {
     churn "$uri" auto 3 1 /tmp >/tmp/churn.log &
     program=$!
     wait_for grep mapped /tmp/churn.log
+    # shellcheck disable=SC2154 # tests/guest/init sets it
     kill -KILL "$client"
     status=0
     wait $program || status=$?

@@ -91,12 +91,16 @@ int main(int argc, char **argv)
     struct rng rng = {1};
     void *region;
 
+    if (page_count == 0)
+        errx(2, "the size must be 1 MiB or more");
     budget_bytes = strtoull(argv[4], NULL, 10) * MIB;
     if (rpswap_map(argv[1], page_count * PAGE_BYTES, budget_bytes, argv[2], &region) < 0)
         errx(1, "%s", rpswap_error());
     find_file();
-    for (size_t page = 0; page < 2 * page_count; page++)
-        visit(region, page % page_count, page >= page_count, page < page_count);
+    for (size_t page = 0; page < page_count; page++)
+        visit(region, page, false, true);
+    for (size_t page = 0; page < page_count; page++)
+        visit(region, page, true, false);
     for (unsigned i = 0; i < RANDOM_VISITS; i++)
         visit(region, rng_below(&rng, page_count), true, true);
     if (rpswap_unmap(region) < 0)

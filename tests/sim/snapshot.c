@@ -3,7 +3,6 @@
 #include "rpclient/core/placement/placement.h"
 #include "tests/sim/internal.h"
 
-#include <openssl/evp.h>
 #include <stdlib.h>
 
 struct snapshot {
@@ -15,8 +14,8 @@ struct snapshot {
 
 static void copy_aead(struct aead *to, const struct aead *from)
 {
-    to->context = from->context ? EVP_CIPHER_CTX_new() : NULL;
-    if (from->context && !EVP_CIPHER_CTX_copy(to->context, from->context))
+    *to = (struct aead){0};
+    if (aead_is_keyed(from) && aead_copy(to, from))
         abort();
 }
 
@@ -77,6 +76,8 @@ static void copy_keyring(struct keyring *to, const struct keyring *from)
 static void copy_paging(struct paging *to, const struct paging *from)
 {
     to->map.seed = from->map.seed;
+    memcpy(to->map.touched, from->map.touched,
+           (from->map.pages * sizeof(struct page_entry) / PAGE_BYTES / 64 + 1) * sizeof(uint64_t));
     to->checks_left = from->checks_left;
     to->map.used_pages = from->map.used_pages;
     to->map.lost_pages = from->map.lost_pages;

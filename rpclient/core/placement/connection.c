@@ -1,5 +1,6 @@
 #include "rpclient/core/placement/connection.h"
 
+#include "rpclient/core/placement/choose.h"
 #include "rpclient/core/placement/leasing.h"
 #include "rpclient/core/placement/liveness.h"
 #include "rpclient/core/placement/locate.h"
@@ -191,8 +192,6 @@ void connection_consider(struct placement *placement, const struct message *adve
 
 void connection_opened(struct peer *peer)
 {
-    static const uint32_t domain_flags[] = {
-        [DOMAIN_FILE] = FLAG_FILE_DOMAIN, [DOMAIN_DEFAULT] = FLAG_NO_DOMAIN};
     struct placement *placement = peer->placement;
     struct message hello = {
         .type = MSG_HELLO,
@@ -204,7 +203,7 @@ void connection_opened(struct peer *peer)
         .seat = placement->context->config.seat,
         .target = peer->incarnation,
         .flags = FLAG_KEEP_COPIES | (placement->context->config.disk ? FLAG_HAS_DISK : 0U) |
-                 domain_flags[placement->context->config.domain_origin] |
+                 domain_flags(placement->context->config.domain_origin) |
                  (peer->claiming ? FLAG_CLAIM : 0U),
         .session = session_renumber(&peer->session),
     };
@@ -233,8 +232,8 @@ static void handle_welcome(struct peer *peer, const struct message *welcome)
     }
     if ((welcome->flags & FLAG_SAME_HOST) && !peer->seat)
         io_log(peer->placement->context->io, LEVEL_WARNING,
-               "lender %s is on this client's own host, but --domain has put the two in different "
-               "domains; give both the same one, unless this is a test",
+               "lender %s is on this client's own host, but in another domain; give both the same "
+               "one and restart them, unless this is a test",
                peer->session.name);
     peer->addr = peer->conn->peer;
     peer->fingerprint = peer->conn->fingerprint;
@@ -330,6 +329,8 @@ static uint64_t let_go_at(struct peer *peer)
     }
     if (peer->cleanup == CLEANUP_NEEDED && peer->control == CONTROL_UP)
         synchronise(peer);
+    if (peer->placement->context->now >= peer->wanted_ns + PEER_LINGER && choose_keeps_spare(peer))
+        peer->wanted_ns = peer->placement->context->now;
     return peer->wanted_ns + (peer->cleanup == CLEANUP_NONE ? PEER_LINGER : CLEANUP_LINGER);
 }
 

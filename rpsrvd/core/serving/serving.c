@@ -6,7 +6,7 @@
 #define EXPECT_MORE_FOR (250 * MICROSECOND)
 
 enum {
-    EMPTY_STEP_PAGES = 128, /* between two turns of serving other clients */
+    EMPTY_STEP_PAGES = 32, /* in a turn, as giving their memory back is slow */
 };
 
 /* Returns 0 or a negative errno. `*lock_error` is that of locking it, which is not fatal. */
@@ -86,12 +86,13 @@ bool serving_sweep(struct serving *serving)
     list_for_each (at, &serving->emptying) {
         struct region *region = container_of(at, struct region, link);
 
+        if (budget-- == 0)
+            return true;
         /* From the end: pages mostly arrived in order, so few have to move. */
         for (; region->keyspace.entries > 0; budget--) {
             if (budget == 0)
                 return true;
-            store_remove(&serving->store, &region->keyspace,
-                         region->pages - ++region->emptied_pages);
+            region_empty_one(region, &serving->store);
         }
         serving->regions[region->keyspace.id % REGIONS_MAX] = NULL;
         if (--serving->region_count == 0)

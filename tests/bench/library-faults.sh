@@ -11,7 +11,7 @@ page() {
     read -r took_s faults pages_read _ <load.out
 }
 
-rpswap_device remote c a
+rpswap_device remote remote c a
 plain_device a
 
 for ((round = 0; round < ROUNDS; round++)); do

@@ -36,7 +36,7 @@ judge() {
         target "$(calc "${counts[mru]} / ${counts[lru]}")" '<= 0.25' "mru against lru, in ${3/_/ }"
 }
 
-rpswap_device remote c a
+rpswap_device remote remote c a
 plain_device a
 
 for load in ${LOADS:-matrix sort loop keys}; do

@@ -95,9 +95,9 @@ static int connect_to(struct export *export, const char *uri, struct problem *pr
 {
     uint64_t deadline = clock_now() + export->timeout_ns;
 
-    nbd_set_uri_allow_local_file(export->nbd, true); /* for TLS keys */
-    nbd_set_pread_initialize(export->nbd, false);    /* each page is checked as it arrives */
-    nbd_set_request_structured_replies(export->nbd, false);
+    nbd_set_uri_allow_local_file(export->nbd, true);        /* for TLS keys */
+    nbd_set_pread_initialize(export->nbd, false);           /* each page is checked as it arrives */
+    nbd_set_request_structured_replies(export->nbd, false); /* those can interleave */
     if (nbd_aio_connect_uri(export->nbd, uri) < 0)
         export_end(export, libnbd_error(-EINVAL), libnbd_reason());
     while (export->nbd && !nbd_aio_is_ready(export->nbd)) {
@@ -159,8 +159,12 @@ void export_disown(struct export *export)
         close(export->fd);
 }
 
-static int on_completion(void *transfer, int *error)
+static int on_completion(void *context, int *error)
 {
+    struct transfer *transfer = context;
+
+    if (!*error && transfer->received)
+        transfer->received(transfer->context, transfer);
     finish(transfer, -*error);
     return 1; /* libnbd may forget it */
 }

@@ -20,11 +20,16 @@ enum transfer_kind {
     TRANSFER_TRIM,
 };
 
-/* From its start until it is finished, it and its bytes are the export's. */
+/*
+ * From its start until it is finished, it and its bytes are the export's. But replies come one at a
+ * time, so reads can share their bytes if each takes them out in `received`.
+ */
 struct transfer {
     enum transfer_kind kind;
     struct span span;
     uint8_t *bytes;
+    void (*received)(void *context, const struct transfer *read); /* or NULL; it may start none */
+    void *context;
     int error;
     struct list *finished; /* where it goes then */
     struct list link;

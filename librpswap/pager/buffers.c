@@ -3,31 +3,38 @@
 #include <errno.h>
 #include <stdlib.h>
 
+/* Only writes need buffers of their own, and the bound on memory has room for few. */
 enum {
     SINGLES = 16,
+    READ_RUNS = 16,
+    WRITE_RUNS = 2,
 };
 
-int buffers_init(struct buffers *buffers, enum transfer_kind kind, size_t run_count)
+int buffers_init(struct buffers *buffers, enum transfer_kind kind)
 {
+    bool shared = kind == TRANSFER_READ;
+    size_t count = SINGLES + (shared ? READ_RUNS : WRITE_RUNS);
+    size_t page_count = shared ? TRANSFER_PAGES_MAX : SINGLES + WRITE_RUNS * TRANSFER_PAGES_MAX;
+
     list_init(&buffers->singles);
     list_init(&buffers->runs);
     list_init(&buffers->finished);
-    buffers->transfers = calloc(SINGLES + run_count, sizeof(*buffers->transfers));
-    buffers->bytes =
-        aligned_alloc(PAGE_BYTES, bytes_of_pages(SINGLES + run_count * TRANSFER_PAGES_MAX));
+    buffers->transfers = calloc(count, sizeof(*buffers->transfers));
+    buffers->bytes = aligned_alloc(PAGE_BYTES, bytes_of_pages(page_count));
     if (!buffers->transfers || !buffers->bytes)
         return -ENOMEM;
 
     uint8_t *bytes = buffers->bytes;
 
-    for (size_t i = 0; i < SINGLES + run_count; i++) {
+    for (size_t i = 0; i < count; i++) {
         struct transfer *transfer = &buffers->transfers[i];
 
         *transfer = (struct transfer){.kind = kind,
                                       .span.count = i < SINGLES ? 1 : TRANSFER_PAGES_MAX,
                                       .bytes = bytes,
                                       .finished = &buffers->finished};
-        bytes += bytes_of_pages(transfer->span.count);
+        if (!shared)
+            bytes += bytes_of_pages(transfer->span.count);
         buffers_give_back(buffers, transfer);
     }
     return 0;

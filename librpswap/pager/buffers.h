@@ -1,4 +1,7 @@
-/* The transfers of one direction, with their buffers: many for a page, and a few for a run. */
+/*
+ * The transfers of one direction, some for a page and some for a run. Each write has a buffer. All
+ * reads share one, which so stays in the CPU's cache.
+ */
 #pragma once
 
 #include "librpswap/os/export.h"
@@ -11,7 +14,7 @@ struct buffers {
 };
 
 /* Returns 0 or -ENOMEM. Free it in either case. */
-int buffers_init(struct buffers *buffers, enum transfer_kind kind, size_t run_count);
+int buffers_init(struct buffers *buffers, enum transfer_kind kind);
 void buffers_free(struct buffers *buffers);
 
 /* Returns NULL while none of that size is free. */

@@ -115,13 +115,20 @@ static void arrive(struct pager *pager, struct span span, const uint8_t *bytes)
     }
 }
 
+static void receive(void *context, const struct transfer *read)
+{
+    struct pager *pager = context;
+
+    pager->counters.pages_read += read->span.count;
+    arrive(pager, read->span, read->bytes);
+}
+
 static void end_read(struct pager *pager, struct transfer *transfer)
 {
-    if (transfer->error)
+    if (transfer->error) {
         pager->counters.read_errors++;
-    else
-        pager->counters.pages_read += transfer->span.count;
-    arrive(pager, transfer->span, transfer->error ? NULL : transfer->bytes);
+        arrive(pager, transfer->span, NULL);
+    }
     buffers_give_back(&pager->reads, transfer);
 }
 
@@ -140,6 +147,8 @@ static bool start_read(struct pager *pager, struct span span)
 
     if (!transfer)
         return false;
+    transfer->received = receive;
+    transfer->context = pager;
     pages_move_span(&pager->pages, span, PAGE_READING);
     export_start(pager->export, transfer);
     return true;

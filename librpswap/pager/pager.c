@@ -5,12 +5,6 @@
 #include "librpswap/pager/pageout.h"
 #include "librpswap/pager/replacement.h"
 
-/* With the single pages, these take 1 MiB. The bound on memory has room for little more. */
-enum {
-    READ_RUNS = 5,
-    WRITE_RUNS = 2,
-};
-
 int pager_init(struct pager *pager, struct mapping *mapping, struct export *export,
                uint32_t page_count, uint64_t budget_pages, enum replacement_policy policy)
 {
@@ -24,8 +18,8 @@ int pager_init(struct pager *pager, struct mapping *mapping, struct export *expo
     if (!error)
         error = automatic_init(&pager->automatic, page_count);
     if (!error)
-        error = buffers_init(&pager->reads, TRANSFER_READ, READ_RUNS);
-    return error ? error : buffers_init(&pager->writes, TRANSFER_WRITE, WRITE_RUNS);
+        error = buffers_init(&pager->reads, TRANSFER_READ);
+    return error ? error : buffers_init(&pager->writes, TRANSFER_WRITE);
 }
 
 void pager_free(struct pager *pager)

@@ -55,7 +55,7 @@ void spin_activity(struct spin *spin, uint64_t now)
     if (spin->windows_to_skip > 0)
         spin->windows_to_skip--;
     else if (spin->allowed && now >= spin->paused_until_ns)
-        spin->until_ns = now + SPIN_WINDOW;
+        spin->until_ns = now + SPIN_WINDOW + spin->extension_ns;
 }
 
 bool spin_wanted(struct spin *spin, uint64_t now)

@@ -20,6 +20,7 @@
 
 /* Zeroed, it does not poll. */
 struct spin {
+    uint64_t extension_ns; /* of each window, for a caller whose answers come from further away */
     bool allowed, real_time;
     uint64_t until_ns; /* the end of the open window, or 0 */
     uint64_t paused_until_ns;

@@ -9,6 +9,9 @@
 #include <stdlib.h>
 #include <string.h>
 
+/* A read goes through a client and a lender, and so outlasts the window that suits each of them. */
+#define SPIN_EXTENSION (400 * MICROSECOND)
+
 enum source {
     SOURCE_FAULTS,
     SOURCE_EXPORT,
@@ -70,8 +73,7 @@ static void close_parts(struct service *service)
     pager_free(&service->pager);
 }
 
-/* Polls for a moment after any work, as the daemons do, and then sleeps. Returns whether any came.
- */
+/* Polls for a moment after any work, and then sleeps. Returns whether an event has come. */
 static bool await_events(struct service *service, struct pollfd sources[SOURCES], uint64_t due)
 {
     uint64_t now = clock_now();
@@ -105,8 +107,7 @@ static bool read_letters(struct service *service)
     return true;
 }
 
-/* Time is counted in ticks, so a process that was stopped does not take that for a silent server.
- */
+/* Time is counted in ticks, so a process that was stopped does not blame the server. */
 static uint64_t run_timers(struct service *service, uint64_t now)
 {
     if (now >= service->tick_at_ns) {
@@ -201,6 +202,7 @@ int service_start(const struct service_settings *settings, struct service **star
     service->settings = *settings;
     service->mapping = MAPPING_CLOSED;
     service->ownership.lock_fd = -1;
+    service->spin.extension_ns = SPIN_EXTENSION;
     sem_init(&service->started, 0, 0);
 
     int error = start_thread(service);

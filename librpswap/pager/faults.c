@@ -5,14 +5,35 @@
 
 enum {
     WRITE_AHEAD_PAGES_MAX = 64, /* each that the program does not reach is written for nothing */
+    EDGE_RESIDENT_PAGES = 32,
+    EDGE_ABSENT_PAGES = 8,
 };
+
+/*
+ * A scan makes no faults while its pages are resident, so its stream is forgotten. But faults at
+ * random seldom hit the very edge between many resident pages and a gap. If this one does, returns
+ * how far the scan may have come.
+ */
+static uint32_t unseen_scan(const struct pager *pager, uint32_t page)
+{
+    const struct pages *pages = &pager->pages;
+    uint32_t behind = 0, most = (uint32_t)max_u64(pager->shares.window, EDGE_RESIDENT_PAGES);
+
+    if (pages->at[page].place != PAGE_ABSENT)
+        return 0;
+    while (behind < min_u64(page, most) && page_is_resident(&pages->at[page - 1 - behind]))
+        behind++;
+    if (behind < EDGE_RESIDENT_PAGES)
+        return 0;
+    return pages_run_around(pages, page, EDGE_ABSENT_PAGES).count == EDGE_ABSENT_PAGES ? behind : 0;
+}
 
 static struct span foresee(struct pager *pager, struct streams *streams, uint32_t page,
                            uint32_t window_max)
 {
-    bool advised = pager->pages.at[page].sequential;
+    uint32_t window_min = pager->pages.at[page].sequential ? window_max : unseen_scan(pager, page);
 
-    return span_before(streams_note(streams, page, window_max, advised), pager->pages.count);
+    return span_before(streams_note(streams, page, window_min, window_max), pager->pages.count);
 }
 
 static void serve_missing(struct pager *pager, struct fault fault)

@@ -24,7 +24,8 @@ static void divide_budget(struct pager *pager)
     pager->shares = (struct shares){
         .unpinned = unpinned,
         .fresh = clamp(unpinned / 16, 32, (uint32_t)min_u64(unpinned / 2, 2048)),
-        .spare = clamp(unpinned / 64, 2, 32),
+        .spare = clamp(unpinned / 128, 1, 32),
+        .batch = clamp(unpinned / 64, 1, 64),
         .reading = clamp(unpinned / 4, 1, 512),
         .window = clamp(unpinned / 64, 8, (uint32_t)min_u64(unpinned / 8, 256)),
     };

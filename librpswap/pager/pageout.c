@@ -54,16 +54,25 @@ static uint64_t shortfall(const struct pager *pager, uint32_t spare)
     return excess(needed, (uint64_t)pager->budget + pages_leaving(pager));
 }
 
+/*
+ * Neighbours leave in a batch, since one write and one system call serve them all. Scattered pages
+ * gain nothing by that, so one goes for each that comes, while its read is on the way.
+ */
 static void choose_victims(struct pager *pager)
 {
-    if (shortfall(pager, pager->shares.spare / 2) == 0)
-        return;
-    while (shortfall(pager, pager->shares.spare) > 0) {
+    uint32_t spare = pager->shares.spare;
+
+    while (shortfall(pager, spare) > 0) {
         uint32_t page = replacement_choose(pager);
 
         if (page == NO_PAGE)
             return;
         pageout_evict(pager, page);
+
+        bool follows = page == pager->last_victim + 1 || page + 1 == pager->last_victim;
+
+        spare = pager->shares.spare + (follows ? pager->shares.batch : 0);
+        pager->last_victim = page;
     }
 }
 

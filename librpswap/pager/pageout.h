@@ -1,5 +1,5 @@
 /*
- * Sending pages out. Victims are chosen in batches and ahead of need, and neighbours are written
+ * Sending pages out. Victims are chosen ahead of need, and neighbours are written
  * together. A dirty page stays resident until the export has acknowledged it, however long that
  * takes.
  */
@@ -10,10 +10,8 @@
 /* Starts a resident page that has no pins on its way out. */
 void pageout_evict(struct pager *pager, uint32_t page);
 
-/* The program may write to those of these pages that are resident: they are dirty, and they stay.
- */
+/* Lets the program write to those of these pages that are resident: they are dirty, and stay. */
 void pageout_allow_writes(struct pager *pager, struct span span);
 
-/* Chooses victims, deals with the writes that have ended, drops what is clean, and starts writes.
- */
+/* Deals with the writes that have ended, chooses victims, drops clean ones and writes the rest. */
 void pageout_run(struct pager *pager);

@@ -55,6 +55,7 @@ struct shares {
     uint32_t unpinned;
     uint32_t fresh;   /* kept from the policy */
     uint32_t spare;   /* kept free, so that a fault need not wait for a write */
+    uint32_t batch;   /* may leave early, with their neighbours */
     uint32_t reading; /* the most that may be on their way in */
     uint32_t window;  /* the most that one stream reads ahead */
 };
@@ -69,6 +70,7 @@ struct pager {
     struct automatic automatic;
     struct streams read_streams, write_streams;
     struct buffers reads, writes;
+    uint32_t last_victim;
     bool newest_first;  /* for the next wanted page */
     int write_error;    /* of the last write, until the next tick: nothing is written meanwhile */
     struct list orders; /* those that wait */

@@ -38,15 +38,15 @@ static struct stream *follow(struct streams *streams, int64_t page)
     return stalest;
 }
 
-struct span streams_note(struct streams *streams, uint32_t page, uint32_t window_max, bool advised)
+struct span streams_note(struct streams *streams, uint32_t page, uint32_t window_min,
+                         uint32_t window_max)
 {
     struct stream *stream = follow(streams, page);
 
     stream->stamp = ++streams->last_stamp;
-    if (advised && stream->step == 0)
+    if (window_min > 0 && stream->step == 0)
         stream->step = 1;
-    if (advised || stream->window > window_max)
-        stream->window = window_max;
+    stream->window = (uint32_t)min_u64(max_u64(stream->window, window_min), window_max);
 
     /* It grows by whole requests, which a few pages at each fault would not fill. */
     uint32_t unit = (uint32_t)min_u64(max_u64(stream->window / 2, 1), TRANSFER_PAGES_MAX);

@@ -1,5 +1,4 @@
-/* Finds the runs of faults that go through memory in order, up or down, and how far to look ahead.
- */
+/* Finds the runs of faults that go through memory in order, and how far to look ahead. */
 #pragma once
 
 #include "librpswap/span.h"
@@ -24,7 +23,8 @@ struct streams {
 
 /*
  * Notes a fault, and proposes the pages that will be needed next: none at first, and twice as many
- * at each fault of a stream. With `advised` it starts upwards, and with `window_max` at once. The
+ * at each fault of a stream. With a `window_min` it starts at once, and upwards. The
  * pages lie on one side of `page`, and may run past the end of the region.
  */
-struct span streams_note(struct streams *streams, uint32_t page, uint32_t window_max, bool advised);
+struct span streams_note(struct streams *streams, uint32_t page, uint32_t window_min,
+                         uint32_t window_max);

@@ -82,6 +82,18 @@ static void scans_are_read_ahead_in_both_directions(void **state)
     }
 }
 
+static void a_scan_that_leaves_resident_pages_is_read_ahead_at_once(void **state)
+{
+    (void)state;
+    region_rig_map(1024, 1024, "fifo");
+    region_rig_write(0, 1024);
+    region_rig_evict(100, 100);
+    region_rig_check(150, 1); /* not at the edge of the gap */
+    region_rig_check(100, 1);
+    region_rig_await_resident(100, 17, 17);
+    assert_int_equal(region_rig_resident(117, 83), 1);
+}
+
 /* Returns how often one of 64 hot pages was found to be gone, among a stream of cold ones. */
 static size_t hot_misses(const char *policy)
 {
@@ -288,6 +300,7 @@ int main(void)
         REGION_TEST(a_region_that_fits_its_budget_stays_in),
         REGION_TEST(a_region_can_fill_its_export),
         REGION_TEST(scans_are_read_ahead_in_both_directions),
+        REGION_TEST(a_scan_that_leaves_resident_pages_is_read_ahead_at_once),
         REGION_TEST(lru_keeps_pages_that_are_only_read),
         REGION_TEST(mru_suits_a_loop_and_auto_finds_that),
         REGION_TEST(a_chooser_decides_but_cannot_do_harm),

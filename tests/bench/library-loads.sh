@@ -17,7 +17,7 @@ run() {
     local device took_s count read written result times=()
     for device in plain remote; do
         on c regionload "$1" "${mib_of[$1]}" "${uri_of[$device]}" "$3" "$2" >load.out
-        read -r took_s count read written _ result <load.out
+        read -r took_s count read written _ _ result <load.out
         [[ $result == "$expected" ]] || fail "$* on $device has a different result"
         times=("$(printf %.2f "$took_s")" "${times[@]}")
     done
@@ -41,7 +41,7 @@ plain_device a
 
 for load in ${LOADS:-matrix sort loop keys}; do
     regionload "$load" "${mib_of[$load]}" >load.out
-    read -r took_s _ _ _ _ expected <load.out
+    read -r took_s _ _ _ _ _ expected <load.out
     printf ' %s of %s MiB: %.2f s in plain memory\n' "$load" "${mib_of[$load]}" "$took_s"
     row resident policy 'rpswap s' 'nbdkit s' faults 'pages read' 'pages written'
     for percent in 100 90 50 25; do

@@ -3,7 +3,7 @@
  * region of librpswap with PERCENT of it resident. It prints, for the part after the data is set
  * up:
  *
- *     SECONDS FAULTS PAGES_READ PAGES_WRITTEN SWITCHES RESULT
+ *     SECONDS FAULTS PAGES_READ PAGES_WRITTEN SWITCHES PROCESSOR_SECONDS RESULT
  *
  * RESULT is a digest of what the load has worked out, so it is the same in any kind of memory.
  */
@@ -22,6 +22,7 @@
 
 enum {
     PAGE_WORDS = PAGE_BYTES / sizeof(uint64_t),
+    HALF_PAGE_WORDS = PAGE_WORDS / 2, /* so much is random in the pages that fio writes */
     LINE_WORDS = 8,
     PANEL_ROWS = 16,
     INSERTION_WORDS = 16,
@@ -34,6 +35,7 @@ enum {
 struct load {
     const char *name;
     uint64_t (*run)(uint64_t *words, size_t count);
+    size_t random_words; /* of each page at the start; with none, the pages are left untouched */
 };
 
 static void add_multiple(uint64_t *restrict sum, const uint64_t *restrict row, uint64_t factor,
@@ -160,9 +162,12 @@ static uint64_t read_at_random(uint64_t *words, size_t count)
 
 static const struct load *load_named(const char *name)
 {
-    static const struct load loads[] = {{"matrix", multiply}, {"sort", sort},
-                                        {"loop", loop},       {"keys", serve_keys},
-                                        {"scan", scan},       {"random", read_at_random}};
+    static const struct load loads[] = {
+        {"matrix", multiply, HALF_PAGE_WORDS}, {"sort", sort, PAGE_WORDS},
+        {"loop", loop, HALF_PAGE_WORDS},       {"keys", serve_keys, HALF_PAGE_WORDS},
+        {"scan", scan, HALF_PAGE_WORDS},       {"random", read_at_random, HALF_PAGE_WORDS},
+        {"untouched", read_at_random, 0},
+    };
 
     for (size_t i = 0; i < ARRAY_LEN(loads); i++)
         if (strcmp(loads[i].name, name) == 0)
@@ -176,12 +181,10 @@ static void must(int error)
         errx(1, "%s", rpswap_error());
 }
 
-/* Half of each page is random and half is zeros, as in the pages that fio writes. A sort needs
- * keys. */
 static void set_up(uint64_t *words, size_t count, const struct load *load)
 {
-    for (size_t i = 0; i < count; i++)
-        words[i] = load->run == sort || i % PAGE_WORDS < PAGE_WORDS / 2 ? draw(i) : 0;
+    for (size_t i = 0; i < count && load->random_words > 0; i++)
+        words[i] = i % PAGE_WORDS < load->random_words ? draw(i) : 0;
 }
 
 int main(int argc, char **argv)
@@ -206,16 +209,19 @@ int main(int argc, char **argv)
     if (paged)
         must(rpswap_get_counters(words, &before, sizeof(before)));
 
-    uint64_t began_ns = clock_now(), digest = load->run(words, count),
-             took_ns = clock_now() - began_ns;
+    clock_t began_clocks = clock();
+    uint64_t began_ns = clock_now();
+    uint64_t digest = load->run(words, count);
+    uint64_t took_ns = clock_now() - began_ns;
+    clock_t took_clocks = clock() - began_clocks;
 
     if (paged) {
         must(rpswap_get_counters(words, &after, sizeof(after)));
         must(rpswap_unmap(words));
     }
-    printf("%.6f %" PRIu64 " %" PRIu64 " %" PRIu64 " %" PRIu64 " %" PRIx64 "\n",
+    printf("%.6f %" PRIu64 " %" PRIu64 " %" PRIu64 " %" PRIu64 " %.6f %" PRIx64 "\n",
            (double)took_ns / SECOND, after.faults - before.faults,
            after.pages_read - before.pages_read, after.pages_written - before.pages_written,
-           after.policy_switches, digest);
+           after.policy_switches, (double)took_clocks / CLOCKS_PER_SEC, digest);
     return 0;
 }

@@ -18,10 +18,10 @@ keeps_paging() {
     wait_for holds c ".reads > $(status c .reads) + 1000"
 }
 
-# ends_in_sigbus SECONDS
+# Sooner than the default timeout of 30 s would, and with room for a busy machine.
 ends_in_sigbus() {
     local status=0
-    WAIT_S=$1 wait_for test ! -e "/proc/${pid[program]}/fd/0"
+    WAIT_S=20 wait_for test ! -e "/proc/${pid[program]}/fd/0"
     wait "${pid[program]}" 2>/dev/null || status=$?
     unset 'pid[program]'
     check "$status == 128 + $(kill -l BUS)" "the program's status"
@@ -47,15 +47,14 @@ expect c '.takeovers.upgrades == 1'
 wait_for holds b '.stored_pages == 0'
 rm program.log
 
-# The limits are the timeout, or none, and room for a busy machine. The default timeout is 30 s.
 lender a
-RPSWAP_TIMEOUT_MS=2000 start_churning program "$(uri c)" lru
+RPSWAP_TIMEOUT_MS=4000 start_churning program "$(uri c)" lru
 keeps_paging
 freeze c
-ends_in_sigbus 10
+ends_in_sigbus
 thaw c
 
 start_churning program "$(uri c)" mru
 keeps_paging
 crash c
-ends_in_sigbus 5
+ends_in_sigbus

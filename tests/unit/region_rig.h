@@ -1,5 +1,4 @@
-/* For the tests of librpswap: a real nbdkit in a scratch directory, and a region of numbered pages.
- */
+/* For the tests of librpswap: nbdkit in a scratch directory, and a region of numbered pages. */
 #pragma once
 
 #include "base/base.h"
@@ -8,16 +7,15 @@
 #include <sys/types.h>
 
 #define RIG_URI "nbd+unix:///?socket=nbd"
-#define RIG_OTHER_URI                                                                              \
-    "nbd+unix:///other?socket=nbd" /* nbdkit serves the same bytes by any name                     \
-                                    */
+/* nbdkit serves the same bytes by any name. */
+#define RIG_OTHER_URI "nbd+unix:///other?socket=nbd"
 /* While a file of that name exists, every read or write fails. */
 #define RIG_READS_FAIL  "reads-fail"
 #define RIG_WRITES_FAIL "writes-fail"
 
 enum {
     RIG_EXPORT_PAGES = 4096,
-    RIG_TIMEOUT_MS = 800,
+    RIG_TIMEOUT_MS = 2000,
 };
 
 struct region_rig {

@@ -17,8 +17,7 @@ PKG_CONFIG ?= pkg-config
 JOBS ?= $(shell nproc)
 
 LIBRARIES := libevent_core libevent_extra libevent_openssl openssl liblz4 libsystemd libmnl inih \
-    jansson blkid libxxhash
-LIBRARIES += libnbd
+    jansson blkid libxxhash libnbd
 WARNINGS := -Wall -Wextra -Wshadow -Wconversion -Wstrict-prototypes -Wmissing-prototypes -Wvla
 HARDENING := -fPIE -fstack-protector-strong -fstack-clash-protection -Wformat -Wformat-security
 # Fortification needs the optimiser, and yields to a level that the caller has chosen.
@@ -36,8 +35,7 @@ ALL_CFLAGS = -pthread $(WARNINGS) $(HARDENING) $(FORTIFY) $(CFLAGS) $(VARIANT_FL
 ALL_LDFLAGS = -pie -Wl,-z,relro,-z,now,--as-needed $(LDFLAGS)
 ALL_LDLIBS = $(call library_flags,--libs $(LIBRARIES)) $(IPSEC_MB) -lm $(LDLIBS)
 
-FOLDERS := rpclient rpsrvd trader rpctl common cache proto base
-FOLDERS += librpswap
+FOLDERS := rpclient rpsrvd trader rpctl librpswap common cache proto base
 PROGRAMS := $(addprefix $(BUILD)/bin/,rpclient rpsrvd rptrader rpctl)
 
 sources_in = $(sort $(wildcard $(1:=/*.c) $(1:=/*/*.c) $(1:=/*/*/*.c) $(1:=/*/*/*/*.c)))

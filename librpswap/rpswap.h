@@ -24,8 +24,10 @@ extern "C" {
 int rpswap_map(const char *nbd_uri, size_t size_bytes, size_t resident_bytes, const char *policy,
                void **address);
 
-/* Frees the region that starts at `address`, and trims its export. Only -EINVAL and -EDEADLK keep
- * it. */
+/*
+ * Frees the region that starts at `address`, and trims its export. The region is gone even after an
+ * error, unless that is -EINVAL or -EDEADLK.
+ */
 int rpswap_unmap(void *address);
 
 /* Advice never changes what the region holds. */

@@ -46,7 +46,6 @@ bench:
 
 bench-programs: all tools $(BENCH_TOOLS)
 
-$(BUILD)/tests/bench/tools/replay: private ALL_LDLIBS += $(call library_flags,--libs libnbd)
 $(BENCH_TOOLS): $(BUILD)/%: $(BUILD)/obj/%.o $(BUILD)/obj/tests/bench/rig.o \
     $(call archives_of,$(FOLDERS))
 	$(link)

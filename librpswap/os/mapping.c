@@ -237,11 +237,11 @@ void mapping_poison(struct mapping *mapping, uint32_t page)
     off_t beyond = (off_t)bytes_of_pages((uint64_t)mapping->page_count + page);
     uint8_t *address = address_of(mapping, page);
 
+    /* If the process is out of mappings, the file's end must move, which loses every page. */
     if (mmap(address, PAGE_BYTES, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, mapping->file_fd,
              beyond) != MAP_FAILED)
         madvise(address, PAGE_BYTES, MADV_DONTFORK);
-    else if (ftruncate(mapping->file_fd, 0) <
-             0) /* out of mappings: this takes every page with it */
+    else if (ftruncate(mapping->file_fd, 0) < 0)
         return;
     mapping_wake(mapping, page);
 }

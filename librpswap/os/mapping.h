@@ -36,15 +36,13 @@ struct fault {
 int mapping_open(struct mapping *mapping, uint32_t page_count, uint32_t paged_count,
                  struct problem *problem);
 void mapping_close(struct mapping *mapping);
-/* In the child of a fork: lets go of the parent's memory, and keeps its addresses from other use.
- */
+/* In the child of a fork: lets go of the parent's memory, but keeps its addresses reserved. */
 void mapping_disown(struct mapping *mapping);
 
 /* Returns how many there were. It does not wait. */
 size_t mapping_take_faults(struct mapping *mapping, struct fault faults[FAULTS_AT_ONCE]);
 
-/* Fills holes, and wakes who waits for them. Returns how many pages, from the first, it has filled.
- */
+/* Fills holes, and wakes who waits for them. Returns how many it has filled, from the first. */
 uint32_t mapping_fill(struct mapping *mapping, struct span span, const uint8_t *bytes,
                       bool writable);
 /* Protects resident pages, and then copies them. Returns 0 or a negative errno. */

@@ -3,9 +3,9 @@
  *
  *   - The lock is an abstract unix socket that is named after the export. It is exact, and goes
  *     with its process, but only the same network namespace and way to the server can see it.
- *   - The mark is the export's last page. Its owner checks and changes it twice a second. A
- * newcomer that finds a mark watches it, and takes over only one that has stopped. An owner that
- * finds another's mark ends its connection.
+ *   - The mark is the export's last page. Its owner checks and changes it twice a second.
+ *     A newcomer that finds a mark watches it, and takes over only one that has stopped. An owner
+ *     that finds another's mark ends its connection.
  *
  * If both are beaten, the pages' checksums turn the other's bytes into SIGBUS.
  */

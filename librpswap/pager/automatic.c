@@ -5,8 +5,8 @@
 #include <string.h>
 
 enum {
-    HASTE =
-        4, /* under LRU a false alarm costs only a rehearsal, so the steps are this much shorter */
+    /* Under LRU a false alarm costs only a rehearsal, so the steps are this much shorter. */
+    HASTE = 4,
 };
 
 static size_t bitmap_bytes(uint32_t page_count)

@@ -78,8 +78,7 @@ void pages_move(struct pages *pages, uint32_t page, enum page_place place);
 void pages_move_span(struct pages *pages, struct span span, enum page_place place);
 void pages_move_to_oldest(struct pages *pages, uint32_t page, enum page_place place);
 
-/* The page and those neighbours that share its place, and are `stored` alike: `count_max` at most.
- */
+/* The page and the neighbours that share its place and are `stored` alike, up to `count_max`. */
 struct span pages_run_around(const struct pages *pages, uint32_t page, uint32_t count_max);
 
 /* How many count against the budget. */

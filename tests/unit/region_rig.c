@@ -37,7 +37,7 @@ void region_rig_be_impatient(void)
     assert_int_equal(setenv("RPSWAP_TIMEOUT_MS", text, 1), 0);
 }
 
-int region_rig_start(void **state)
+pid_t region_rig_serve(void)
 {
     char *command[] = {"nbdkit",
                        "--exit-with-parent",
@@ -52,12 +52,19 @@ int region_rig_start(void **state)
                        "error-pread-file=reads-fail",
                        "error-pwrite-file=writes-fail",
                        NULL};
+    pid_t server;
 
-    assert_int_equal(scratch_dir_enter(state), 0);
-    assert_int_equal(unsetenv("RPSWAP_TIMEOUT_MS"), 0);
-    assert_int_equal(posix_spawnp(&region_rig.server, command[0], NULL, NULL, command, environ), 0);
+    assert_int_equal(posix_spawnp(&server, command[0], NULL, NULL, command, environ), 0);
     for (unsigned polls = 0; access("pid", F_OK) < 0;)
         pause_once_more(&polls);
+    return server;
+}
+
+int region_rig_start(void **state)
+{
+    assert_int_equal(scratch_dir_enter(state), 0);
+    assert_int_equal(unsetenv("RPSWAP_TIMEOUT_MS"), 0);
+    region_rig.server = region_rig_serve();
     return chmod(".", 0755) | chmod("nbd", 0666);
 }
 

@@ -29,6 +29,9 @@ extern struct region_rig region_rig;
 int region_rig_start(void **state);
 int region_rig_stop(void **state);
 
+/* Starts a server at RIG_URI. The files `nbd` and `pid` must not exist. */
+pid_t region_rig_serve(void);
+
 /* Gives the regions that are mapped from now on a timeout of RIG_TIMEOUT_MS. */
 void region_rig_be_impatient(void);
 void region_rig_kill_server(void);

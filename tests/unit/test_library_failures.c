@@ -10,6 +10,7 @@
 #include <signal.h>
 #include <stdarg.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
@@ -107,6 +108,29 @@ static void an_export_has_one_region_by_any_name(void **state)
     region_rig_check(0, 512);
     assert_int_equal(region_rig_unmap(), 0);
     region_rig_map(16, 16, NULL);
+}
+
+static void regions_on_two_exports_keep_apart(void **state)
+{
+    uint8_t *other;
+
+    (void)state;
+    map_half_out();
+    assert_int_equal(unlink("nbd") | unlink("pid"), 0);
+
+    pid_t other_server = region_rig_serve();
+
+    assert_int_equal(rpswap_map(RIG_URI, 2 * MIB, MIB / 8, "mru", (void **)&other), 0);
+    memset(other, 0xa5, 2 * MIB);
+    for (size_t page = 0; page < 512; page++) {
+        region_rig_check(page, 1);
+        assert_int_equal(other[page * PAGE_BYTES], 0xa5);
+    }
+    region_rig_evict(0, 512);
+    assert_int_equal(rpswap_unmap(other), 0);
+    assert_int_equal(kill(other_server, SIGKILL), 0);
+    assert_int_equal(waitpid(other_server, NULL, 0), other_server);
+    region_rig_check(0, 512);
 }
 
 static void a_dead_program_leaves_its_export_free_and_unread(void **state)
@@ -313,6 +337,7 @@ int main(void)
         REGION_TEST(a_bad_call_changes_nothing),
         REGION_TEST(unmapping_leaves_the_export_empty),
         REGION_TEST(an_export_has_one_region_by_any_name),
+        REGION_TEST(regions_on_two_exports_keep_apart),
         REGION_TEST(a_dead_program_leaves_its_export_free_and_unread),
         REGION_TEST(a_region_that_is_ousted_leaves_the_export_alone),
         REGION_TEST(a_changed_page_gives_sigbus_and_its_neighbours_do_not),

@@ -47,13 +47,13 @@ watch() {
     sample "$1-time" "$time_ns / 1e9"
 }
 
-# await_log REGEX: since the log was emptied. Polling the status would take more of the processors.
+# await_log REGEX: since the log was emptied. Polling would take the processors from the reads.
 await_log() {
-    local deadline=$((SECONDS + LIMIT_S))
-    until logged c "$1"; do
-        ((SECONDS < deadline)) || { echo "  target MISSED: '$1' within $LIMIT_S s" && return; }
-        sleep 0.05
-    done
+    local log
+    exec {log}< <(exec tail --lines +1 --follow c.log)
+    timeout "$LIMIT_S" grep -q "$1" <&"$log" || echo "  target MISSED: '$1' within $LIMIT_S s"
+    kill "$!" 2>/dev/null || true
+    exec {log}<&-
 }
 
 # revoke LENDER [OPTION...]

@@ -4,9 +4,11 @@
 #include "rpclient/core/placement/placement.h"
 
 #define REST_MAX (2 * SECOND)
+/* Asking for a lease, planning and releasing cost reads the same however few pages move. */
+#define REST_PER_FILL (300 * MICROSECOND)
 
 enum {
-    /* Reads lose more than the client sees: on their way to it, and to the work around a fill. */
+    /* Reads lose more than the client sees: on their way to it, and on their way back. */
     TIME_PER_LOST = 8,
     SLOWDOWN_MAX = 4, /* reads may be slow for other reasons */
     /* The first failure is most often a target that has died, and is about to be replaced. */
@@ -40,13 +42,16 @@ static uint64_t time_lost_ns(const struct pace *pace, struct read_sums reads, ui
     return (uint64_t)((double)extra_ns / (double)reads.waited_ns * (double)time_ns);
 }
 
-static void charge_fills(struct placement *placement)
+static void charge_fills(struct placement *placement, unsigned ended)
 {
     struct pace *pace = &placement->pace;
     uint64_t now = placement->context->now, since_ns = pace->since_ns;
-    uint64_t lost_ns = time_lost_ns(pace, restart_pace(placement), now - since_ns);
+    struct read_sums reads = restart_pace(placement);
+    uint64_t lost_ns = time_lost_ns(pace, reads, now - since_ns);
     uint64_t cost_ns = min_u64(TIME_PER_LOST * lost_ns, SLOWDOWN_MAX * (now - since_ns));
 
+    if (reads.count > 0)
+        cost_ns += ended * REST_PER_FILL;
     pace->rest_until_ns = min_u64(max_u64(pace->rest_until_ns, since_ns) + cost_ns, now + REST_MAX);
 }
 
@@ -58,7 +63,7 @@ static void follow_fills(struct placement *placement)
 
     pace->fills = fills_count(placement->paging);
     if (pace->fills < before) {
-        charge_fills(placement);
+        charge_fills(placement, before - pace->fills);
     } else if (pace->fills > 0 && before == 0) {
         struct read_sums reads = restart_pace(placement);
 

@@ -1,10 +1,10 @@
 #include "common/reload.h"
 
 #include "common/os/log.h"
+#include "common/os/text.h"
 #include "common/worker.h"
 
 #include <errno.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -59,11 +59,8 @@ void reload_free(struct reload *reload)
 
 void reload_note_fixed(struct reload *reload, const char *name, bool differs)
 {
-    size_t length = strlen(reload->needs_restart);
-
     if (differs)
-        snprintf(reload->needs_restart + length, sizeof(reload->needs_restart) - length, "%s%s",
-                 length ? ", " : "", name);
+        text_add_to_list(reload->needs_restart, sizeof(reload->needs_restart), name);
 }
 
 void reload_compare_fixed(struct reload *reload, const char *name, const char *running,

@@ -3,6 +3,7 @@
 #include "base/units.h"
 #include "common/os/identity.h"
 #include "common/os/log.h"
+#include "common/os/text.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -349,7 +350,6 @@ void options_keep(struct options *options, struct daemon *daemon, const struct o
         {"control", strcmp(or_empty(daemon->control_path), fixed->control_path) != 0},
     };
     struct problem problem;
-    size_t length = 0;
 
     if (fixed->mode != MODE_LOCAL && daemon_check_traders(daemon, fixed->traders, &problem) < 0)
         settings_reject("%s", problem.text);
@@ -357,8 +357,7 @@ void options_keep(struct options *options, struct daemon *daemon, const struct o
     keep_needed_keys(&daemon->keys, &fixed->keys, key_sets, &overruled->kept_keys);
     for (size_t i = 0; i < ARRAY_LEN(settings); i++)
         if (settings[i].differs)
-            length += (size_t)snprintf(overruled->settings + length, OPTIONS_LIST_BYTES - length,
-                                       "%s%s", length ? ", " : "", settings[i].name);
+            text_add_to_list(overruled->settings, sizeof(overruled->settings), settings[i].name);
     apply_fixed(options, daemon, fixed);
     overruled->warnings = daemon->warnings;
 }

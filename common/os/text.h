@@ -12,3 +12,7 @@ int text_decode(const char *bytes, size_t size, char *text);
 
 /* Replaces each byte that is not printable ASCII by '?'. */
 void text_make_plain(char *text);
+
+/* Adds `item` to the string `list`, after a comma unless it is the first. It cuts what cannot fit.
+ */
+void text_add_to_list(char *list, size_t size, const char *item);

@@ -7,9 +7,11 @@ LENDERS=5000
 
 # time_lookups TRADER ADVERTS: each answer must have that many.
 time_lookups() {
-    local times median_us tail_us adverts
-    times=$(on asker lookups --key key --traders "$(address "$1"):7440")
-    read -r median_us tail_us adverts <<<"$times"
+    local median_us tail_us adverts
+    daemon asker lookups --key key --traders "$(address "$1"):7440"
+    sleep 1.5
+    stop asker
+    read -r _ median_us tail_us _ adverts < <(tail -n 1 asker.log)
     check "$adverts == $2" "adverts in each answer of $1"
     sample "$1" "$median_us"
     sample "$1-tail" "$tail_us"

@@ -23,13 +23,13 @@ has_gathered() {
 observe() {
     local began_us count longest_us
     rm -f asker.log
-    daemon asker delays --key key --traders "$TRADERS"
+    daemon asker lookups --key key --traders "$TRADERS"
     wait_for logged asker ready
     began_us=$(now_us)
     "${@:2}" >"$1.out"
     sample "$1" "($(now_us) - $began_us) / 1000"
     stop asker
-    read -r count longest_us < <(tail -n 1 asker.log)
+    read -r count _ _ longest_us _ < <(tail -n 1 asker.log)
     check "$count > 10" "lookups during $1"
     sample "$1-lookup" "$longest_us / 1000"
 }

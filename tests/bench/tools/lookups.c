@@ -1,6 +1,7 @@
 /*
- * Times lookups on one open connection to a trader. Prints the median and the 99th percentile in
- * microseconds, and the fewest adverts in any answer.
+ * Times a lookup every millisecond, on one open connection to a trader, and prints "ready" after
+ * the first. Once it is signalled, it prints their number; the median, the 99th percentile and the
+ * longest in microseconds; and the fewest adverts in any answer.
  */
 #include "tests/bench/rig.h"
 
@@ -8,7 +9,7 @@
 #include <stdlib.h>
 
 enum {
-    LOOKUPS = 1000,
+    LOOKUPS_MAX = 1000000,
 };
 
 /* Lets the trader fall asleep, as it would between real lookups. */
@@ -18,7 +19,7 @@ static struct shell *shell;
 static struct io *io;
 static struct conn *trader;
 static uint64_t ask_at_ns = NEVER, asked_ns;
-static uint64_t took_ns[LOOKUPS];
+static uint64_t took_ns[LOOKUPS_MAX];
 static unsigned answered;
 static uint64_t adverts, fewest_adverts = UINT64_MAX;
 
@@ -46,10 +47,11 @@ static void on_message(struct core *core, struct conn *conn, const struct messag
         return;
     took_ns[answered++] = shell_now() - asked_ns;
     fewest_adverts = min_u64(fewest_adverts, adverts);
-    if (answered == LOOKUPS)
-        shell_stop(shell);
-    else
-        ask_at_ns = now + PAUSE_NS;
+    if (answered == 1)
+        (void)fputs("ready\n", stderr);
+    if (answered == LOOKUPS_MAX)
+        rig_fail("no result", "nobody has stopped it");
+    ask_at_ns = now + PAUSE_NS;
 }
 
 static void on_closed(struct core *core, struct conn *conn, int error, uint64_t now)
@@ -79,7 +81,7 @@ static int compare_times(const void *left, const void *right)
 
 static double percentile_us(unsigned percent)
 {
-    unsigned rank = LOOKUPS * percent / 100;
+    unsigned rank = (answered * percent + 99) / 100;
 
     return (double)took_ns[rank - 1] / 1e3;
 }
@@ -93,9 +95,10 @@ int main(int argc, char **argv)
                         .run = on_run};
 
     rig_call_trader("lookups", "Time a trader's answers to lookups.", &core, &shell, argc, argv);
-    if (answered < LOOKUPS)
-        rig_fail("no result", "stopped by a signal");
-    qsort(took_ns, LOOKUPS, sizeof(took_ns[0]), compare_times);
-    printf("%.1f %.1f %u\n", percentile_us(50), percentile_us(99), (unsigned)fewest_adverts);
+    if (answered == 0)
+        rig_fail("no result", "no lookup was answered");
+    qsort(took_ns, answered, sizeof(took_ns[0]), compare_times);
+    printf("%u %.1f %.1f %.1f %u\n", answered, percentile_us(50), percentile_us(99),
+           percentile_us(100), (unsigned)fewest_adverts);
     return EXIT_SUCCESS;
 }

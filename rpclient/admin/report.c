@@ -96,12 +96,8 @@ static json_t *report_room(const struct placement *placement)
 
     if (config->mode == MODE_LOCAL)
         return NULL;
-    list_for_each (at, &placement->peers) {
-        const struct peer *peer = container_of(at, struct peer, link);
-
-        /* A lender's last word on its room can cross the release of the last lease. */
-        leased_bytes += peer->leases > 0 ? peer_promised_bytes(peer) : 0;
-    }
+    list_for_each (at, &placement->peers)
+        leased_bytes += peer_promised_bytes(container_of(at, struct peer, link));
     // clang-format off
     return json_pack("{ss sb sI sI sI sI so* sI}",
         "state", states[outlook->state],

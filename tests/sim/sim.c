@@ -1,4 +1,5 @@
 /* The virtual clock, its queue of events, and the captured log. */
+#include "tests/sim/describe.h"
 #include "tests/sim/drive.h"
 #include "tests/sim/inspect.h"
 #include "tests/sim/internal.h"
@@ -204,6 +205,8 @@ void sim_fail(const struct sim *sim, const char *format, ...)
     va_start(args, format);
     print_line(sim, "FAILED", format, args);
     va_end(args);
+    if (sim->verbosity > 0)
+        describe_clients(sim);
     scenario_fail();
 }
 

@@ -401,6 +401,22 @@ static void revocation_counts_real_bytes(struct sim *sim)
     cluster_check_settles(sim);
 }
 
+static void a_late_report_does_not_keep_a_mirror_away(struct sim *sim)
+{
+    struct cluster cluster = add(sim, MODE_REMOTE_MIRROR, 2, UINT64_MAX);
+
+    cluster_start(&cluster);
+    recall_complete(recall_give(cluster.lenders[1], EVERYTHING), 5 * SECOND);
+    list_for_each (at, &client_placement(cluster.client->client)->peers) {
+        struct peer *peer = container_of(at, struct peer, link);
+
+        if (peer->leases == 0)
+            squeeze_reported(peer, &(struct message){.type = MSG_ROOM, .flags = FLAG_FULL});
+    }
+    recall_resume(cluster.lenders[1]);
+    sim_await(sim, inspect_is_home(cluster.client), 30 * SECOND);
+}
+
 static void press(struct node *lender, uint64_t bytes)
 {
     room_limit(lender, 0);
@@ -526,6 +542,7 @@ int main(void)
         SCENARIO(a_client_that_is_cut_off_lacks_no_room, 8),
         SCENARIO(leases_that_were_dropped_leave_writes_roomless, 2),
         SCENARIO(revocation_counts_real_bytes, 2),
+        SCENARIO(a_late_report_does_not_keep_a_mirror_away, 2),
         SCENARIO(pressure_takes_surplus_room_before_pages, 2),
         SCENARIO(a_successor_carries_on_while_squeezed, 8),
         SCENARIO(a_lender_of_the_first_release_gives_whole_leases, 2),

@@ -26,6 +26,9 @@ void squeeze_reported(struct peer *peer, const struct message *report)
     struct placement *placement = peer->placement;
     enum room_state before = peer->room.state;
 
+    /* It has crossed the release of the last lease, and no later report would correct it. */
+    if (peer->leases == 0)
+        return;
     peer->room = (struct peer_room){
         .state = judge_report(peer, report),
         .is_known = true,

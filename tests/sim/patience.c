@@ -72,6 +72,9 @@ static void check_request(const struct node *node, struct model_page *page)
     /* A holder that has just been sent the page was no good copy of it before. */
     page->servable_ns = max_u64(page->servable_ns, min_u64(since_ns, node->sim->now));
     since_ns = max_u64(node->troubled_ns, page->servable_ns);
+    /* Under loss, a client that was restored can take long to learn of it. */
+    if (node->restored_ns > client_placement(client)->run.branched_ns)
+        since_ns = max_u64(since_ns, node->restored_ns + PATIENCE_WITH_A_GOOD_COPY);
     /* A successor begins the wait for room afresh. */
     if (page->io.op == PAGE_WRITE && stretch->refused && node->estate)
         since_ns = max_u64(since_ns, node->estate->taken_over_ns);

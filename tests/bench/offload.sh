@@ -26,6 +26,7 @@ for ((round = 0; round < ROUNDS; round++)); do
     sample ratio "100 * $write_s / $offload_s"
     stop c
     stop old
+    rm old.ctl.paused
     stop new
 done
 

@@ -175,22 +175,46 @@ static bool start_wanted(struct pager *pager)
     return true;
 }
 
-/* A run waits until there is room for all of it. */
-static bool start_hinted(struct pager *pager)
+static struct span next_hinted_run(const struct pager *pager)
 {
     uint32_t count_max =
         (uint32_t)min_u64(TRANSFER_PAGES_MAX, max_u64(pager->shares.reading / 2, 1));
-    struct span run =
-        pages_run_around(&pager->pages, pager->pages.in[PAGE_HINTED].oldest, count_max);
+
+    return pages_run_around(&pager->pages, pager->pages.in[PAGE_HINTED].oldest, count_max);
+}
+
+/* A run waits until there is room for all of it. */
+static bool start_hinted(struct pager *pager)
+{
+    struct span run = next_hinted_run(pager);
 
     return run.count <= room_to_read(pager) && start_read(pager, run);
 }
 
+/* Among faults, which take room as soon as it is made, a run must do with what there is. */
+static bool start_part_of_hinted(struct pager *pager)
+{
+    struct span run = next_hinted_run(pager);
+
+    run.count = (uint32_t)min_u64(run.count, room_to_read(pager));
+    return run.count > 0 && start_read(pager, run);
+}
+
+/* Faults go first. But they may never pause, so hints get every other turn while an order waits. */
 static bool start_next(struct pager *pager)
 {
-    if (count_in(pager, PAGE_WANTED) > 0)
-        return start_wanted(pager);
-    return count_in(pager, PAGE_HINTED) > 0 && start_hinted(pager);
+    bool any_hinted = count_in(pager, PAGE_HINTED) > 0;
+
+    if (count_in(pager, PAGE_WANTED) == 0)
+        return any_hinted && start_hinted(pager);
+    if (any_hinted && pager->hints_turn && start_part_of_hinted(pager)) {
+        pager->hints_turn = false;
+        return true;
+    }
+    if (!start_wanted(pager))
+        return false;
+    pager->hints_turn = !list_empty(&pager->orders);
+    return true;
 }
 
 void pagein_run(struct pager *pager)

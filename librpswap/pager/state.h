@@ -72,6 +72,7 @@ struct pager {
     struct buffers reads, writes;
     uint32_t last_victim;
     bool newest_first;  /* for the next wanted page */
+    bool hints_turn;    /* to be read before that page */
     int write_error;    /* of the last write, until the next tick: nothing is written meanwhile */
     struct list orders; /* those that wait */
     struct rpswap_counters counters;

@@ -42,6 +42,7 @@ pid_t region_rig_serve(void)
     char *command[] = {"nbdkit",
                        "--exit-with-parent",
                        "--log=null",
+                       "--threads=1", /* so that it answers in order */
                        "--unix=nbd",
                        "--pidfile=pid",
                        "--filter=error",

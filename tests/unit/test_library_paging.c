@@ -4,9 +4,12 @@
 #include <errno.h>
 #include <pthread.h>
 #include <setjmp.h>
+#include <signal.h>
 #include <stdarg.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/wait.h>
+#include <unistd.h>
 
 #include <cmocka.h>
 
@@ -261,6 +264,55 @@ static void more_threads_than_pages_all_get_on(void **state)
     }
 }
 
+static void *touch(void *page)
+{
+    (void)*(volatile char *)page;
+    return NULL;
+}
+
+static void *pin(void *page)
+{
+    return rpswap_pin(page, 1) == 0 ? page : NULL;
+}
+
+static void *count_victims_before_first_page(void *victims, void *const candidates[], size_t count)
+{
+    (void)count;
+    *(size_t *)victims += region_rig_resident(0, 1) == 0;
+    return candidates[0];
+}
+
+static void a_pin_does_not_wait_for_faults_to_pause(void **state)
+{
+    pthread_t threads[160], pinner;
+    size_t victims = 0;
+    void *pinned;
+
+    (void)state;
+    region_rig_map(512, 32, "fifo");
+    region_rig_write(0, 512);
+    region_rig_evict(0, 512);
+    assert_int_equal(rpswap_set_chooser(region_rig.base, count_victims_before_first_page, &victims),
+                     0);
+    assert_int_equal(kill(region_rig.server, SIGSTOP), 0);
+    assert_int_equal(waitpid(region_rig.server, NULL, WUNTRACED), region_rig.server);
+
+    uint64_t faults = region_rig_counters().faults + ARRAY_LEN(threads);
+
+    for (size_t i = 0; i < ARRAY_LEN(threads); i++)
+        assert_int_equal(pthread_create(&threads[i], NULL, touch, region_rig_page(3 * i + 20)), 0);
+    assert_int_equal(pthread_create(&pinner, NULL, pin, region_rig.base), 0);
+    while (region_rig_counters().faults < faults || region_rig_counters().pinned_bytes == 0)
+        usleep(2000);
+    assert_int_equal(kill(region_rig.server, SIGCONT), 0);
+    for (size_t i = 0; i < ARRAY_LEN(threads); i++)
+        assert_int_equal(pthread_join(threads[i], NULL), 0);
+    assert_int_equal(pthread_join(pinner, &pinned), 0);
+    assert_non_null(pinned);
+    assert_int_equal(rpswap_set_chooser(region_rig.base, NULL, NULL), 0);
+    assert_in_range(victims, 0, ARRAY_LEN(threads) / 4);
+}
+
 static void madvise_and_mprotect_lose_nothing(void **state)
 {
     (void)state;
@@ -308,6 +360,7 @@ int main(void)
         REGION_TEST(pins_nest_and_count_against_the_budget),
         REGION_TEST(a_smaller_budget_holds_when_the_call_returns),
         REGION_TEST(more_threads_than_pages_all_get_on),
+        REGION_TEST(a_pin_does_not_wait_for_faults_to_pause),
         REGION_TEST(madvise_and_mprotect_lose_nothing),
         REGION_TEST(counters_suit_older_and_newer_programs),
     };

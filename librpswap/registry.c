@@ -1,9 +1,12 @@
 #include "librpswap/registry.h"
 
+#include <signal.h>
+
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static pthread_cond_t released = PTHREAD_COND_INITIALIZER;
 static struct list services = {&services, &services};
 static int preparation_error;
+static sigset_t blocked_before_fork; /* under the lock */
 
 static void take_lock(void)
 {
@@ -15,17 +18,41 @@ static void drop_lock(void)
     pthread_mutex_unlock(&lock);
 }
 
+/*
+ * fork() holds all of malloc's locks, and libnbd allocates. So a signal handler that ran meanwhile,
+ * and touched a region, would wait for ever. Signals that report a fault cannot be put off.
+ */
+static void begin_fork(void)
+{
+    static const int faults[] = {SIGBUS, SIGFPE, SIGILL, SIGSEGV, SIGSYS, SIGTRAP};
+    sigset_t put_off;
+
+    sigfillset(&put_off);
+    for (size_t i = 0; i < ARRAY_LEN(faults); i++)
+        sigdelset(&put_off, faults[i]);
+    take_lock();
+    pthread_sigmask(SIG_BLOCK, &put_off, &blocked_before_fork);
+}
+
+static void end_fork(void)
+{
+    sigset_t blocked = blocked_before_fork;
+
+    drop_lock();
+    pthread_sigmask(SIG_SETMASK, &blocked, NULL);
+}
+
 static void start_child(void)
 {
     while (!list_empty(&services))
         service_disown(container_of(list_pop(&services), struct service, link));
     pthread_cond_init(&released, NULL); /* its waiters are the parent's threads */
-    drop_lock();
+    end_fork();
 }
 
 static void watch_forks(void)
 {
-    preparation_error = -pthread_atfork(take_lock, drop_lock, start_child);
+    preparation_error = -pthread_atfork(begin_fork, end_fork, start_child);
 }
 
 int registry_prepare(void)

@@ -15,6 +15,7 @@
 #include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
+#include <sys/time.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -250,6 +251,43 @@ static void a_forked_child_has_no_region(void **state)
     region_rig_check(0, 512);
 }
 
+static volatile sig_atomic_t pages_touched;
+
+static void touch_next_page(int number)
+{
+    (void)number;
+    region_rig_read(3 * (size_t)pages_touched);
+    pages_touched++;
+}
+
+static void check_alarms_are_unblocked(void)
+{
+    sigset_t blocked;
+
+    assert_int_equal(sigprocmask(SIG_BLOCK, NULL, &blocked), 0);
+    assert_false(sigismember(&blocked, SIGALRM));
+}
+
+static void fork_under_alarms(void)
+{
+    map_half_out();
+    assert_true(signal(SIGALRM, touch_next_page) != SIG_ERR);
+    for (int round = 0; round < 8; round++) {
+        struct itimerval once = {.it_value.tv_usec = 20 << round};
+
+        assert_int_equal(setitimer(ITIMER_REAL, &once, NULL), 0);
+        assert_int_equal(region_rig_in_child(check_alarms_are_unblocked), 0);
+        while (pages_touched == round)
+            usleep(1000);
+    }
+}
+
+static void a_signal_handler_may_fault_during_a_fork(void **state)
+{
+    (void)state;
+    assert_int_equal(region_rig_in_child(fork_under_alarms), 0);
+}
+
 /* Returns 0 if a system call has put the right word in a pipe, and another has put it back. */
 static int pass_through_pipe(size_t page)
 {
@@ -346,6 +384,7 @@ int main(void)
         REGION_TEST(without_its_server_a_region_keeps_what_is_resident),
         REGION_TEST(a_silent_server_costs_only_the_page_that_was_awaited),
         REGION_TEST(a_forked_child_has_no_region),
+        REGION_TEST(a_signal_handler_may_fault_during_a_fork),
         REGION_TEST(system_calls_work_or_fail_but_never_see_zeros),
         REGION_TEST(the_limits_of_a_process_are_met_or_named),
     };

@@ -111,11 +111,27 @@ static uint64_t find_home(uint64_t identity)
     return known ? XXH3_64bits_withSeed(boot_id, sizeof(boot_id), identity ^ network.st_ino) : 0;
 }
 
+/* A mark that was lost with its lender stays unreadable, unless a live owner writes it afresh. */
+static bool mark_is_lost(struct ownership *ownership)
+{
+    for (unsigned looks = 0; looks < WATCH_LOOKS; looks++) {
+        if (move_mark(ownership, TRANSFER_READ) == 0 || ownership->export->error)
+            return false;
+        clock_sleep(WATCH_INTERVAL);
+    }
+    return true;
+}
+
 /* Returns 0 if the export has no mark, or one whose owner has stopped. */
 static int check_vacant(struct ownership *ownership, struct problem *problem)
 {
     struct mark first = {0};
 
+    /* If blanking it does not help, the server's reads fail for another reason. */
+    if (mark_is_lost(ownership)) {
+        memset(ownership->page, 0, PAGE_BYTES);
+        move_mark(ownership, TRANSFER_WRITE);
+    }
     for (unsigned looks = 0; looks < WATCH_LOOKS; looks++) {
         int error = move_mark(ownership, TRANSFER_READ);
 

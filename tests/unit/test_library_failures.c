@@ -256,7 +256,7 @@ static volatile sig_atomic_t pages_touched;
 static void touch_next_page(int number)
 {
     (void)number;
-    region_rig_read(3 * (size_t)pages_touched);
+    (void)*(volatile uint8_t *)&region_rig.base[3 * (size_t)pages_touched * PAGE_BYTES];
     pages_touched++;
 }
 

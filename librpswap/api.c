@@ -8,8 +8,10 @@
 #include "librpswap/registry.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #define TIMEOUT_VARIABLE "RPSWAP_TIMEOUT_MS"
 #define SIZE_MAX_BYTES   (8192 * GIB)
@@ -84,6 +86,24 @@ static int read_settings(size_t size_bytes, size_t resident_bytes, const char *p
     return error ? error : read_timeout(&settings->timeout_ns);
 }
 
+/* With a standard descriptor closed, what the program prints would otherwise land in the region. */
+static int start_above_standard_fds(const struct service_settings *settings,
+                                    struct service **service)
+{
+    int plugs[STDERR_FILENO + 2];
+    size_t count = 0;
+
+    while (count < ARRAY_LEN(plugs) && (plugs[count] = open("/", O_PATH | O_CLOEXEC)) >= 0)
+        if (plugs[count++] > STDERR_FILENO)
+            break;
+
+    int error = service_start(settings, service, &last_problem);
+
+    while (count > 0)
+        close(plugs[--count]);
+    return error;
+}
+
 static int map(const struct service_settings *settings, void **address)
 {
     struct service *service;
@@ -91,7 +111,7 @@ static int map(const struct service_settings *settings, void **address)
     if (registry_prepare() < 0)
         return problem_set(&last_problem, -ENOMEM, "there is no memory to watch for forks");
 
-    int error = service_start(settings, &service, &last_problem);
+    int error = start_above_standard_fds(settings, &service);
 
     if (error)
         return error;

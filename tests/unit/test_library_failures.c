@@ -3,6 +3,7 @@
 #include "tests/unit/scratch_dir.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <libnbd.h>
 #include <linux/filter.h>
 #include <linux/seccomp.h>
@@ -368,6 +369,22 @@ static void the_limits_of_a_process_are_met_or_named(void **state)
     assert_int_equal(region_rig_in_child(map_after_mlockall), 0);
 }
 
+static void map_without_standard_descriptors(void)
+{
+    for (int fd = 0; fd <= STDERR_FILENO; fd++)
+        close(fd);
+    map_half_out();
+    for (int fd = 0; fd <= STDERR_FILENO; fd++)
+        assert_int_equal(fcntl(fd, F_GETFD), -1);
+    region_rig_check(0, 512);
+}
+
+static void closed_standard_descriptors_stay_closed(void **state)
+{
+    (void)state;
+    assert_int_equal(region_rig_in_child(map_without_standard_descriptors), 0);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -387,6 +404,7 @@ int main(void)
         REGION_TEST(a_signal_handler_may_fault_during_a_fork),
         REGION_TEST(system_calls_work_or_fail_but_never_see_zeros),
         REGION_TEST(the_limits_of_a_process_are_met_or_named),
+        REGION_TEST(closed_standard_descriptors_stay_closed),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -124,6 +124,7 @@ in_guest() {
     begin
     echo 0 >/sys/fs/cgroup/cgroup.procs
     swap_on
+    # shellcheck disable=SC2317 # wait_for calls it
     is_swapped_out() {
         echo 64M >/sys/fs/cgroup/hogs/memory.reclaim || true # most of it is locked
         grep -vx 0 /sys/fs/cgroup/hogs/memory.swap.current &&

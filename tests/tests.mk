@@ -49,7 +49,6 @@ bench:
 
 bench-programs: all tools $(BENCH_TOOLS)
 
-$(BUILD)/tests/bench/tools/replay: private ALL_LDLIBS += $(call library_flags,--libs libnbd)
 $(BENCH_TOOLS): $(BUILD)/%: $(BUILD)/obj/%.o $(BUILD)/obj/tests/bench/rig.o \
     $(call archives_of,$(FOLDERS))
 	$(link)
@@ -88,6 +87,8 @@ $(BUILD)/tidy/%.ok: %.c $(HEADERS) .clang-tidy
 include tests/released.mk
 
 include tests/soak.mk
+
+include tests/library.mk
 
 include tests/fuzz.mk
 

@@ -78,7 +78,8 @@ static void check_request(const struct node *node, struct model_page *page)
     /* A successor begins the wait for room afresh. */
     if (page->io.op == PAGE_WRITE && stretch->refused && node->estate)
         since_ns = max_u64(since_ns, node->estate->taken_over_ns);
-    if (excess(node->sim->now, since_ns) > PATIENCE_WITH_A_GOOD_COPY)
+    /* With the cache on, it may first wait for one write-out. */
+    if (excess(node->sim->now, since_ns) > (cached ? 2 : 1) * PATIENCE_WITH_A_GOOD_COPY)
         sim_fail(node->sim, "%s: a request for page %u still waits, with a good copy in reach",
                  node->name, page->io.page);
 }

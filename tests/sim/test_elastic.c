@@ -526,6 +526,37 @@ static void absurd_figures_harm_no_page(struct sim *sim)
     sim_check_equal(sim, cluster_leased_bytes(sim), 0);
 }
 
+static void send_underestimates(struct io *io, struct conn *conn, const struct message *message)
+{
+    struct message changed = *message;
+
+    if (message->type == MSG_LEASE)
+        changed.bytes = 0;
+    send_truly(io, conn, &changed);
+}
+
+/* The reserve there is whole and no write is refused, so only the failed repair says to move on. */
+static void a_repair_leaves_a_lender_that_it_has_filled(struct sim *sim)
+{
+    struct cluster cluster = add(sim, MODE_LOCAL_MIRROR, 1, UINT64_MAX);
+    struct node *client = cluster.client;
+
+    client->client_config.reserve_bytes = 1;
+    cluster_start(&cluster);
+    write_pages(cluster.workload, 0, PAGES / 2, CONTENT_RANDOM);
+    send_truly = client->io.send;
+    client->io.send = send_underestimates;
+
+    struct node *small = sim_add(sim, NODE_LENDER);
+
+    small->lender_config.lend_max_bytes = MIB + 2 * KIB;
+    node_start(small);
+    chaos_crash(cluster.lenders[0]);
+    sim_run(sim, 10 * SECOND);
+    node_start(sim_add(sim, NODE_LENDER));
+    sim_await(sim, inspect_is_home(client), 60 * SECOND);
+}
+
 int main(void)
 {
     static const struct scenario scenarios[] = {
@@ -546,6 +577,7 @@ int main(void)
         SCENARIO(pressure_takes_surplus_room_before_pages, 2),
         SCENARIO(a_successor_carries_on_while_squeezed, 8),
         SCENARIO(a_lender_of_the_first_release_gives_whole_leases, 2),
+        SCENARIO(a_repair_leaves_a_lender_that_it_has_filled, 4),
         SCENARIO(absurd_figures_harm_no_page, 6),
     };
 

@@ -221,11 +221,18 @@ bool squeeze_mark_next(struct placement *placement, struct stretch_set *marked)
     return true;
 }
 
+static bool has_just_failed_to_fill(const struct placement *placement,
+                                    const struct stretch *stretch, unsigned index)
+{
+    return stretch->fill.target == index && placement->context->now < stretch->fill.retry_at_ns;
+}
+
 static void review_lease(struct placement *placement, struct plan *plan, unsigned index)
 {
     struct lease_slot *lease = &plan->leases[index];
     enum room_state state = lease->peer->room.state;
-    bool is_refused = plan->stretch->refused & holder_bit(index);
+    bool is_refused = plan->stretch->refused & holder_bit(index) ||
+                      has_just_failed_to_fill(placement, plan->stretch, index);
     bool is_spared = lease->squeeze == SQUEEZE_SHED &&
                      (state == ROOM_CRAMPED || !may_shed(placement, plan, index));
 

@@ -557,6 +557,23 @@ static void a_repair_leaves_a_lender_that_it_has_filled(struct sim *sim)
     sim_await(sim, inspect_is_home(client), 60 * SECOND);
 }
 
+/* A lender answers a client that has no lease there only for as long as they are connected. */
+static void a_lender_that_stalled_and_holds_nothing_is_used_again(struct sim *sim)
+{
+    struct cluster cluster = add(sim, MODE_REMOTE_MIRROR, 2, UINT64_MAX);
+    struct node *lender = cluster.lenders[1];
+
+    lender->lender_config.lease_timeout_ns = 150 * SECOND;
+    cluster.client->may_lose_leases = true;
+    cluster_start(&cluster);
+    sim_cut(cluster.client, lender, CUT_LARGE);
+    write_pages(cluster.workload, 0, DEPTH, CONTENT_RANDOM);
+    sim_cut(cluster.client, lender, CUT_ALL);
+    sim_run(sim, 160 * SECOND);
+    sim_cut(cluster.client, lender, CUT_NONE);
+    sim_await(sim, inspect_is_home(cluster.client), 200 * SECOND);
+}
+
 int main(void)
 {
     static const struct scenario scenarios[] = {
@@ -578,6 +595,7 @@ int main(void)
         SCENARIO(a_successor_carries_on_while_squeezed, 8),
         SCENARIO(a_lender_of_the_first_release_gives_whole_leases, 2),
         SCENARIO(a_repair_leaves_a_lender_that_it_has_filled, 4),
+        SCENARIO(a_lender_that_stalled_and_holds_nothing_is_used_again, 2),
         SCENARIO(absurd_figures_harm_no_page, 6),
     };
 

@@ -62,7 +62,8 @@ static void follow_session(struct peer *peer)
         peer->redial = true;
         leave_service(peer, SILENCE_TEXT);
     } else if (session->faults) {
-        peer->redial = true;
+        /* Silence has had it called already, and the new session needs time to prove itself. */
+        peer->redial |= peer->liveness != LENDER_SILENT;
         leave_service(peer, fault_text(session->faults));
     }
     peer->liveness = session->liveness;

@@ -109,6 +109,15 @@ static void ignore_terminal(void)
         signal(numbers[i], SIG_IGN);
 }
 
+/*
+ * At a crash, the kernel gathers all threads before it looks at the limit on core dumps. One of
+ * them may be waiting for swap, and the standby cannot take over until the serving one has ended.
+ */
+static void die_without_dumping(void)
+{
+    prctl(PR_SET_DUMPABLE, 0, 0, 0, 0);
+}
+
 static void warn_of_limit(const char *cgroup, const char *file)
 {
     struct sysfile_line limit;
@@ -200,6 +209,7 @@ int protect_process(struct problem *problem)
     if (error)
         return error;
     ignore_terminal();
+    die_without_dumping();
     warn_of_cgroup_limits();
     return 0;
 }

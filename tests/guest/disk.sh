@@ -21,7 +21,8 @@ in_guest() {
     # eight threads.
     [ "$(cat task/*/stat | awk '$41 == 1' | wc -l)" = 10 ] || fail "not every thread is real-time"
     leave_mib 32
-    start_hogs 2 24 1
+    start_hogs 2 26 1
+    release_hogs
     wait_hogs
     grep '^pswp' /proc/vmstat
     [ "$(sed -n 's/^pswpin //p' /proc/vmstat)" -gt 2000 ] || fail "too few pages came back"

@@ -48,6 +48,7 @@ in_guest() {
     begin --reserve 2M --disk /dev/vda
     leave_mib 16
     start_hogs 1 48 1
+    release_hogs
     wait_hogs
     rpctl --control /run/client.ctl status | grep 'disk: .*holds [1-9]'
     stop_client

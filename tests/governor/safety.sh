@@ -50,7 +50,7 @@ in_guest() {
         grep 'mount -t cgroup2'
 
     echo "It is locked in memory, and alone."
-    start_governor --turn 1h
+    start_governor --turn 1h --hold-back no # a child that is held back could not be sudden
     check "$(field /proc/"$governor"/status VmLck:) > 1000" "its locked KiB"
     will_not_start 'another rpgovernor' --cgroup jobs
 
@@ -69,6 +69,8 @@ in_guest() {
     take_mib 10 /sys/fs/cgroup
     rmdir "$GROUP"/pinner
     check "$(field /proc/"$governor"/status VmSwap:) == 0" "its KiB in swap"
+    stop_governor
+    start_governor --turn 1h
 
     echo "Children come and go."
     for _ in $(seq 5); do

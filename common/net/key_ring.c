@@ -1,5 +1,7 @@
 #include "common/net/key_ring.h"
 
+#include "common/os/text.h"
+
 #include <errno.h>
 #include <openssl/crypto.h>
 #include <openssl/evp.h>
@@ -102,11 +104,9 @@ struct fingerprint_text fingerprint_format(uint32_t fingerprint)
 struct fingerprint_text fingerprints_format(const struct fingerprints *keys)
 {
     struct fingerprint_text made = {""};
-    size_t length = 0;
 
     for (uint32_t i = 0; i < keys->count; i++)
-        length += (size_t)snprintf(made.text + length, sizeof(made.text) - length, "%s%s",
-                                   i ? ", " : "", fingerprint_format(keys->at[i]).text);
+        text_add_to_list(made.text, sizeof(made.text), fingerprint_format(keys->at[i]).text);
     return made;
 }
 

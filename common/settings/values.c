@@ -1,5 +1,7 @@
 #include "common/settings/values.h"
 
+#include "common/os/text.h"
+
 #include <ctype.h>
 #include <errno.h>
 #include <stdio.h>
@@ -156,13 +158,11 @@ int value_choice(const char *text, const char *const *choices, unsigned *index,
     char all[256] = "";
 
     for (unsigned i = 0; choices[i]; i++) {
-        size_t used = strlen(all);
-
         if (value_same_word(text, choices[i])) {
             *index = i;
             return 0;
         }
-        snprintf(all + used, sizeof(all) - used, "%s%s", i ? ", " : "", choices[i]);
+        text_add_to_list(all, sizeof(all), choices[i]);
     }
     return problem_set(problem, -EINVAL, "'%.80s' is not one of: %s", text, all);
 }

@@ -2,6 +2,7 @@
 #include "tests/sim/caching.h"
 #include "tests/sim/chaos.h"
 #include "tests/sim/drive.h"
+#include "tests/sim/elastic.h"
 #include "tests/sim/inspect.h"
 #include "tests/sim/mirror.h"
 #include "tests/sim/scenario.h"
@@ -313,6 +314,23 @@ static void a_trim_does_not_wait_for_a_prefetch(struct sim *sim)
     sim_await(sim, cluster.workload->in_flight <= reads, 5 * SECOND);
 }
 
+/* A lender answers a client that has no lease there only for as long as they are connected. */
+static void a_lender_that_stalled_and_holds_nothing_is_used_again(struct sim *sim)
+{
+    struct cluster cluster = elastic_add(sim, MODE_REMOTE_MIRROR, 2, UINT64_MAX);
+    struct node *lender = cluster.lenders[1];
+
+    lender->lender_config.lease_timeout_ns = 150 * SECOND;
+    cluster.client->may_lose_leases = true;
+    cluster_start(&cluster);
+    sim_cut(cluster.client, lender, CUT_LARGE);
+    elastic_write(cluster.workload, 0, DEPTH, CONTENT_RANDOM);
+    sim_cut(cluster.client, lender, CUT_ALL);
+    sim_run(sim, 160 * SECOND);
+    sim_cut(cluster.client, lender, CUT_NONE);
+    sim_await(sim, inspect_is_home(cluster.client), 200 * SECOND);
+}
+
 int main(void)
 {
     static const struct scenario scenarios[] = {
@@ -320,6 +338,7 @@ int main(void)
         SCENARIO(a_lender_that_sends_no_pages_is_replaced, 4),
         SCENARIO(a_lender_that_sends_no_pages_hands_on_its_only_copies, 2),
         SCENARIO(a_lender_gets_no_lease_until_its_path_carries_pages, 2),
+        SCENARIO(a_lender_that_stalled_and_holds_nothing_is_used_again, 2),
         SCENARIO(large_pings_do_not_excuse_a_lender, 2),
         SCENARIO(a_lender_that_stutters_is_replaced, 6),
         SCENARIO(an_only_lender_that_stutters_goes_on_serving, 2),

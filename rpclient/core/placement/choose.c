@@ -15,11 +15,9 @@ enum {
     PREFERRED_MIN_MIRRORED = 2,
 };
 
-/* While a SYNC is unanswered, a grant may be for an older request, which that SYNC releases. */
-static bool can_be_asked(const struct peer *peer)
+static bool may_grant(const struct peer *peer)
 {
-    return peer->control == CONTROL_UP && peer_is_live(peer) && peer->syncs_pending == 0 &&
-           !peer->terms_refused;
+    return peer_can_be_asked(peer) && !peer->terms_refused;
 }
 
 static bool is_pending(const struct peer *peer)
@@ -51,7 +49,7 @@ static uint64_t room_of(const struct peer *peer)
 
 uint64_t choose_offer_bytes(const struct peer *peer)
 {
-    return can_be_asked(peer) ? room_for(peer, false) + room_for(peer, true) : 0;
+    return may_grant(peer) ? room_for(peer, false) + room_for(peer, true) : 0;
 }
 
 /* How much of the device the lender could take, if all of it were like the stretches that lack. */
@@ -86,7 +84,7 @@ static struct supply survey(const struct placement *placement, bool count_pendin
         const struct peer *peer = container_of(at, struct peer, link);
         uint64_t usable = usable_bytes(peer, whole);
 
-        if (!can_be_asked(peer) && !(count_pending && is_pending(peer)))
+        if (!may_grant(peer) && !(count_pending && is_pending(peer)))
             continue;
         if (odd_left > 0 && !peer->session.elastic && room_of(peer) - usable >= odd) {
             usable += odd;
@@ -134,7 +132,7 @@ static double draw_of(const struct peer *peer)
 
 static bool offers_room(const struct peer *peer)
 {
-    return can_be_asked(peer) && room_of(peer) > 0;
+    return may_grant(peer) && room_of(peer) > 0;
 }
 
 /* Those that hold leases come first, and then the elastic ones. */
@@ -207,7 +205,7 @@ static bool suits(const struct peer *peer, const struct plan *plan, bool urgent)
 {
     holder_set staying = plan_staying(peer->placement, plan) | plan_leases(plan, LEASE_ASKED);
 
-    return can_be_asked(peer) && plan_lease_of(plan, peer) < 0 && has_room(peer, plan, urgent) &&
+    return may_grant(peer) && plan_lease_of(plan, peer) < 0 && has_room(peer, plan, urgent) &&
            !(plan_in_domain(plan, peer->domain) & staying);
 }
 

@@ -138,3 +138,9 @@ static inline bool peer_is_live(const struct peer *peer)
 {
     return peer->session.liveness == LENDER_LIVE;
 }
+
+/* While a SYNC is unanswered, a grant may be for an older request, which that SYNC releases. */
+static inline bool peer_can_be_asked(const struct peer *peer)
+{
+    return peer->control == CONTROL_UP && peer_is_live(peer) && peer->syncs_pending == 0;
+}

@@ -294,7 +294,7 @@ static bool sees_all_room(const struct placement *placement)
         const struct peer *peer = container_of(at, struct peer, link);
 
         if (peer->offered_ns && placement->context->now < peer->offered_ns + PEER_LINGER &&
-            !(peer_is_live(peer) && peer->control == CONTROL_UP && peer->syncs_pending == 0))
+            !peer_can_be_asked(peer))
             return false;
     }
     return placement->search.is_informed;

@@ -42,7 +42,7 @@ static void set_trouble(struct driver *driver, const struct problem *trouble)
 
 /* On the thread. */
 
-static int reclaim(struct driver *driver, const struct child *child)
+static void reclaim(struct driver *driver, const struct child *child)
 {
     const struct folder folder = folder_of(driver, child);
     uint64_t before = 0, after = UNLIMITED;
@@ -53,11 +53,22 @@ static int reclaim(struct driver *driver, const struct child *child)
 
     /* It may fall short, and the child may have gone. */
     if (cgroup_file_read(folder.path, "memory.current", &after) == 0 && error && error != -EAGAIN)
-        return problem_set(&driver->act.problem, error, "cannot write %s/memory.reclaim (%s)%s",
-                           folder.path, strerror(-error),
-                           error == -ENOENT ? "; offload needs Linux 5.19 or later" : "");
+        problem_set(&driver->act.offload_problem, error, "cannot write %s/memory.reclaim: %s",
+                    folder.path, strerror(-error));
     driver->act.offloaded_bytes += excess(before, after);
-    return 0;
+}
+
+static void take_offload_step(struct driver *driver)
+{
+    struct problem *problem = &driver->act.offload_problem;
+
+    problem->text[0] = '\0';
+    driver->act.is_swap_unwell = !clients_are_well(driver->act.client_control, problem);
+    if (driver->is_dry_run || driver->act.is_swap_unwell)
+        return;
+    list_for_each (at, &driver->governor.children)
+        if (child_at(at)->reclaim_bytes > 0)
+            reclaim(driver, child_at(at));
 }
 
 static int act(void *user)
@@ -65,19 +76,19 @@ static int act(void *user)
     struct driver *driver = user;
     int error = claims_apply(&driver->claims, &driver->act.problem);
 
-    if (driver->act.asks_clients)
-        driver->act.is_swap_unwell = !clients_are_well(driver->act.client_control);
-    if (driver->is_dry_run || driver->act.is_swap_unwell)
-        return error;
-    list_for_each (at, &driver->governor.children) {
-        int result = child_at(at)->reclaim_bytes > 0 ? reclaim(driver, child_at(at)) : 0;
-
-        error = result ? result : error;
-    }
+    if (driver->governor.took_offload_step)
+        take_offload_step(driver);
     return error;
 }
 
 /* On the loop. */
+
+static const struct problem *lasting_trouble(const struct driver *driver)
+{
+    bool is_offloads = !driver->lack.text[0] && driver->governor.config.offload;
+
+    return is_offloads ? &driver->act.offload_problem : &driver->lack;
+}
 
 static void on_acted(void *user, int error)
 {
@@ -87,7 +98,7 @@ static void on_acted(void *user, int error)
     driver->is_swap_unwell = driver->act.is_swap_unwell;
     driver->offloaded_bytes = driver->act.offloaded_bytes;
     driver->changes = driver->claims.changes;
-    set_trouble(driver, error ? &driver->act.problem : &driver->lack);
+    set_trouble(driver, error ? &driver->act.problem : lasting_trouble(driver));
     if (driver->is_stopping)
         event_base_loopbreak(driver->base);
 }
@@ -112,12 +123,14 @@ static int state_wants(struct driver *driver)
     return error;
 }
 
-static int check_controllers(const struct driver *driver, struct problem *problem)
+static int check_features(const struct driver *driver, struct problem *problem)
 {
     int error = group_check_controller(&driver->group, "memory", problem);
 
     if (!error && driver->governor.config.share)
         error = group_check_controller(&driver->group, "cpu", problem);
+    if (!error && driver->governor.config.offload)
+        error = group_check_reclaim(&driver->group, problem);
     return error;
 }
 
@@ -140,7 +153,7 @@ static void decide(struct driver *driver, uint64_t now)
         problem_set(&driver->lack, error, "cannot follow %s: %s", driver->group.folder,
                     strerror(-error));
     else
-        check_controllers(driver, &driver->lack);
+        check_features(driver, &driver->lack);
 }
 
 /* With these lines, a log explains each decision. */
@@ -175,13 +188,12 @@ static void run_round(struct driver *driver, uint64_t now)
     if (driver->governor.is_short != was_short)
         log_info("%s is %s of memory", group_name(&driver->group),
                  was_short ? "no longer short" : "short");
-    driver->act.asks_clients = driver->governor.took_offload_step;
     driver->act.client_control = driver->client_control;
-    driver->is_acting = driver->act.asks_clients || claims_are_pending(&driver->claims);
+    driver->is_acting = driver->governor.took_offload_step || claims_are_pending(&driver->claims);
     if (driver->is_acting)
         worker_start(driver->worker, act, on_acted, driver);
     else
-        set_trouble(driver, &driver->lack);
+        set_trouble(driver, lasting_trouble(driver));
 }
 
 /* Rates over less than half a round would be mostly noise. */
@@ -194,7 +206,7 @@ static bool may_run_round(const struct driver *driver, uint64_t now)
 static void poll_group(struct driver *driver, uint64_t now)
 {
     uint64_t stall_ns = 0;
-    int error = cgroup_file_read_stall(driver->group.folder, &stall_ns);
+    int error = cgroup_file_read_stall(driver->group.folder, "memory.pressure", &stall_ns);
 
     if (governor_wants_readings(&driver->governor, stall_ns, now) || error ||
         claims_are_pending(&driver->claims))
@@ -260,7 +272,7 @@ int driver_open(struct driver *driver, struct event_base *base, const char *cgro
 
     claims_init(&driver->claims, driver->group.mount_length);
     if (!error)
-        error = check_controllers(driver, problem);
+        error = check_features(driver, problem);
     if (error && error != -EAGAIN)
         return error;
     error = is_dry_run ? 0 : take_over(driver, problem);

@@ -34,10 +34,11 @@ struct driver {
     /* The thread's, while `is_acting`. It also reads the decision. */
     struct claims claims;
     struct {
-        bool asks_clients, is_swap_unwell;
+        bool is_swap_unwell;
         const char *client_control;
         uint64_t offloaded_bytes;
         struct problem problem;
+        struct problem offload_problem; /* of the last step, or "" */
     } act;
 };
 

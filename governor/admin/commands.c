@@ -4,7 +4,6 @@
 #include "common/os/text.h"
 #include "governor/admin/report.h"
 
-#include <stdio.h>
 #include <string.h>
 
 static void answer_status(struct admin_call *call, const json_t *request, void *user)
@@ -22,11 +21,8 @@ struct names {
 
 static void add_name(struct names *names, const char *name, bool is_wanted)
 {
-    size_t length = strlen(names->text);
-
     if (is_wanted)
-        snprintf(names->text + length, sizeof(names->text) - length, "%s%s", length ? ", " : "",
-                 name);
+        text_add_to_list(names->text, sizeof(names->text), name);
 }
 
 static bool differ(const char *a, const char *b)
@@ -43,18 +39,6 @@ static struct names need_restart(const struct governor_admin *admin, const struc
     add_name(&names, "dry-run", admin->options->dry_run != options->dry_run);
     add_name(&names, "control", differ(admin->daemon->control_path, fresh->control_path));
     return names;
-}
-
-static json_t *report_warnings(struct settings_warnings *warnings)
-{
-    json_t *list = json_array();
-
-    for (struct problem *at = warnings->at; at < warnings->at + warnings->count; at++) {
-        text_make_plain(at->text);
-        log_warning("%s", at->text);
-        json_array_append_new(list, json_string(at->text));
-    }
-    return list;
 }
 
 /* No page waits for the governor, so its loop may wait for the file. */
@@ -77,11 +61,13 @@ static void answer_reload(struct admin_call *call, const json_t *request, void *
     log_set_level(fresh.log_level);
     driver_configure(admin->driver,
                      &(struct driver_config){options.config, options.client_control});
+    for (size_t i = 0; i < fresh.warnings.count; i++)
+        log_warning("%s", fresh.warnings.at[i].text);
     log_info("reloaded the settings");
     if (fixed.text[0])
         log_warning("these settings have changed, but need a restart: %s", fixed.text);
     admin_reply(call, json_pack("{ss ss so}", "role", "governor", "needs_restart", fixed.text,
-                                "warnings", report_warnings(&fresh.warnings)));
+                                "warnings", daemon_report_warnings(&fresh.warnings)));
 }
 
 const struct admin_command governor_commands[] = {

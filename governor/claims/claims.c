@@ -66,13 +66,23 @@ static int write_knob(struct claims *claims, const struct claim *claim, uint64_t
     return cgroup_file_write(claim->folder, knob_file(claim->knob), value);
 }
 
+/* The kernel then shows a weight of its own, takes no other, and resets it afterwards. */
+static bool is_overridden(const struct claim *claim)
+{
+    uint64_t is_idle = 0;
+
+    if (claim->knob == KNOB_WEIGHT)
+        cgroup_file_read(claim->folder, "cpu.idle", &is_idle);
+    return is_idle;
+}
+
 static int restore(struct claims *claims, const struct journal *journal, const struct claim *claim,
                    struct problem *problem)
 {
     uint64_t value;
     int error = cgroup_file_read(claim->folder, knob_file(claim->knob), &value);
 
-    if (!error && value != claim->original && claim_explains(claim, value))
+    if (!error && value != claim->original && claim_explains(claim, value) && !is_overridden(claim))
         error = write_knob(claims, claim, claim->original);
     if (error && !is_gone(error))
         return explain(claim, error, "restore", problem);

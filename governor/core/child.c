@@ -40,11 +40,28 @@ static bool faults_heavily(const struct child *child)
 {
     const struct rates *rates = &child->rates;
 
-    if (child->is_held_back)
-        return !works_well_when_it_runs(rates);
     if (child->is_faulting)
         return rates->refaults > FAULTING_UNTIL || rates->stall > STALLING_UNTIL;
     return rates->refaults > FAULTING_FROM || (rates->refaults > 0 && rates->stall > STALLING_FROM);
+}
+
+/* It may get no time at all, so any wish to run counts. One that sleeps or is frozen has none. */
+static bool judge_held_back(struct child *child, uint64_t now)
+{
+    const struct rates *rates = &child->rates;
+
+    if (rates->cpu > 0 || rates->stall > 0 || rates->queued > 0)
+        child->active_ns = now;
+    return !child_is_idle(child, now) && !works_well_when_it_runs(rates);
+}
+
+static bool judge_free(struct child *child, uint64_t now)
+{
+    bool is_faulting = faults_heavily(child);
+
+    if (child->rates.cpu > IDLE_CPU || is_faulting)
+        child->active_ns = now;
+    return is_faulting;
 }
 
 void child_update(struct child *child, uint64_t elapsed_ns, uint64_t now)
@@ -58,12 +75,14 @@ void child_update(struct child *child, uint64_t elapsed_ns, uint64_t now)
         .user = rate(to->user_ns, from->user_ns, elapsed_ns),
         .cpu = rate(to->cpu_ns, from->cpu_ns, elapsed_ns),
         .stall = rate(to->stall_ns, from->stall_ns, elapsed_ns),
+        .queued = rate(to->queued_ns, from->queued_ns, elapsed_ns),
     };
     child->rates.lost = lost_time(&child->rates);
     child->earlier = child->reading;
-    child->is_faulting = faults_heavily(child) && !child_is_at_own_limit(child);
-    if (child->rates.cpu > IDLE_CPU || faults_heavily(child))
-        child->active_ns = now;
+
+    bool faults = child->is_held_back ? judge_held_back(child, now) : judge_free(child, now);
+
+    child->is_faulting = faults && !child_is_at_own_limit(child);
 }
 
 bool child_is_idle(const struct child *child, uint64_t now)

@@ -15,17 +15,19 @@ struct reading {
     uint64_t resident_bytes;
     uint64_t pinned_bytes; /* of those, what cannot be reclaimed */
     uint64_t swapped_bytes;
-    uint64_t limit_bytes; /* its own, or UINT64_MAX */
-    uint64_t floor_bytes; /* the administrator's protection */
+    uint64_t limit_bytes;       /* its own, or UINT64_MAX */
+    uint64_t floor_bytes;       /* the administrator's protection */
+    uint64_t inner_floor_bytes; /* the sum of those inside it; read only while offload is on */
     uint64_t refaults, file_refaults, evictions;
     uint64_t user_ns, cpu_ns, stall_ns;
+    uint64_t queued_ns; /* waiting for a processor */
     unsigned weight;
 };
 
 /* For each second between the last two readings. Times are thus fractions of one CPU. */
 struct rates {
     double refaults, file_refaults, evictions;
-    double user, cpu, stall;
+    double user, cpu, stall, queued;
     double lost; /* to paging: its stalls, or what its faults took from it if that is more */
 };
 

@@ -30,18 +30,34 @@ void offload_learn(const struct round *round)
 
     list_for_each (at, round->children) {
         struct child *child = child_at(at);
-        double debt = child->offload.debt_ns + child->rates.stall * (double)round->elapsed_ns -
+        double debt = child->offload.debt_ns + child->rates.lost * (double)round->elapsed_ns -
                       allowance_ns(round->config, round->elapsed_ns);
 
         child->offload.debt_ns = debt < 0 ? 0 : debt > most ? most : debt;
     }
 }
 
+/* The kernel breaks the protections inside a child, once it finds nothing else to take there. */
+static uint64_t spare_bytes(const struct child *child)
+{
+    const struct reading *reading = &child->reading;
+
+    return min_u64(
+        reading->resident_bytes - child_kept_bytes(child),
+        excess(excess(reading->resident_bytes, reading->inner_floor_bytes), reading->pinned_bytes));
+}
+
+/* A child may have filled its own limit with what it no longer uses. */
+static bool may_have_cold_pages(const struct child *child)
+{
+    return child->verdict == VERDICT_CONTENT ||
+           (child->verdict == VERDICT_AT_OWN_LIMIT && child->rates.refaults == 0);
+}
+
 /* The pace starts low and doubles, so that a child with no cold pages is found out cheaply. */
 static void step(struct child *child, struct round *round, double ease)
 {
     const struct governor_config *config = round->config;
-    uint64_t spare = child->reading.resident_bytes - child_kept_bytes(child);
     double part = (double)offload_period_ns(config) / (double)config->offload_time_ns;
     double pace = child->offload.pace < PACE_MIN ? PACE_MIN : child->offload.pace;
 
@@ -50,7 +66,7 @@ static void step(struct child *child, struct round *round, double ease)
     if (child->offload.due_bytes < BATCH_BYTES)
         return;
     child->reclaim_bytes =
-        min_u64((uint64_t)child->offload.due_bytes, min_u64(spare, round->room_bytes));
+        min_u64((uint64_t)child->offload.due_bytes, min_u64(spare_bytes(child), round->room_bytes));
     round->room_bytes -= child->reclaim_bytes;
     child->offload.due_bytes = 0;
 }
@@ -63,12 +79,12 @@ void offload_decide(struct round *round, bool takes_step)
         struct child *child = child_at(at);
         double ease = 1 - child->offload.debt_ns / allowed_ns;
 
-        if (child->verdict != VERDICT_CONTENT)
+        if (!may_have_cold_pages(child))
             continue;
         if (ease <= 0) {
             child->verdict = VERDICT_PRESSED;
             child->offload.pace = child->offload.due_bytes = 0;
-        } else if (child->reading.resident_bytes < child_kept_bytes(child) + BATCH_BYTES) {
+        } else if (spare_bytes(child) < BATCH_BYTES) {
             child->verdict = VERDICT_AT_FLOOR;
         } else {
             child->verdict = VERDICT_OFFLOADED;

@@ -49,11 +49,11 @@ int cgroup_file_add_up(const char *folder, const char *file, const struct procfi
     return result < 0 ? result : 0;
 }
 
-int cgroup_file_read_stall(const char *folder, uint64_t *stall_ns)
+int cgroup_file_read_stall(const char *folder, const char *file, uint64_t *stall_ns)
 {
     struct sysfile_line some;
     uint64_t stall_us;
-    int error = sysfile_read(&some, "%s/memory.pressure", folder);
+    int error = sysfile_read(&some, "%s/%s", folder, file);
 
     if (error)
         return error;

@@ -27,13 +27,26 @@ static int ask(const char *path, bool *is_well)
     return error;
 }
 
-bool clients_are_well(const char *control_path)
+static bool named_client_is_well(const char *path, struct problem *problem)
+{
+    bool is_well;
+    int error = ask(path, &is_well);
+
+    if (error)
+        problem_set(problem, error,
+                    "offload waits, since no client answers at %s (%s); start the client, or "
+                    "correct client-control",
+                    path, strerror(-error));
+    return is_well;
+}
+
+bool clients_are_well(const char *control_path, struct problem *problem)
 {
     bool is_well = true;
     glob_t sockets;
 
     if (control_path)
-        return ask(control_path, &is_well) == 0 && is_well;
+        return named_client_is_well(control_path, problem);
     admin_places_list(&sockets);
     for (size_t i = 0; is_well && i < sockets.gl_pathc; i++) {
         const char *path = sockets.gl_pathv[i];

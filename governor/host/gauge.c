@@ -11,6 +11,10 @@
 #include <string.h>
 #include <unistd.h>
 
+enum {
+    INNER_LEVELS = 16,
+};
+
 /* For a file that a kernel's options, or a group's place in the tree, may leave out. */
 static uint64_t read_or(const char *folder, const char *file, uint64_t fallback)
 {
@@ -77,7 +81,34 @@ static int read_times(const char *folder, struct reading *reading)
 
     reading->cpu_ns = cpu_us * MICROSECOND;
     reading->user_ns = user_us * MICROSECOND;
-    return error ? error : cgroup_file_read_stall(folder, &reading->stall_ns);
+    /* A child may have its own PSI off, and is then judged by its faults alone. */
+    cgroup_file_read_stall(folder, "memory.pressure", &reading->stall_ns);
+    cgroup_file_read_stall(folder, "cpu.pressure", &reading->queued_ns);
+    return error;
+}
+
+static bool find_child(char folder[PATH_MAX], const char *parent, const struct dirent *entry)
+{
+    return entry->d_type == DT_DIR && strcmp(entry->d_name, ".") != 0 &&
+           strcmp(entry->d_name, "..") != 0 &&
+           snprintf(folder, PATH_MAX, "%s/%s", parent, entry->d_name) < PATH_MAX;
+}
+
+// NOLINTNEXTLINE(misc-no-recursion): `levels` bounds it
+static uint64_t read_inner_floor(const struct gauge *gauge, const char *parent, unsigned levels)
+{
+    DIR *children = levels > 0 ? opendir(parent) : NULL;
+    char folder[PATH_MAX];
+    uint64_t sum = 0;
+
+    if (!children)
+        return 0;
+    for (const struct dirent *entry; (entry = readdir(children));)
+        if (find_child(folder, parent, entry))
+            sum += min_u64(UNLIMITED - sum, max_u64(read_floor(gauge, folder),
+                                                    read_inner_floor(gauge, folder, levels - 1)));
+    closedir(children);
+    return sum;
 }
 
 static int observe(const struct gauge *gauge, struct governor *governor, const struct dirent *entry)
@@ -85,9 +116,7 @@ static int observe(const struct gauge *gauge, struct governor *governor, const s
     struct reading reading = {.id = entry->d_ino};
     char folder[PATH_MAX];
 
-    if (entry->d_type != DT_DIR || strcmp(entry->d_name, ".") == 0 ||
-        strcmp(entry->d_name, "..") == 0 ||
-        snprintf(folder, sizeof(folder), "%s/%s", gauge->folder, entry->d_name) >= PATH_MAX)
+    if (!find_child(folder, gauge->folder, entry))
         return 0;
 
     int error = read_memory(folder, &reading);
@@ -98,6 +127,8 @@ static int observe(const struct gauge *gauge, struct governor *governor, const s
         return error == -ENOENT || error == -ENODEV ? 0 : error;
     reading.limit_bytes = read_limit(gauge, folder);
     reading.floor_bytes = read_floor(gauge, folder);
+    if (governor->config.offload)
+        reading.inner_floor_bytes = read_inner_floor(gauge, folder, INNER_LEVELS);
     reading.weight = read_weight(gauge, folder);
     return governor_observe(governor, entry->d_name, &reading);
 }

@@ -10,6 +10,7 @@
 #include <string.h>
 #include <sys/statfs.h>
 #include <systemd/sd-daemon.h>
+#include <unistd.h>
 
 #define USUAL_MOUNT "/sys/fs/cgroup"
 
@@ -59,7 +60,7 @@ static size_t measure_mount(const char *folder)
 static int check_pressure(const struct group *group, struct problem *problem)
 {
     uint64_t stall_ns;
-    int error = cgroup_file_read_stall(group->folder, &stall_ns);
+    int error = cgroup_file_read_stall(group->folder, "memory.pressure", &stall_ns);
 
     if (error)
         return problem_set(problem, error,
@@ -102,6 +103,17 @@ int group_check_controller(const struct group *group, const char *controller,
                        cgroup_file_lists(group->folder, "cgroup.controllers", controller)
                            ? ""
                            : ", after the same in each folder above it");
+}
+
+int group_check_reclaim(const struct group *group, struct problem *problem)
+{
+    char path[PATH_MAX + sizeof("/memory.reclaim")];
+
+    snprintf(path, sizeof(path), "%s/memory.reclaim", group->folder);
+    if (access(path, F_OK) < 0)
+        return problem_set(problem, -ENOTSUP,
+                           "there is no %s; boot Linux 5.19 or later, or set offload = no", path);
+    return 0;
 }
 
 const char *group_name(const struct group *group)

@@ -1,5 +1,4 @@
-/* Finds the cgroup that is to be governed, and checks that the kernel gives it all that it takes.
- */
+/* Finds the cgroup that is to be governed, and checks that it has what the governor needs. */
 #pragma once
 
 #include "common/os/problem.h"
@@ -20,6 +19,9 @@ int group_locate(struct group *group, const char *path, struct problem *problem)
 /* The same for a controller that its children need. Those can come and go. */
 int group_check_controller(const struct group *group, const char *controller,
                            struct problem *problem);
+
+/* The same for the file that offload writes. */
+int group_check_reclaim(const struct group *group, struct problem *problem);
 
 /* As /proc/PID/cgroup has it, such as "/machine.slice". */
 const char *group_name(const struct group *group);

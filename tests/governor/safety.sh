@@ -31,6 +31,10 @@ in_guest() {
         is_protected a 8 || is_protected b 8 || is_protected c 8
     }
 
+    find_held() {
+        held=$(grep -lx 1 "$GROUP"/*/cpu.weight | head -n 1 | grep .) && held=${held%/*}
+    }
+
     client_is_unwell() {
         ! rpctl --control /run/client.ctl status --json | grep '"health": "healthy"'
     }
@@ -81,6 +85,17 @@ in_guest() {
     end_jobs a
     start_job a 100 random 8 0
 
+    echo "A child that is frozen, or is made idle, is held back no longer."
+    wait_for find_held
+    echo 1 >"$held"/cgroup.freeze
+    wait_for grep -qx 100 "$held"/cpu.weight
+    echo 0 >"$held"/cgroup.freeze
+    wait_for find_held
+    echo 1 >"$held"/cpu.idle
+    stop_governor
+    echo 0 >"$held"/cpu.idle
+    start_governor --turn 1h
+
     echo "What the administrator sets meanwhile stays, also through a crash and an undo."
     wait_for is_fenced
     for name in a b c; do
@@ -108,7 +123,27 @@ in_guest() {
     on_host thaw a
     wait_for governor_says '"reclaimed_bytes": [1-9]'
     stop_governor
+    start_governor --offload yes --client-control /run/absent.ctl
+    wait_for governor_says 'no client answers at /run/absent.ctl'
+    stop_governor
     end_jobs idle
+
+    echo "Offload heeds a protection inside a child, and empties one that is at its own limit."
+    mkdir "$GROUP"/nest
+    echo +memory +cpu >"$GROUP"/nest/cgroup.subtree_control
+    mkdir /run/jobs/nest
+    start_job nest/kept 100 idle 2 1
+    echo 4M >"$GROUP"/nest/kept/memory.low
+    start_job full 100 idle 2 1
+    wait_for has_worked nest/kept 1
+    wait_for has_worked full 1
+    cat "$GROUP"/full/memory.current >"$GROUP"/full/memory.max
+    start_governor --offload yes --offload-time 5s
+    wait_for has_left full 512
+    check "$(resident_kib nest/kept) >= 2 * 1024" "the protected job's KiB"
+    stop_governor
+    end_jobs nest/kept full
+    rmdir "$GROUP"/nest
 
     echo "It can govern the root."
     start_governor --cgroup /sys/fs/cgroup

@@ -34,8 +34,13 @@ in_guest() {
         ask_governor status | grep "$1"
     }
 
-    has_left() {
-        [ "$(resident_kib "$1")" -le "$2" ]
+    # Between two turns it may have none.
+    is_caught_with_changes() {
+        kill -STOP "${governor:?}"
+        sleep 0.2
+        settings_are "$untouched" || return 0
+        kill -CONT "$governor"
+        return 1
     }
 
     set_up
@@ -63,6 +68,7 @@ in_guest() {
     ask_governor top --count 1 --interval 100ms | grep -E '^ +CHILD .* FAULTS'
 
     echo "What a crash leaves is undone at the next start."
+    wait_for is_caught_with_changes
     crash_governor
     ! settings_are "$untouched" || fail "the crash left nothing to undo"
     : >/tmp/settings

@@ -156,6 +156,7 @@ static void observe(struct machine *machine, const struct job *job)
         .swapped_bytes = to_bytes(fmax(job->size - job->resident, 0)),
         .limit_bytes = job->limit > 0 ? to_bytes(job->limit) : UINT64_MAX,
         .floor_bytes = to_bytes(job->floor),
+        .inner_floor_bytes = to_bytes(job->inner_floor),
         .refaults = (uint64_t)job->refaults,
         .evictions = (uint64_t)job->evictions,
         .user_ns = (uint64_t)(job->work * 250) * 4 * MILLISECOND, /* the kernel counts ticks */

@@ -23,6 +23,7 @@ struct job {
     enum access access;
     double size, hot;    /* it never touches the rest, and with none hot it is idle */
     double floor, limit; /* the administrator's; 0 for none */
+    double inner_floor;  /* that of a cgroup inside it */
     double length;       /* its work, or 0 if it never ends */
     unsigned weight;
 

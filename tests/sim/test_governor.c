@@ -108,6 +108,24 @@ static void jobs_that_wait_leave_the_processor_to_the_shielded(struct sim *sim)
     machine_free(&machine);
 }
 
+static void a_held_job_that_stops_is_let_go(struct sim *sim)
+{
+    struct machine machine;
+    struct job *held = machine.jobs;
+
+    start(&machine, sim, with(true, false, false));
+    machine.has_weights = true;
+    machine.governor.config.turn_ns = HOUR_S * SECOND;
+    add_crowd(&machine, 0);
+    machine_run(&machine, 20);
+    while (!held->is_held_back)
+        sim_check(sim, (++held)->id);
+    held->hot = 0;
+    machine_run(&machine, 5);
+    sim_check_equal(sim, machine_verdict(&machine, held), VERDICT_CONTENT);
+    machine_free(&machine);
+}
+
 /* With share on, it is also by far the heaviest. */
 static void an_endless_job_starves_nobody(struct sim *sim)
 {
@@ -237,18 +255,22 @@ static void offload_takes_cold_pages_and_spares_hot_ones(struct sim *sim)
 
     config.offload_time_ns = rng_range(&sim->rng, 20, 900) * SECOND;
 
-    double size = start(&machine, sim, config) / 5;
+    double size = start(&machine, sim, config) / 6;
     const struct job *idle = machine_add(&machine, (struct job){.size = size});
     const struct job *kept = machine_add(&machine, (struct job){.size = size, .floor = size / 2});
     const struct job *hot = machine_add(&machine, busy(sim, size));
+    const struct job *full = machine_add(&machine, (struct job){.size = size, .limit = size});
+    const struct job *nest =
+        machine_add(&machine, (struct job){.size = size, .inner_floor = size / 2});
 
     machine.is_swap_unwell = true;
     machine_run(&machine, 60);
     sim_check(sim, idle->resident == size);
     machine.is_swap_unwell = false;
     machine_run(&machine, 60 + (unsigned)(2 * config.offload_time_ns / SECOND));
-    sim_check(sim, idle->resident <= size / 5);
+    sim_check(sim, idle->resident <= size / 5 && full->resident <= size / 5);
     sim_check(sim, kept->resident < 0.55 * size && kept->resident > 0.48 * size);
+    sim_check(sim, nest->resident < 0.55 * size && nest->resident > 0.48 * size);
     sim_check(sim, hot->work >= 0.99 * hot->cpu);
     sim_check_equal(sim, machine_changes(&machine), 0);
     machine_free(&machine);
@@ -313,6 +335,7 @@ int main(void)
         SCENARIO(protect_halves_the_time_and_the_faults, 20),
         SCENARIO(endless_jobs_take_even_turns_and_do_not_oscillate, 10),
         SCENARIO(jobs_that_wait_leave_the_processor_to_the_shielded, 10),
+        SCENARIO(a_held_job_that_stops_is_let_go, 10),
         SCENARIO(an_endless_job_starves_nobody, 20),
         SCENARIO(a_job_that_cannot_fit_loses_its_turns, 10),
         SCENARIO(a_late_round_costs_nobody_its_turn, 5),

@@ -176,11 +176,52 @@ static void a_child_may_go_while_it_is_held(void **state)
     assert_false(claims_are_pending(&claims));
 }
 
-static void a_child_is_read_without_the_governors_own_settings(void **state)
+static void the_weight_of_a_child_that_was_made_idle_is_left_alone(void **state)
 {
-    const struct gauge gauge = {GROUP, "proc", &claims};
+    (void)state;
+    put(CHILD "/cpu.weight", "250\n");
+    assert_int_equal(claims_want(&claims, CHILD, KNOB_WEIGHT, 111), 0);
+    assert_int_equal(claims_apply(&claims, &problem), 0);
+    put(CHILD "/cpu.idle", "1\n");
+    assert_int_equal(hold(0, 0), 0);
+    assert_true(claims.changes == 1 && !claims_are_pending(&claims));
+}
+
+static struct reading read_only_child(bool offload)
+{
     struct governor governor;
 
+    governor_init(&governor, &(struct governor_config){.offload = offload});
+    assert_int_equal(gauge_children(&(struct gauge){GROUP, "proc", &claims}, &governor), 0);
+    assert_false(list_empty(&governor.children));
+    assert_ptr_equal(governor.children.next, governor.children.prev);
+
+    const struct reading got = child_at(governor.children.next)->reading;
+
+    governor_free(&governor);
+    return got;
+}
+
+/* It has no PSI either. */
+static void the_protections_inside_a_child_add_up(void **state)
+{
+    (void)state;
+    put(CHILD "/memory.current", "9000\n");
+    put(CHILD "/memory.stat", "anon 400\n");
+    put(CHILD "/cpu.stat", "usage_usec 30\n");
+    for (const char *const *at = (const char *[]){CHILD "/a", CHILD "/b", CHILD "/b/c", NULL}; *at;
+         at++)
+        assert_int_equal(mkdir(*at, 0700), 0);
+    put(CHILD "/a/memory.min", "20\n");
+    put(CHILD "/b/memory.low", "100\n");
+    put(CHILD "/b/c/memory.low", "300\n");
+    assert_int_equal(read_only_child(true).inner_floor_bytes, 320);
+    put(CHILD "/b/c/memory.low", "max\n");
+    assert_int_equal(read_only_child(true).inner_floor_bytes, UNLIMITED);
+}
+
+static void a_child_is_read_without_the_governors_own_settings(void **state)
+{
     (void)state;
     put(CHILD "/memory.current", "9000\n");
     put(CHILD "/memory.swap.current", "700\n");
@@ -190,23 +231,21 @@ static void a_child_is_read_without_the_governors_own_settings(void **state)
                               "workingset_refault_file 2\n");
     put(CHILD "/cpu.stat", "usage_usec 30\nuser_usec 20\n");
     put(CHILD "/memory.pressure", "some avg10=0.00 total=12\nfull avg10=0.00 total=3\n");
+    put(CHILD "/cpu.pressure", "some avg10=0.00 total=40\n");
     assert_int_equal(mkdir(GROUP "/going", 0700), 0);
     put(CHILD "/cpu.weight", "250\n");
     assert_int_equal(claims_want(&claims, CHILD, KNOB_LOW, 5000), 0);
     assert_int_equal(claims_want(&claims, CHILD, KNOB_WEIGHT, 111), 0);
     assert_int_equal(claims_apply(&claims, &problem), 0);
     assert_int_equal(claims.changes, 2);
-    governor_init(&governor, &(struct governor_config){0});
-    assert_int_equal(gauge_children(&gauge, &governor), 0);
-    assert_ptr_equal(governor.children.next, governor.children.prev);
 
-    const struct reading got = child_at(governor.children.next)->reading;
+    const struct reading got = read_only_child(false);
 
     assert_true(got.resident_bytes == 9000 && got.swapped_bytes == 600 && got.pinned_bytes == 430);
     assert_true(got.floor_bytes == 1000 && got.limit_bytes == UNLIMITED && got.weight == 250);
     assert_true(got.refaults == 7 && got.file_refaults == 2 && got.evictions == 8);
     assert_true(got.cpu_ns == 30000 && got.user_ns == 20000 && got.stall_ns == 12000);
-    governor_free(&governor);
+    assert_int_equal(got.queued_ns, 40000);
 }
 
 static void the_tighter_of_host_and_ancestor_confines_the_group(void **state)
@@ -244,6 +283,8 @@ int main(void)
         TEST(a_damaged_record_is_not_acted_on),
         TEST(nothing_is_changed_that_cannot_be_recorded),
         TEST(a_child_may_go_while_it_is_held),
+        TEST(the_weight_of_a_child_that_was_made_idle_is_left_alone),
+        TEST(the_protections_inside_a_child_add_up),
         TEST(a_child_is_read_without_the_governors_own_settings),
         TEST(the_tighter_of_host_and_ancestor_confines_the_group),
     };

@@ -11,6 +11,9 @@
 
 #define FAULT_CPU_MAX_S 100e-6
 
+/* The kernel evicts 32 pages or somewhat more, each time that a cgroup hits its limit. */
+#define PAGES_PER_HIT_MAX 256
+
 #define TELLING_CPU   0.001
 #define IDLE_CPU      0.005
 #define IDLE_AFTER_NS (3 * SECOND)
@@ -72,6 +75,7 @@ void child_update(struct child *child, uint64_t elapsed_ns, uint64_t now)
         .refaults = rate(to->refaults, from->refaults, elapsed_ns) * SECOND,
         .file_refaults = rate(to->file_refaults, from->file_refaults, elapsed_ns) * SECOND,
         .evictions = rate(to->evictions, from->evictions, elapsed_ns) * SECOND,
+        .limit_hits = rate(to->limit_hits, from->limit_hits, elapsed_ns) * SECOND,
         .user = rate(to->user_ns, from->user_ns, elapsed_ns),
         .cpu = rate(to->cpu_ns, from->cpu_ns, elapsed_ns),
         .stall = rate(to->stall_ns, from->stall_ns, elapsed_ns),
@@ -92,7 +96,8 @@ bool child_is_idle(const struct child *child, uint64_t now)
 
 bool child_is_at_own_limit(const struct child *child)
 {
-    return is_at_limit(child->reading.resident_bytes, child->reading.limit_bytes);
+    return is_at_limit(child->reading.resident_bytes, child->reading.limit_bytes) ||
+           child->rates.limit_hits * PAGES_PER_HIT_MAX > child->rates.evictions;
 }
 
 bool child_is_growing(const struct child *child)

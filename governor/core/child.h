@@ -19,6 +19,7 @@ struct reading {
     uint64_t floor_bytes;       /* the administrator's protection */
     uint64_t inner_floor_bytes; /* the sum of those inside it; read only while offload is on */
     uint64_t refaults, file_refaults, evictions;
+    uint64_t limit_hits; /* of its own limit, or of one inside it */
     uint64_t user_ns, cpu_ns, stall_ns;
     uint64_t queued_ns; /* waiting for a processor */
     unsigned weight;
@@ -26,7 +27,7 @@ struct reading {
 
 /* For each second between the last two readings. Times are thus fractions of one CPU. */
 struct rates {
-    double refaults, file_refaults, evictions;
+    double refaults, file_refaults, evictions, limit_hits;
     double user, cpu, stall, queued;
     double lost; /* to paging: its stalls, or what its faults took from it if that is more */
 };
@@ -81,6 +82,8 @@ static inline bool is_at_limit(uint64_t resident_bytes, uint64_t limit_bytes)
 void child_update(struct child *child, uint64_t elapsed_ns, uint64_t now);
 
 bool child_is_idle(const struct child *child, uint64_t now);
+
+/* Or it loses its pages to a limit inside it. */
 bool child_is_at_own_limit(const struct child *child);
 
 /* Whether it is getting its pages back, and keeping most of them. */

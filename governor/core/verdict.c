@@ -7,7 +7,8 @@ static const struct {
 } words[VERDICTS] = {
     [VERDICT_CONTENT] = {"content", NULL},
     [VERDICT_FAULTING] = {"faulting", "it faults, but no policy that is on would help"},
-    [VERDICT_AT_OWN_LIMIT] = {"limited", "it is at its own limit, so more room would not help"},
+    [VERDICT_AT_OWN_LIMIT] = {"limited",
+                              "a limit of its own confines it, so more room would not help"},
     [VERDICT_SHIELDED] = {"shielded", "it thrashed beside others, and this is its turn"},
     [VERDICT_WAITING] = {"waiting", "it thrashes, and its turn is yet to come"},
     [VERDICT_HELD_BACK] = {"held", "it thrashes, so it has the least CPU weight until its turn"},

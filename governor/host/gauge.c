@@ -62,10 +62,13 @@ static int read_memory(const char *folder, struct reading *reading)
         {"pgsteal", &reading->evictions},
         {0},
     };
+    const struct procfile_term events[] = {
+        {"high", &reading->limit_hits}, {"max", &reading->limit_hits}, {0}};
     int error = cgroup_file_read(folder, "memory.current", &reading->resident_bytes);
 
     if (!error)
         error = cgroup_file_add_up(folder, "memory.stat", terms);
+    cgroup_file_add_up(folder, "memory.events", events);
     reading->swapped_bytes = excess(swapped, swap_cached);
     reading->refaults = anonymous_refaults + reading->file_refaults;
     if (swapped >= read_or(folder, "memory.swap.max", UNLIMITED))
@@ -184,25 +187,56 @@ static int read_zones(const char *proc, uint64_t *reserve_pages, uint64_t *liste
     return error;
 }
 
-static int read_host(const char *proc, struct surroundings *surroundings)
+/* The cached files that no program maps. */
+static uint64_t read_cache(const char *folder)
 {
-    uint64_t free_kib = 0, swap_kib = 0, swap_free_kib = 0, reserve_pages = 0, listed_pages = 0;
-    uint64_t page_bytes = (uint64_t)sysconf(_SC_PAGESIZE);
+    uint64_t files = 0, mapped = 0;
     const struct procfile_term terms[] = {
-        {"MemFree:", &free_kib}, {"SwapTotal:", &swap_kib}, {"SwapFree:", &swap_free_kib}, {0}};
+        {"active_file", &files}, {"inactive_file", &files}, {"file_mapped", &mapped}, {0}};
+
+    cgroup_file_add_up(folder, "memory.stat", terms);
+    return excess(files, mapped);
+}
+
+/*
+ * What the group can expect to win of the cache around it. Some of that may be in use, so it counts
+ * on half, and on half of the rest once it has that.
+ */
+static uint64_t winnable_bytes(uint64_t whole_cache_bytes, uint64_t own_cache_bytes)
+{
+    return excess(whole_cache_bytes, own_cache_bytes) / 2;
+}
+
+static int read_host(const char *proc, uint64_t own_cache_bytes, struct surroundings *surroundings)
+{
+    uint64_t free_kib = 0, files_kib = 0, mapped_kib = 0, swap_kib = 0, swap_free_kib = 0;
+    uint64_t reserve_pages = 0, listed_pages = 0, page_bytes = (uint64_t)sysconf(_SC_PAGESIZE);
+    const struct procfile_term terms[] = {
+        {"MemFree:", &free_kib},
+        {"Active(file):", &files_kib},
+        {"Inactive(file):", &files_kib},
+        {"Mapped:", &mapped_kib},
+        {"SwapTotal:", &swap_kib},
+        {"SwapFree:", &swap_free_kib},
+        {0},
+    };
     int error = cgroup_file_add_up(proc, "meminfo", terms);
 
     if (!error)
         error = read_zones(proc, &reserve_pages, &listed_pages);
+
+    uint64_t spare_bytes = free_kib * KIB + listed_pages * page_bytes +
+                           winnable_bytes(excess(files_kib, mapped_kib) * KIB, own_cache_bytes);
+
     surroundings->swap_bytes = swap_kib * KIB;
     surroundings->swap_free_bytes = swap_free_kib * KIB;
     surroundings->confines.outer_bytes =
-        excess(surroundings->confines.resident_bytes + free_kib * KIB + listed_pages * page_bytes,
-               reserve_pages * page_bytes);
+        excess(surroundings->confines.resident_bytes + spare_bytes, reserve_pages * page_bytes);
     return error;
 }
 
-static void heed_ancestors(const struct gauge *gauge, struct confines *confines)
+static void heed_ancestors(const struct gauge *gauge, uint64_t own_cache_bytes,
+                           struct confines *confines)
 {
     char folder[PATH_MAX], *slash;
     uint64_t resident_bytes;
@@ -213,7 +247,9 @@ static void heed_ancestors(const struct gauge *gauge, struct confines *confines)
         if (cgroup_file_read(folder, "memory.current", &resident_bytes) < 0)
             return;
 
-        uint64_t others_bytes = excess(resident_bytes, confines->resident_bytes);
+        uint64_t others_bytes =
+            excess(resident_bytes,
+                   confines->resident_bytes + winnable_bytes(read_cache(folder), own_cache_bytes));
 
         confines->outer_bytes =
             min_u64(confines->outer_bytes, excess(read_limit(gauge, folder), others_bytes));
@@ -238,11 +274,12 @@ int gauge_surroundings(const struct gauge *gauge, struct surroundings *surroundi
     *surroundings = (struct surroundings){
         .has_weights = cgroup_file_lists(gauge->folder, "cgroup.subtree_control", "cpu")};
 
+    uint64_t own_cache_bytes = read_cache(gauge->folder);
     int error = read_confines(gauge, &surroundings->confines);
 
     if (!error)
-        error = read_host(gauge->proc, surroundings);
+        error = read_host(gauge->proc, own_cache_bytes, surroundings);
     if (!error)
-        heed_ancestors(gauge, &surroundings->confines);
+        heed_ancestors(gauge, own_cache_bytes, &surroundings->confines);
     return error;
 }

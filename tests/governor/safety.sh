@@ -31,6 +31,12 @@ in_guest() {
         is_protected a 8 || is_protected b 8 || is_protected c 8
     }
 
+    # make_nest NAME: a child whose jobs have cgroups of their own.
+    make_nest() {
+        mkdir "$GROUP/$1" "/run/jobs/$1"
+        echo +memory +cpu >"$GROUP/$1/cgroup.subtree_control"
+    }
+
     find_held() {
         held=$(grep -lx 1 "$GROUP"/*/cpu.weight | head -n 1 | grep .) && held=${held%/*}
     }
@@ -110,6 +116,24 @@ in_guest() {
     settings_are '104857600 1048576 1048576 1048576 100 100 100' || fail "the settings are $(settings)"
     end_jobs a b c
 
+    echo "Jobs that thrash at limits inside the children are no shortage, even in a full group."
+    confine group 5
+    for name in p q; do
+        make_nest $name
+        echo 1 >"$GROUP"/$name/cgroup.freeze
+        start_job $name/job 100 random 3 0
+        echo 2300K >"$GROUP"/$name/job/memory.max
+        echo 0 >"$GROUP"/$name/cgroup.freeze
+        wait_for has_worked $name/job 2
+    done
+    start_governor
+    wait_for child_is p limited
+    sleep 5
+    governor_says '"changes": 0,' || fail "it changed something: $(cat /tmp/status.log)"
+    stop_governor
+    end_jobs p/job q/job
+    rmdir "$GROUP"/p "$GROUP"/q
+
     echo "Offload waits for the client to be healthy."
     confine group 64
     start_job idle 100 idle 8 1
@@ -129,9 +153,7 @@ in_guest() {
     end_jobs idle
 
     echo "Offload heeds a protection inside a child, and empties one that is at its own limit."
-    mkdir "$GROUP"/nest
-    echo +memory +cpu >"$GROUP"/nest/cgroup.subtree_control
-    mkdir /run/jobs/nest
+    make_nest nest
     start_job nest/kept 100 idle 2 1
     echo 4M >"$GROUP"/nest/kept/memory.low
     start_job full 100 idle 2 1

@@ -231,6 +231,7 @@ static void a_child_is_read_without_the_governors_own_settings(void **state)
                               "workingset_refault_file 2\n");
     put(CHILD "/cpu.stat", "usage_usec 30\nuser_usec 20\n");
     put(CHILD "/memory.pressure", "some avg10=0.00 total=12\nfull avg10=0.00 total=3\n");
+    put(CHILD "/memory.events", "low 1\nhigh 2\nmax 4\n");
     put(CHILD "/cpu.pressure", "some avg10=0.00 total=40\n");
     assert_int_equal(mkdir(GROUP "/going", 0700), 0);
     put(CHILD "/cpu.weight", "250\n");
@@ -246,6 +247,7 @@ static void a_child_is_read_without_the_governors_own_settings(void **state)
     assert_true(got.refaults == 7 && got.file_refaults == 2 && got.evictions == 8);
     assert_true(got.cpu_ns == 30000 && got.user_ns == 20000 && got.stall_ns == 12000);
     assert_int_equal(got.queued_ns, 40000);
+    assert_int_equal(got.limit_hits, 6);
 }
 
 static void the_tighter_of_host_and_ancestor_confines_the_group(void **state)
@@ -272,6 +274,27 @@ static void the_tighter_of_host_and_ancestor_confines_the_group(void **state)
     assert_int_equal(got.confines.outer_bytes, 4000);
 }
 
+static void the_group_counts_on_half_of_the_cache_around_it(void **state)
+{
+    const struct gauge gauge = {GROUP, "proc", &claims};
+    struct surroundings got;
+
+    (void)state;
+    put("proc/meminfo",
+        "MemFree: 0 kB\nActive(file): 30 kB\nInactive(file): 20 kB\nMapped: 8 kB\n");
+    put("proc/zoneinfo", "");
+    put(GROUP "/memory.current", "3000\n");
+    put(GROUP "/memory.stat", "file_mapped 52\ninactive_file 2000\nactive_file 100\n");
+    assert_int_equal(gauge_surroundings(&gauge, &got), 0);
+    assert_int_equal(got.confines.outer_bytes, 3000 + 20 * KIB);
+
+    put("top/memory.current", "6000\n");
+    put("top/memory.max", "6000\n");
+    put("top/memory.stat", "inactive_file 4048\n");
+    assert_int_equal(gauge_surroundings(&gauge, &got), 0);
+    assert_int_equal(got.confines.outer_bytes, 4000);
+}
+
 int main(void)
 {
 #define TEST(function) cmocka_unit_test_setup_teardown(function, set_up, tear_down)
@@ -287,6 +310,7 @@ int main(void)
         TEST(the_protections_inside_a_child_add_up),
         TEST(a_child_is_read_without_the_governors_own_settings),
         TEST(the_tighter_of_host_and_ancestor_confines_the_group),
+        TEST(the_group_counts_on_half_of_the_cache_around_it),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -152,6 +152,11 @@ static void decide(struct driver *driver, uint64_t now)
     if (error)
         problem_set(&driver->lack, error, "cannot follow %s: %s", driver->group.folder,
                     strerror(-error));
+    else if (driver->governor.is_hemmed_in)
+        problem_set(&driver->lack, -ENOSPC,
+                    "a shield would weaken the memory.low that a child of %s has; raise the "
+                    "group's own memory.low, or give it a limit",
+                    group_name(&driver->group));
     else
         check_features(driver, &driver->lack);
 }

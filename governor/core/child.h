@@ -17,6 +17,7 @@ struct reading {
     uint64_t swapped_bytes;
     uint64_t limit_bytes;       /* its own, or UINT64_MAX */
     uint64_t floor_bytes;       /* the administrator's protection */
+    uint64_t low_bytes;         /* the administrator's soft protection alone */
     uint64_t inner_floor_bytes; /* the sum of those inside it; read only while offload is on */
     uint64_t refaults, file_refaults, evictions;
     uint64_t limit_hits; /* of its own limit, or of one inside it */

@@ -20,7 +20,7 @@ static uint64_t best_bytes(const struct confines *confines)
     return confines->outer_bytes - slack_bytes(confines);
 }
 
-static bool meets_own_limit_first(const struct confines *confines)
+bool confines_meet_own_limit_first(const struct confines *confines)
 {
     return confines->limit_bytes <= confines->outer_bytes ||
            is_at_limit(confines->resident_bytes, confines->limit_bytes);
@@ -30,7 +30,7 @@ uint64_t fence_capacity_bytes(const struct fence *fence, const struct confines *
 {
     if (fence->bytes > 0)
         return min_u64(fence->bytes, confines->limit_bytes);
-    return meets_own_limit_first(confines) ? confines->limit_bytes : best_bytes(confines);
+    return confines_meet_own_limit_first(confines) ? confines->limit_bytes : best_bytes(confines);
 }
 
 static bool has_had_its_day(const struct fence *fence, const struct confines *confines,
@@ -63,7 +63,7 @@ void fence_decide(struct fence *fence, const struct confines *confines, bool is_
     if (fence->bytes > 0 && (has_had_its_day(fence, confines, now) || is_breached(fence, confines)))
         fence->down_until_ns = now + DOWN_NS;
     if (!is_wanted || !confines->can_fence || now < fence->down_until_ns ||
-        confines->floor_bytes >= confines->outer_bytes || meets_own_limit_first(confines)) {
+        confines->floor_bytes >= confines->outer_bytes || confines_meet_own_limit_first(confines)) {
         fence->bytes = 0;
         return;
     }

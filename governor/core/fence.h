@@ -15,6 +15,7 @@ struct confines {
     uint64_t resident_bytes;
     uint64_t limit_bytes; /* the administrator's, or UINT64_MAX */
     uint64_t floor_bytes; /* the administrator's protection */
+    uint64_t low_bytes;   /* the administrator's soft protection alone */
     uint64_t outer_bytes; /* the size beyond which the host, or an ancestor, starts to reclaim */
     bool can_fence;
 };
@@ -25,6 +26,9 @@ struct fence {
     uint64_t least_bytes; /* to which it may yield to the rest of the host */
     uint64_t raised_ns, down_until_ns;
 };
+
+/* Or else the host or an ancestor reclaims first. */
+bool confines_meet_own_limit_first(const struct confines *confines);
 
 /* What the children can have between them. */
 uint64_t fence_capacity_bytes(const struct fence *fence, const struct confines *confines);

@@ -12,6 +12,7 @@
 enum {
     ALERT_STALL_SHARE = 100, /* stalls for one part in this many of the time */
     MARGIN_SHARE = 8,        /* one part in this many of the capacity is never granted */
+    CRUMB_SHARE = 32,        /* less than one part in this many is not worth granting */
     SHARE_TURNS = 5,         /* for each that protect has to itself */
 };
 
@@ -120,13 +121,29 @@ static uint64_t usable_bytes(const struct governor *governor)
     return governor->capacity_bytes - governor->capacity_bytes / MARGIN_SHARE;
 }
 
-static uint64_t room_bytes(const struct governor *governor)
+/*
+ * Reclaim from above divides the group's soft protection among those of its children. To grant
+ * more than that would weaken each one that the administrator has set.
+ */
+static uint64_t grantable_bytes(const struct governor *governor, const struct confines *confines)
+{
+    if (confines->low_bytes > 0 && !confines_meet_own_limit_first(confines))
+        list_for_each (at, &governor->children)
+            if (child_at(at)->reading.low_bytes > 0)
+                return min_u64(usable_bytes(governor), confines->low_bytes);
+    return usable_bytes(governor);
+}
+
+static uint64_t room_bytes(const struct governor *governor, uint64_t grantable)
 {
     uint64_t kept = 0;
 
     list_for_each (at, &governor->children)
         kept += child_kept_bytes(child_at(at));
-    return excess(usable_bytes(governor), kept);
+
+    uint64_t room = excess(grantable, kept);
+
+    return room >= governor->capacity_bytes / CRUMB_SHARE ? room : 0;
 }
 
 static bool may_share(struct governor *governor, const struct round *round)
@@ -225,9 +242,13 @@ void governor_decide(struct governor *governor, const struct surroundings *surro
         governor->short_until_ns = now + SHORT_NS;
     governor->is_short = now < governor->short_until_ns;
 
-    round.room_bytes = room_bytes(governor);
+    uint64_t grantable = grantable_bytes(governor, confines);
+
+    round.room_bytes = room_bytes(governor, grantable);
     divide_memory(governor, &round);
     settle_protections(governor);
+    governor->is_hemmed_in = grantable < usable_bytes(governor) && governor->protected_bytes == 0 &&
+                             governor->protect.is_engaged;
     fence_decide(&governor->fence, confines, governor->protected_bytes > 0, now);
 
     governor->offload_state = offload_state(governor, surroundings);

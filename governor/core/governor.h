@@ -43,6 +43,7 @@ struct governor {
 
     /* The decision, beside what is in each child. */
     bool is_short;
+    bool is_hemmed_in; /* by the group's soft protection, so that no child is protected */
     struct fence fence;
     bool took_offload_step;
     enum offload_state offload_state;

@@ -30,12 +30,14 @@ static uint64_t read_limit(const struct gauge *gauge, const char *folder)
                    read_or(folder, "memory.max", UNLIMITED));
 }
 
+static uint64_t read_low(const struct gauge *gauge, const char *folder)
+{
+    return claims_original(gauge->claims, folder, KNOB_LOW, read_or(folder, "memory.low", 0));
+}
+
 static uint64_t read_floor(const struct gauge *gauge, const char *folder)
 {
-    uint64_t low = read_or(folder, "memory.low", 0);
-
-    return max_u64(claims_original(gauge->claims, folder, KNOB_LOW, low),
-                   read_or(folder, "memory.min", 0));
+    return max_u64(read_low(gauge, folder), read_or(folder, "memory.min", 0));
 }
 
 static unsigned read_weight(const struct gauge *gauge, const char *folder)
@@ -130,6 +132,7 @@ static int observe(const struct gauge *gauge, struct governor *governor, const s
         return error == -ENOENT || error == -ENODEV ? 0 : error;
     reading.limit_bytes = read_limit(gauge, folder);
     reading.floor_bytes = read_floor(gauge, folder);
+    reading.low_bytes = reading.floor_bytes > 0 ? read_low(gauge, folder) : 0;
     if (governor->config.offload)
         reading.inner_floor_bytes = read_inner_floor(gauge, folder, INNER_LEVELS);
     reading.weight = read_weight(gauge, folder);
@@ -264,6 +267,7 @@ static int read_confines(const struct gauge *gauge, struct confines *confines)
 
     confines->limit_bytes = read_limit(gauge, gauge->folder);
     confines->floor_bytes = read_floor(gauge, gauge->folder);
+    confines->low_bytes = read_low(gauge, gauge->folder);
     confines->can_fence =
         cgroup_file_read(gauge->folder, "memory.current", &confines->resident_bytes) == 0;
     return confines->can_fence ? 0 : cgroup_file_add_up(gauge->folder, "memory.stat", terms);

@@ -134,6 +134,25 @@ in_guest() {
     end_jobs p/job q/job
     rmdir "$GROUP"/p "$GROUP"/q
 
+    echo "No shield weakens a child's protection against the rest of the host."
+    confine host 22
+    start_job kept 100 idle 5 1
+    echo 6M | tee "$GROUP"/memory.low >"$GROUP"/kept/memory.low
+    wait_for has_worked kept 1
+    start_governor
+    together start_equals random 8 0
+    sleep 5
+    timeout 15 job random 10 0 /run/jobs/outsider || true
+    check "$(resident_kib kept) >= 5 * 1024" "the protected job's KiB"
+    wait_for governor_says "raise the group's own memory.low"
+    echo 16M >"$GROUP"/memory.low
+    stop_governor
+    start_governor
+    wait_for someone_is_shielded
+    stop_governor
+    echo 0 >"$GROUP"/memory.low
+    end_jobs kept a b c
+
     echo "Offload waits for the client to be healthy."
     confine group 64
     start_job idle 100 idle 8 1

@@ -120,14 +120,15 @@ static double take(struct machine *machine, double pages, bool heeds_protection)
     return pages - exposed;
 }
 
-/* Only the reclaim that starts at the group heeds the children's protections. */
+/* Reclaim from above heeds the children's protections only if the group has one too. */
 static void reclaim(struct machine *machine)
 {
     double fence = to_pages(machine->governor.fence.bytes);
     bool is_fenced = fence > 0 && fence < machine->memory;
     double over = resident_pages(machine) - (is_fenced ? fence : machine->memory);
 
-    take(machine, take(machine, over, is_fenced || !machine->is_host_short), false);
+    take(machine, take(machine, over, is_fenced || !machine->is_host_short || machine->floor > 0),
+         false);
 }
 
 static double weight_now(const struct job *job)
@@ -156,6 +157,7 @@ static void observe(struct machine *machine, const struct job *job)
         .swapped_bytes = to_bytes(fmax(job->size - job->resident, 0)),
         .limit_bytes = job->limit > 0 ? to_bytes(job->limit) : UINT64_MAX,
         .floor_bytes = to_bytes(job->floor),
+        .low_bytes = to_bytes(job->floor),
         .inner_floor_bytes = to_bytes(job->inner_floor),
         .refaults = (uint64_t)job->refaults,
         .evictions = (uint64_t)job->evictions,
@@ -202,6 +204,8 @@ static void govern(struct machine *machine)
     const struct surroundings surroundings = {
         .confines = {.resident_bytes = to_bytes(resident_pages(machine)),
                      .limit_bytes = machine->is_host_short ? UINT64_MAX : memory_bytes,
+                     .floor_bytes = to_bytes(machine->floor),
+                     .low_bytes = to_bytes(machine->floor),
                      .outer_bytes = machine->is_host_short ? memory_bytes : 4 * memory_bytes,
                      .can_fence = true},
         .swap_bytes = 64 * GIB,

@@ -40,6 +40,7 @@ struct machine {
     struct governor governor;
     struct job jobs[JOBS_MAX];
     double memory;
+    double floor;       /* the administrator's, of the whole group */
     bool is_host_short; /* or else `memory` is the group's limit */
     bool has_weights;   /* or else the governor can hold no job back */
     bool is_swap_unwell, is_verbose;

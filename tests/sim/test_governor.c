@@ -3,6 +3,8 @@
 #include "tests/sim/jobs.h"
 #include "tests/sim/scenario.h"
 
+#include <math.h>
+
 enum {
     HOUR_S = 3600,
     TURN_S = 30,
@@ -192,6 +194,27 @@ static void a_job_at_its_own_limit_is_no_shortage(struct sim *sim)
     machine_free(&machine);
 }
 
+static void shields_fit_within_the_groups_floor_if_a_child_has_one(struct sim *sim)
+{
+    struct machine machine;
+    double memory = start(&machine, sim, with(true, rng_chance(&sim->rng, 50), false));
+    struct job kept = {.size = memory / 10, .floor = memory / 10};
+    double spare = memory * draw(sim, 0, 2) / 10, most = 0;
+
+    machine.floor = kept.floor + spare;
+    machine_add(&machine, kept);
+    add_crowd(&machine, 0);
+    for (unsigned i = 0; i < 4 * TURN_S; i++) {
+        machine_run(&machine, 1);
+        most = fmax(most, (double)machine.governor.protected_bytes / PAGE_BYTES);
+    }
+    sim_check(sim, (most <= spare + memory / 100) == machine.is_host_short);
+    sim_check(sim, most > spare / 2 || spare == 0);
+    sim_check(sim, machine.is_host_short || !machine.governor.is_hemmed_in);
+    sim_check(sim, machine.governor.is_hemmed_in || !machine.is_host_short || spare > 0);
+    machine_free(&machine);
+}
+
 static void share_gives_the_heavy_job_the_work_and_settles(struct sim *sim)
 {
     struct machine machine;
@@ -340,6 +363,7 @@ int main(void)
         SCENARIO(a_job_that_cannot_fit_loses_its_turns, 10),
         SCENARIO(a_late_round_costs_nobody_its_turn, 5),
         SCENARIO(a_job_at_its_own_limit_is_no_shortage, 5),
+        SCENARIO(shields_fit_within_the_groups_floor_if_a_child_has_one, 20),
         SCENARIO(share_gives_the_heavy_job_the_work_and_settles, 10),
         SCENARIO(equal_jobs_do_not_make_share_oscillate, 10),
         SCENARIO(a_heavy_job_that_gains_nothing_gets_nothing, 10),

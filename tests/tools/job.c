@@ -97,8 +97,8 @@ int main(int argc, char **argv)
     for (uint64_t i = 0; i < count; i++)
         fill(&pages[i], i, &rng);
     *visits = 1;
-    if (strcmp(argv[1], "idle") == 0)
-        sigwaitinfo(&wake, NULL);
+    while (strcmp(argv[1], "idle") == 0 && sigwaitinfo(&wake, NULL) < 0)
+        continue; /* a freeze interrupts it */
     for (uint64_t i = 1; total == 0 || i <= total; *visits = ++i) {
         uint64_t number = is_random ? rng_below(&rng, count) : i % count;
 

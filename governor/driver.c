@@ -134,14 +134,19 @@ static int check_features(const struct driver *driver, struct problem *problem)
     return error;
 }
 
+static struct gauge gauge_of(const struct driver *driver)
+{
+    return (struct gauge){driver->group.folder, "/proc", &driver->claims};
+}
+
 /* If the figures cannot be had, it decides on those that it has, so a lost child is let go. */
 static void decide(struct driver *driver, uint64_t now)
 {
-    const struct gauge gauge = {driver->group.folder, "/proc", &driver->claims};
+    const struct gauge gauge = gauge_of(driver);
     int error = gauge_surroundings(&gauge, &driver->surroundings);
 
     if (!error)
-        error = gauge_children(&gauge, &driver->governor);
+        error = gauge_children(&gauge, driver->surroundings.swap_room_bytes, &driver->governor);
     driver->surroundings.is_swap_unwell = driver->is_swap_unwell;
     governor_decide(&driver->governor, &driver->surroundings, now);
     claims_want_none(&driver->claims);
@@ -210,10 +215,11 @@ static bool may_run_round(const struct driver *driver, uint64_t now)
 
 static void poll_group(struct driver *driver, uint64_t now)
 {
-    uint64_t stall_ns = 0;
-    int error = cgroup_file_read_stall(driver->group.folder, "memory.pressure", &stall_ns);
+    const struct gauge gauge = gauge_of(driver);
+    struct pulse pulse;
+    int error = gauge_pulse(&gauge, &pulse);
 
-    if (governor_wants_readings(&driver->governor, stall_ns, now) || error ||
+    if (governor_wants_readings(&driver->governor, &pulse, now) || error ||
         claims_are_pending(&driver->claims))
         run_round(driver, now);
 }

@@ -10,6 +10,12 @@
 #define STANDS_MIN_NS (20 * SECOND)
 #define DOWN_NS       (3 * SECOND)
 
+#define OVERSHOOT_BYTES (4 * GRAIN_BYTES) /* the kernel charges pages in batches */
+
+enum {
+    ROUNDS_OVER_MAX = 3,
+};
+
 static uint64_t slack_bytes(const struct confines *confines)
 {
     return confines->outer_bytes / 32;
@@ -41,10 +47,11 @@ static bool has_had_its_day(const struct fence *fence, const struct confines *co
     return now - fence->raised_ns >= (is_too_high ? STANDS_MIN_NS : STANDS_MAX_NS);
 }
 
-/* The kernel would then slow the children down without freeing anything. */
+/* The kernel then slows all of the children down without freeing anything. */
 static bool is_breached(const struct fence *fence, const struct confines *confines)
 {
-    return confines->resident_bytes > fence->bytes + fence->bytes / 8;
+    return confines->resident_bytes > fence->bytes + fence->bytes / 8 ||
+           fence->rounds_over >= ROUNDS_OVER_MAX;
 }
 
 static void follow(struct fence *fence, const struct confines *confines)
@@ -60,6 +67,9 @@ static void follow(struct fence *fence, const struct confines *confines)
 void fence_decide(struct fence *fence, const struct confines *confines, bool is_wanted,
                   uint64_t now)
 {
+    bool is_over = fence->bytes > 0 && confines->resident_bytes > fence->bytes + OVERSHOOT_BYTES;
+
+    fence->rounds_over = is_over ? fence->rounds_over + 1 : 0;
     if (fence->bytes > 0 && (has_had_its_day(fence, confines, now) || is_breached(fence, confines)))
         fence->down_until_ns = now + DOWN_NS;
     if (!is_wanted || !confines->can_fence || now < fence->down_until_ns ||

@@ -25,6 +25,7 @@ struct fence {
     uint64_t bytes;
     uint64_t least_bytes; /* to which it may yield to the rest of the host */
     uint64_t raised_ns, down_until_ns;
+    unsigned rounds_over; /* in a row, in which the kernel could not keep the group within it */
 };
 
 /* Or else the host or an ancestor reclaims first. */

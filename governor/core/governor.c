@@ -11,6 +11,7 @@
 
 enum {
     ALERT_STALL_SHARE = 100, /* stalls for one part in this many of the time */
+    ALERT_REFAULTS = 50,     /* in a second */
     MARGIN_SHARE = 8,        /* one part in this many of the capacity is never granted */
     CRUMB_SHARE = 32,        /* less than one part in this many is not worth granting */
     SHARE_TURNS = 5,         /* for each that protect has to itself */
@@ -36,13 +37,18 @@ void governor_free(struct governor *governor)
         forget(child_at(at));
 }
 
-bool governor_wants_readings(struct governor *governor, uint64_t stall_ns, uint64_t now)
+/* The kernel counts no stall for a page that it did not take to be part of the working set. */
+static bool is_alarming(const struct pulse *pulse, const struct pulse *earlier, uint64_t elapsed_ns)
 {
-    uint64_t harmless_ns = (now - governor->polled_ns) / ALERT_STALL_SHARE;
+    return excess(pulse->stall_ns, earlier->stall_ns) > elapsed_ns / ALERT_STALL_SHARE ||
+           excess(pulse->refaults, earlier->refaults) > elapsed_ns / (SECOND / ALERT_REFAULTS);
+}
 
-    if (governor->polled_ns != 0 && excess(stall_ns, governor->stall_ns) > harmless_ns)
+bool governor_wants_readings(struct governor *governor, const struct pulse *pulse, uint64_t now)
+{
+    if (governor->polled_ns != 0 && is_alarming(pulse, &governor->pulse, now - governor->polled_ns))
         governor->alert_until_ns = now + ALERT_NS;
-    governor->stall_ns = stall_ns;
+    governor->pulse = *pulse;
     governor->polled_ns = now;
     return governor->decided_ns == 0 || governor->is_short || now < governor->alert_until_ns ||
            (governor->config.offload && now >= governor->offload_due_ns);
@@ -123,15 +129,22 @@ static uint64_t usable_bytes(const struct governor *governor)
 
 /*
  * Reclaim from above divides the group's soft protection among those of its children. To grant
- * more than that would weaken each one that the administrator has set.
+ * more than that would weaken each one that the administrator has set, once its child uses it.
  */
 static uint64_t grantable_bytes(const struct governor *governor, const struct confines *confines)
 {
-    if (confines->low_bytes > 0 && !confines_meet_own_limit_first(confines))
-        list_for_each (at, &governor->children)
-            if (child_at(at)->reading.low_bytes > 0)
-                return min_u64(usable_bytes(governor), confines->low_bytes);
-    return usable_bytes(governor);
+    uint64_t left = confines->low_bytes;
+    bool has_lows = false;
+
+    list_for_each (at, &governor->children) {
+        const struct child *child = child_at(at);
+
+        has_lows |= child->reading.low_bytes > 0;
+        left = excess(left, excess(child->reading.low_bytes, child_kept_bytes(child)));
+    }
+    if (!has_lows || confines->low_bytes == 0 || confines_meet_own_limit_first(confines))
+        return usable_bytes(governor);
+    return min_u64(usable_bytes(governor), left);
 }
 
 static uint64_t room_bytes(const struct governor *governor, uint64_t grantable)
@@ -236,6 +249,8 @@ void governor_decide(struct governor *governor, const struct surroundings *surro
 
     governor->decided_ns = now;
     governor->capacity_bytes = fence_capacity_bytes(&governor->fence, confines);
+    round.capacity_bytes = governor->capacity_bytes;
+    round.free_bytes = excess(governor->capacity_bytes, confines->resident_bytes);
     forget_the_unseen(governor);
     update_children(&round);
     if (shows_shortage(&round, confines->resident_bytes >= usable_bytes(governor)))

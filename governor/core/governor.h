@@ -1,7 +1,7 @@
 /*
  * The governor's core. Readings and the time go in, and decisions come out in each child:
  *
- *     if (governor_wants_readings(governor, stall_ns, now)) {
+ *     if (governor_wants_readings(governor, &pulse, now)) {
  *         ... governor_observe() for every child ...
  *         governor_decide(governor, &surroundings, now);
  *         ... act on each child's decision, and on fence.bytes ...
@@ -20,9 +20,15 @@
 #include "governor/core/protect.h"
 #include "governor/core/share.h"
 
+/* The whole group's totals, which are cheap to read. */
+struct pulse {
+    uint64_t stall_ns, refaults;
+};
+
 struct surroundings {
     struct confines confines;
     uint64_t swap_bytes, swap_free_bytes;
+    uint64_t swap_room_bytes; /* of the free swap, what the group's limits let it use */
     bool is_swap_unwell;
     bool has_weights; /* the children have the cpu controller */
 };
@@ -54,15 +60,16 @@ struct governor {
     /* Private. */
     struct protect protect;
     struct share share;
-    uint64_t stall_ns, polled_ns, alert_until_ns;
+    struct pulse pulse;
+    uint64_t polled_ns, alert_until_ns;
     uint64_t short_until_ns, share_from_ns, offload_due_ns;
 };
 
 void governor_init(struct governor *governor, const struct governor_config *config);
 void governor_free(struct governor *governor);
 
-/* `stall_ns` is the whole group's total. While that stands still, the children need not be read. */
-bool governor_wants_readings(struct governor *governor, uint64_t stall_ns, uint64_t now);
+/* While the pulse hardly moves, the children need not be read. */
+bool governor_wants_readings(struct governor *governor, const struct pulse *pulse, uint64_t now);
 
 /* Returns 0 or -ENOMEM. */
 int governor_observe(struct governor *governor, const char *name, const struct reading *reading);

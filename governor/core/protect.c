@@ -10,6 +10,8 @@ enum {
     LONGEST_TURNS = 4, /* with the time that a child takes to get its pages back */
     BARRED_TURNS = 10,
     HOPELESS_ROUNDS = 4, /* not seconds, since a round may be late */
+    AMPLE_SHARE = 8,     /* of the capacity */
+    NOISE_SHARE = 64,
 };
 
 void protect_init(struct protect *protect)
@@ -186,18 +188,42 @@ static void shield_the_busy(struct protect *protect, struct round *round)
     }
 }
 
+/* What will be free once the shielded have their pages back. */
+static uint64_t spare_bytes(const struct protect *protect, const struct round *round)
+{
+    uint64_t spare = round->free_bytes;
+
+    list_for_each (at, &protect->shielded) {
+        const struct child *child = container_of(at, struct child, protect.link);
+
+        if (child->is_faulting)
+            spare = excess(spare, child_hunger_bytes(child));
+    }
+    return spare;
+}
+
+/* Its hunger is a guess: it counts cold pages, and may leave out files. */
+static bool could_use(const struct child *child, const struct round *round, uint64_t spare)
+{
+    return spare >= round->capacity_bytes / AMPLE_SHARE ||
+           spare >= max_u64(child_hunger_bytes(child), round->capacity_bytes / NOISE_SHARE);
+}
+
 /*
  * Paging to remote memory takes processor time, most of it outside the child that faults. A child
- * that is left to thrash would thus take the processor from those whose turn it is.
+ * that is left to thrash would thus take the processor from those whose turn it is. One that is
+ * only filling free memory will soon be done.
  */
 static void hold_back(const struct protect *protect, const struct round *round)
 {
     bool is_of_use = round->may_hold_back && !list_empty(&protect->shielded);
+    uint64_t spare = spare_bytes(protect, round);
 
     list_for_each (at, round->children) {
         struct child *child = child_at(at);
 
         child->is_held_back = is_of_use && child->verdict == VERDICT_WAITING &&
+                              !could_use(child, round, spare) &&
                               (child->is_held_back || thrashes(child));
         if (child->is_held_back)
             child->verdict = VERDICT_HELD_BACK;

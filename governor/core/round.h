@@ -18,7 +18,8 @@ struct round {
     const struct governor_config *config;
     struct list *children;
     uint64_t now, elapsed_ns;
-    uint64_t room_bytes; /* that may yet be granted, or offloaded */
+    uint64_t capacity_bytes, free_bytes; /* of the group */
+    uint64_t room_bytes;                 /* that may yet be granted, or offloaded */
     bool has_granted;
     bool may_hold_back;
 };

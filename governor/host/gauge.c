@@ -47,7 +47,13 @@ static unsigned read_weight(const struct gauge *gauge, const char *folder)
     return (unsigned)claims_original(gauge->claims, folder, KNOB_WEIGHT, weight);
 }
 
-static int read_memory(const char *folder, struct reading *reading)
+static uint64_t read_swap_room(const char *folder)
+{
+    return excess(read_or(folder, "memory.swap.max", UNLIMITED),
+                  read_or(folder, "memory.swap.current", 0));
+}
+
+static int read_memory(const char *folder, uint64_t swap_room_bytes, struct reading *reading)
 {
     uint64_t anonymous = 0, swap_cached = 0, anonymous_refaults = 0;
     uint64_t swapped = read_or(folder, "memory.swap.current", 0);
@@ -73,8 +79,7 @@ static int read_memory(const char *folder, struct reading *reading)
     cgroup_file_add_up(folder, "memory.events", events);
     reading->swapped_bytes = excess(swapped, swap_cached);
     reading->refaults = anonymous_refaults + reading->file_refaults;
-    if (swapped >= read_or(folder, "memory.swap.max", UNLIMITED))
-        reading->pinned_bytes += anonymous;
+    reading->pinned_bytes += excess(anonymous, min_u64(swap_room_bytes, read_swap_room(folder)));
     return error;
 }
 
@@ -116,7 +121,8 @@ static uint64_t read_inner_floor(const struct gauge *gauge, const char *parent, 
     return sum;
 }
 
-static int observe(const struct gauge *gauge, struct governor *governor, const struct dirent *entry)
+static int observe(const struct gauge *gauge, uint64_t swap_room_bytes, struct governor *governor,
+                   const struct dirent *entry)
 {
     struct reading reading = {.id = entry->d_ino};
     char folder[PATH_MAX];
@@ -124,7 +130,7 @@ static int observe(const struct gauge *gauge, struct governor *governor, const s
     if (!find_child(folder, gauge->folder, entry))
         return 0;
 
-    int error = read_memory(folder, &reading);
+    int error = read_memory(folder, swap_room_bytes, &reading);
 
     if (!error)
         error = read_times(folder, &reading);
@@ -139,7 +145,20 @@ static int observe(const struct gauge *gauge, struct governor *governor, const s
     return governor_observe(governor, entry->d_name, &reading);
 }
 
-int gauge_children(const struct gauge *gauge, struct governor *governor)
+int gauge_pulse(const struct gauge *gauge, struct pulse *pulse)
+{
+    const struct procfile_term terms[] = {{"workingset_refault_anon", &pulse->refaults},
+                                          {"workingset_refault_file", &pulse->refaults},
+                                          {0}};
+
+    *pulse = (struct pulse){0};
+
+    int error = cgroup_file_read_stall(gauge->folder, "memory.pressure", &pulse->stall_ns);
+
+    return error ? error : cgroup_file_add_up(gauge->folder, "memory.stat", terms);
+}
+
+int gauge_children(const struct gauge *gauge, uint64_t swap_room_bytes, struct governor *governor)
 {
     DIR *children = opendir(gauge->folder);
     const struct dirent *entry;
@@ -148,7 +167,7 @@ int gauge_children(const struct gauge *gauge, struct governor *governor)
     if (!children)
         return -errno;
     while (!error && (entry = readdir(children)))
-        error = observe(gauge, governor, entry);
+        error = observe(gauge, swap_room_bytes, governor, entry);
     closedir(children);
     return error;
 }
@@ -239,8 +258,9 @@ static int read_host(const char *proc, uint64_t own_cache_bytes, struct surround
 }
 
 static void heed_ancestors(const struct gauge *gauge, uint64_t own_cache_bytes,
-                           struct confines *confines)
+                           struct surroundings *surroundings)
 {
+    struct confines *confines = &surroundings->confines;
     char folder[PATH_MAX], *slash;
     uint64_t resident_bytes;
 
@@ -249,6 +269,8 @@ static void heed_ancestors(const struct gauge *gauge, uint64_t own_cache_bytes,
         *slash = '\0';
         if (cgroup_file_read(folder, "memory.current", &resident_bytes) < 0)
             return;
+        surroundings->swap_room_bytes =
+            min_u64(surroundings->swap_room_bytes, read_swap_room(folder));
 
         uint64_t others_bytes =
             excess(resident_bytes,
@@ -283,7 +305,9 @@ int gauge_surroundings(const struct gauge *gauge, struct surroundings *surroundi
 
     if (!error)
         error = read_host(gauge->proc, own_cache_bytes, surroundings);
+    surroundings->swap_room_bytes =
+        min_u64(surroundings->swap_free_bytes, read_swap_room(gauge->folder));
     if (!error)
-        heed_ancestors(gauge, own_cache_bytes, &surroundings->confines);
+        heed_ancestors(gauge, own_cache_bytes, surroundings);
     return error;
 }

@@ -10,8 +10,10 @@ struct gauge {
     const struct claims *claims; /* to tell the administrator's settings from the governor's */
 };
 
+int gauge_pulse(const struct gauge *gauge, struct pulse *pulse);
+
 /* Has the core observe each child. One that is going, or has no figures yet, is passed over. */
-int gauge_children(const struct gauge *gauge, struct governor *governor);
+int gauge_children(const struct gauge *gauge, uint64_t swap_room_bytes, struct governor *governor);
 
 /* Fills in all but `is_swap_unwell`. */
 int gauge_surroundings(const struct gauge *gauge, struct surroundings *surroundings);

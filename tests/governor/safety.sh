@@ -143,8 +143,13 @@ in_guest() {
     together start_equals random 8 0
     sleep 5
     timeout 15 job random 10 0 /run/jobs/outsider || true
-    check "$(resident_kib kept) >= 5 * 1024" "the protected job's KiB"
+    if grep -qsx '0x000[1357]' /sys/kernel/mm/lru_gen/enabled; then
+        echo "The multi-generational LRU does not keep to memory.low, so the job's size is no test."
+    else
+        check "$(resident_kib kept) >= 5 * 1024" "the protected job's KiB"
+    fi
     wait_for governor_says "raise the group's own memory.low"
+    ! someone_is_shielded || fail "the settings are $(settings)"
     echo 16M >"$GROUP"/memory.low
     stop_governor
     start_governor
@@ -152,6 +157,21 @@ in_guest() {
     stop_governor
     echo 0 >"$GROUP"/memory.low
     end_jobs kept a b c
+
+    echo "The fence comes down for memory that cannot be swapped, where it would only stall the jobs."
+    confine host 16
+    make_nest nest
+    start_governor --turn 1h --hold-back no
+    together start_equals random 8 0
+    wait_for is_fenced
+    echo 1 >"$GROUP"/nest/cgroup.freeze
+    start_job nest/fixed 100 idle 14 1
+    echo 0 >"$GROUP"/nest/fixed/memory.swap.max
+    echo 0 >"$GROUP"/nest/cgroup.freeze
+    WAIT_S=60 wait_for has_worked nest/fixed 1
+    stop_governor
+    end_jobs nest/fixed a b c
+    rmdir "$GROUP"/nest
 
     echo "Offload waits for the client to be healthy."
     confine group 64

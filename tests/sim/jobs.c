@@ -163,7 +163,7 @@ static void observe(struct machine *machine, const struct job *job)
         .evictions = (uint64_t)job->evictions,
         .user_ns = (uint64_t)(job->work * 250) * 4 * MILLISECOND, /* the kernel counts ticks */
         .cpu_ns = (uint64_t)(job->cpu * SECOND),
-        .stall_ns = (uint64_t)(job->stall * SECOND),
+        .stall_ns = machine->hides_stalls ? 0 : (uint64_t)(job->stall * SECOND),
         .weight = job->weight,
     };
 
@@ -235,7 +235,11 @@ void machine_run(struct machine *machine, unsigned seconds)
             step(machine);
         for (unsigned i = 0; i < JOBS_MAX; i++)
             stall += machine->jobs[i].stall;
-        if (governor_wants_readings(&machine->governor, (uint64_t)(stall * SECOND), machine->now))
+
+        const struct pulse pulse = {machine->hides_stalls ? 0 : (uint64_t)(stall * SECOND),
+                                    (uint64_t)machine_refaults(machine)};
+
+        if (governor_wants_readings(&machine->governor, &pulse, machine->now))
             govern(machine);
     }
 }

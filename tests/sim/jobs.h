@@ -43,6 +43,7 @@ struct machine {
     double floor;       /* the administrator's, of the whole group */
     bool is_host_short; /* or else `memory` is the group's limit */
     bool has_weights;   /* or else the governor can hold no job back */
+    bool hides_stalls;  /* as the kernel does for pages that it took to be used once */
     bool is_swap_unwell, is_verbose;
     double fault_time;
     uint64_t now, last_id;

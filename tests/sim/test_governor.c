@@ -129,6 +129,55 @@ static void a_held_job_that_stops_is_let_go(struct sim *sim)
 }
 
 /* With share on, it is also by far the heaviest. */
+static void nobody_is_held_back_from_free_memory(struct sim *sim)
+{
+    struct machine machine;
+    double memory = start(&machine, sim, with(true, false, false));
+
+    machine.has_weights = true;
+    machine.governor.config.turn_ns = HOUR_S * SECOND;
+    for (unsigned i = 0; i < 5; i++)
+        machine_add(&machine, busy(sim, 0.3 * memory));
+    machine_run(&machine, 20);
+    for (unsigned i = 0; i < 2; i++)
+        machine.jobs[i].id = 0;
+    machine_run(&machine, 15);
+    sim_check(sim, !machine.governor.is_short);
+    for (const struct job *job = machine.jobs + 2; job->id; job++)
+        sim_check(sim, !job->is_held_back && job->resident > 0.98 * job->size);
+    machine_free(&machine);
+}
+
+static void thrashing_is_seen_without_stalls(struct sim *sim)
+{
+    struct machine machine;
+
+    start(&machine, sim, with(true, false, false));
+    machine.hides_stalls = true;
+    machine_run(&machine, 10);
+    add_crowd(&machine, 0);
+    machine_run(&machine, 10);
+    sim_check(sim, machine.governor.is_short);
+    machine_free(&machine);
+}
+
+static void a_fence_that_does_not_hold_comes_down(struct sim *sim)
+{
+    struct confines confines = {
+        .limit_bytes = UINT64_MAX, .outer_bytes = 64 * GIB, .can_fence = true};
+    struct fence fence = {0};
+    uint64_t now = SECOND;
+
+    for (unsigned i = 0; i < 10; i++) {
+        fence_decide(&fence, &confines, true, now += SECOND);
+        sim_check(sim, fence.bytes > 0);
+        confines.resident_bytes = fence.bytes + (i % 2) * MIB;
+    }
+    for (unsigned i = 0; i < 3; i++)
+        fence_decide(&fence, &confines, true, now += SECOND);
+    sim_check_equal(sim, fence.bytes, 0);
+}
+
 static void an_endless_job_starves_nobody(struct sim *sim)
 {
     struct machine machine;
@@ -359,6 +408,9 @@ int main(void)
         SCENARIO(endless_jobs_take_even_turns_and_do_not_oscillate, 10),
         SCENARIO(jobs_that_wait_leave_the_processor_to_the_shielded, 10),
         SCENARIO(a_held_job_that_stops_is_let_go, 10),
+        SCENARIO(nobody_is_held_back_from_free_memory, 10),
+        SCENARIO(thrashing_is_seen_without_stalls, 5),
+        SCENARIO(a_fence_that_does_not_hold_comes_down, 1),
         SCENARIO(an_endless_job_starves_nobody, 20),
         SCENARIO(a_job_that_cannot_fit_loses_its_turns, 10),
         SCENARIO(a_late_round_costs_nobody_its_turn, 5),

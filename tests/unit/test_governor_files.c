@@ -189,10 +189,11 @@ static void the_weight_of_a_child_that_was_made_idle_is_left_alone(void **state)
 
 static struct reading read_only_child(bool offload)
 {
+    const struct gauge gauge = {GROUP, "proc", &claims};
     struct governor governor;
 
     governor_init(&governor, &(struct governor_config){.offload = offload});
-    assert_int_equal(gauge_children(&(struct gauge){GROUP, "proc", &claims}, &governor), 0);
+    assert_int_equal(gauge_children(&gauge, 150, &governor), 0);
     assert_false(list_empty(&governor.children));
     assert_ptr_equal(governor.children.next, governor.children.prev);
 
@@ -216,6 +217,7 @@ static void the_protections_inside_a_child_add_up(void **state)
     put(CHILD "/b/memory.low", "100\n");
     put(CHILD "/b/c/memory.low", "300\n");
     assert_int_equal(read_only_child(true).inner_floor_bytes, 320);
+    assert_int_equal(read_only_child(true).pinned_bytes, 400 - 150); /* beyond the room in swap */
     put(CHILD "/b/c/memory.low", "max\n");
     assert_int_equal(read_only_child(true).inner_floor_bytes, UNLIMITED);
 }
@@ -266,12 +268,15 @@ static void the_tighter_of_host_and_ancestor_confines_the_group(void **state)
     assert_int_equal(hold(0, 900), 0);
     assert_int_equal(gauge_surroundings(&gauge, &got), 0);
     assert_int_equal(got.confines.outer_bytes, 3000 + 20 * MIB - reserve_bytes);
-    assert_true(got.confines.limit_bytes == UNLIMITED && got.swap_free_bytes == 4 * KIB);
+    assert_true(got.confines.limit_bytes == UNLIMITED && got.swap_room_bytes == 4 * KIB);
 
     put("top/memory.current", "5000\n");
     put("top/memory.max", "6000\n");
+    put("top/memory.swap.current", "100\n");
+    put("top/memory.swap.max", "300\n");
     assert_int_equal(gauge_surroundings(&gauge, &got), 0);
     assert_int_equal(got.confines.outer_bytes, 4000);
+    assert_true(got.swap_free_bytes == 4 * KIB && got.swap_room_bytes == 200);
 }
 
 static void the_group_counts_on_half_of_the_cache_around_it(void **state)

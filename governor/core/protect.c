@@ -230,11 +230,39 @@ static void hold_back(const struct protect *protect, const struct round *round)
     }
 }
 
+static bool is_short_of_files(const struct round *round)
+{
+    double file_refaults = 0, refaults = 0;
+
+    list_for_each (at, round->children) {
+        file_refaults += child_at(at)->rates.file_refaults;
+        refaults += child_at(at)->rates.refaults;
+    }
+    return file_refaults > refaults / 2;
+}
+
+/*
+ * A hunger for files is a guess, and one that streams through them is never sated. So it is not met
+ * from what the kernel has left to children that are quiet. The busy ones take turns instead.
+ */
+static void spare_the_quiet(struct round *round)
+{
+    list_for_each (at, round->children) {
+        const struct child *child = child_at(at);
+
+        if (!child->is_faulting && !is_shielded(child) && child->rates.user < BUSY_FROM)
+            round->room_bytes =
+                excess(round->room_bytes, child_cost_bytes(child, child->reading.resident_bytes));
+    }
+}
+
 void protect_decide(struct protect *protect, struct round *round)
 {
     bool wants_turns = is_thrashing(protect, round);
     struct child *next;
 
+    if (is_short_of_files(round))
+        spare_the_quiet(round);
     list_for_each (at, &protect->shielded)
         continue_turn(container_of(at, struct child, protect.link), round);
     if (!wants_turns && list_empty(&protect->shielded)) {

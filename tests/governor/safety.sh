@@ -33,7 +33,7 @@ in_guest() {
 
     # make_nest NAME: a child whose jobs have cgroups of their own.
     make_nest() {
-        mkdir "$GROUP/$1" "/run/jobs/$1"
+        mkdir -p "$GROUP/$1" "/run/jobs/$1"
         echo +memory +cpu >"$GROUP/$1/cgroup.subtree_control"
     }
 
@@ -58,6 +58,25 @@ in_guest() {
     will_not_start 'PSI is off; boot with psi=1' --cgroup bare
     unshare -m sh -c 'umount -l /sys/fs/cgroup && rpgovernor --cgroup jobs' 2>&1 |
         grep 'mount -t cgroup2'
+
+    # This comes before any shortage: a page of this shell in the frozen lender would stop it.
+    echo "Offload waits for the client to be healthy."
+    confine group 64
+    start_job idle 100 idle 8 1
+    wait_for has_worked idle 1
+    on_host freeze a
+    wait_for client_is_unwell
+    start_governor --offload yes --offload-time 5s
+    wait_for governor_says 'client is not healthy'
+    sleep 3
+    check "$(resident_kib idle) >= 8 * 1024" "the idle job's KiB"
+    on_host thaw a
+    wait_for governor_says '"reclaimed_bytes": [1-9]'
+    stop_governor
+    start_governor --offload yes --client-control /run/absent.ctl
+    wait_for governor_says 'no client answers at /run/absent.ctl'
+    stop_governor
+    end_jobs idle
 
     echo "It is locked in memory, and alone."
     start_governor --turn 1h --hold-back no # a child that is held back could not be sudden
@@ -173,25 +192,8 @@ in_guest() {
     end_jobs nest/fixed a b c
     rmdir "$GROUP"/nest
 
-    echo "Offload waits for the client to be healthy."
-    confine group 64
-    start_job idle 100 idle 8 1
-    wait_for has_worked idle 1
-    on_host freeze a
-    wait_for client_is_unwell
-    start_governor --offload yes --offload-time 5s
-    wait_for governor_says 'client is not healthy'
-    sleep 3
-    check "$(resident_kib idle) >= 8 * 1024" "the idle job's KiB"
-    on_host thaw a
-    wait_for governor_says '"reclaimed_bytes": [1-9]'
-    stop_governor
-    start_governor --offload yes --client-control /run/absent.ctl
-    wait_for governor_says 'no client answers at /run/absent.ctl'
-    stop_governor
-    end_jobs idle
-
     echo "Offload heeds a protection inside a child, and empties one that is at its own limit."
+    confine group 64
     make_nest nest
     start_job nest/kept 100 idle 2 1
     echo 4M >"$GROUP"/nest/kept/memory.low

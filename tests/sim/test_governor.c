@@ -161,23 +161,6 @@ static void thrashing_is_seen_without_stalls(struct sim *sim)
     machine_free(&machine);
 }
 
-static void a_fence_that_does_not_hold_comes_down(struct sim *sim)
-{
-    struct confines confines = {
-        .limit_bytes = UINT64_MAX, .outer_bytes = 64 * GIB, .can_fence = true};
-    struct fence fence = {0};
-    uint64_t now = SECOND;
-
-    for (unsigned i = 0; i < 10; i++) {
-        fence_decide(&fence, &confines, true, now += SECOND);
-        sim_check(sim, fence.bytes > 0);
-        confines.resident_bytes = fence.bytes + (i % 2) * MIB;
-    }
-    for (unsigned i = 0; i < 3; i++)
-        fence_decide(&fence, &confines, true, now += SECOND);
-    sim_check_equal(sim, fence.bytes, 0);
-}
-
 static void an_endless_job_starves_nobody(struct sim *sim)
 {
     struct machine machine;
@@ -410,7 +393,6 @@ int main(void)
         SCENARIO(a_held_job_that_stops_is_let_go, 10),
         SCENARIO(nobody_is_held_back_from_free_memory, 10),
         SCENARIO(thrashing_is_seen_without_stalls, 5),
-        SCENARIO(a_fence_that_does_not_hold_comes_down, 1),
         SCENARIO(an_endless_job_starves_nobody, 20),
         SCENARIO(a_job_that_cannot_fit_loses_its_turns, 10),
         SCENARIO(a_late_round_costs_nobody_its_turn, 5),

@@ -84,7 +84,7 @@ report_idle() {
     target "$(of cpu)" '< 0.5' "200 children and no shortage, in % of a core"
 }
 
-# Real data, four times as long as xz's dictionary.
+# Real data, at least twice as long as xz's dictionary.
 head -c 4M "$(command -v qemu-system-x86_64)" >input
 
 # report CASE: the guest calls it.

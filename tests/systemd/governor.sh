@@ -31,6 +31,11 @@ is_held_back() {
     [[ $(<"$SLICE/$1/cpu.weight") == 1 ]] && has "$1" CPUWeight '^1$'
 }
 
+# systemd answers no call during a daemon-reload, which can outlast the governor's patience here.
+has_other_trouble() {
+    journalctl --boot --unit rpgovernor | grep cannot | grep -v 'with systemd (Connection timed out)'
+}
+
 # One has its settings in its unit file, one from set-property, and a transient one has none.
 start_jobs() {
     printf '[Slice]\nMemoryMax=8M\n' >/etc/systemd/system/jobs.slice
@@ -85,7 +90,7 @@ governor_boot() {
     wait_for any_is_shielded
     systemctl stop rpgovernor
     job_settings_are "$before"
-    fails journal_has rpgovernor 'cannot'
+    fails has_other_trouble
     systemctl stop jobs.slice
     push_pages_out
 }

@@ -35,9 +35,9 @@ static uint64_t read_low(const struct gauge *gauge, const char *folder)
     return claims_original(gauge->claims, folder, KNOB_LOW, read_or(folder, "memory.low", 0));
 }
 
-static uint64_t read_floor(const struct gauge *gauge, const char *folder)
+static uint64_t read_floor(const char *folder, uint64_t low_bytes)
 {
-    return max_u64(read_low(gauge, folder), read_or(folder, "memory.min", 0));
+    return max_u64(low_bytes, read_or(folder, "memory.min", 0));
 }
 
 static unsigned read_weight(const struct gauge *gauge, const char *folder)
@@ -57,6 +57,7 @@ static int read_memory(const char *folder, uint64_t swap_room_bytes, struct read
 {
     uint64_t anonymous = 0, swap_cached = 0, anonymous_refaults = 0;
     uint64_t swapped = read_or(folder, "memory.swap.current", 0);
+    uint64_t own_room_bytes = excess(read_or(folder, "memory.swap.max", UNLIMITED), swapped);
     const struct procfile_term terms[] = {
         {"anon", &anonymous},
         {"shmem", &anonymous},
@@ -79,7 +80,7 @@ static int read_memory(const char *folder, uint64_t swap_room_bytes, struct read
     cgroup_file_add_up(folder, "memory.events", events);
     reading->swapped_bytes = excess(swapped, swap_cached);
     reading->refaults = anonymous_refaults + reading->file_refaults;
-    reading->pinned_bytes += excess(anonymous, min_u64(swap_room_bytes, read_swap_room(folder)));
+    reading->pinned_bytes += excess(anonymous, min_u64(swap_room_bytes, own_room_bytes));
     return error;
 }
 
@@ -115,7 +116,7 @@ static uint64_t read_inner_floor(const struct gauge *gauge, const char *parent, 
         return 0;
     for (const struct dirent *entry; (entry = readdir(children));)
         if (find_child(folder, parent, entry))
-            sum += min_u64(UNLIMITED - sum, max_u64(read_floor(gauge, folder),
+            sum += min_u64(UNLIMITED - sum, max_u64(read_floor(folder, read_low(gauge, folder)),
                                                     read_inner_floor(gauge, folder, levels - 1)));
     closedir(children);
     return sum;
@@ -137,8 +138,8 @@ static int observe(const struct gauge *gauge, uint64_t swap_room_bytes, struct g
     if (error)
         return error == -ENOENT || error == -ENODEV ? 0 : error;
     reading.limit_bytes = read_limit(gauge, folder);
-    reading.floor_bytes = read_floor(gauge, folder);
-    reading.low_bytes = reading.floor_bytes > 0 ? read_low(gauge, folder) : 0;
+    reading.low_bytes = read_low(gauge, folder);
+    reading.floor_bytes = read_floor(folder, reading.low_bytes);
     if (governor->config.offload)
         reading.inner_floor_bytes = read_inner_floor(gauge, folder, INNER_LEVELS);
     reading.weight = read_weight(gauge, folder);
@@ -288,8 +289,8 @@ static int read_confines(const struct gauge *gauge, struct confines *confines)
         {"anon", &confines->resident_bytes}, {"file", &confines->resident_bytes}, {0}};
 
     confines->limit_bytes = read_limit(gauge, gauge->folder);
-    confines->floor_bytes = read_floor(gauge, gauge->folder);
     confines->low_bytes = read_low(gauge, gauge->folder);
+    confines->floor_bytes = read_floor(gauge->folder, confines->low_bytes);
     confines->can_fence =
         cgroup_file_read(gauge->folder, "memory.current", &confines->resident_bytes) == 0;
     return confines->can_fence ? 0 : cgroup_file_add_up(gauge->folder, "memory.stat", terms);

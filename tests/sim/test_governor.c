@@ -128,7 +128,6 @@ static void a_held_job_that_stops_is_let_go(struct sim *sim)
     machine_free(&machine);
 }
 
-/* With share on, it is also by far the heaviest. */
 static void nobody_is_held_back_from_free_memory(struct sim *sim)
 {
     struct machine machine;
@@ -161,6 +160,7 @@ static void thrashing_is_seen_without_stalls(struct sim *sim)
     machine_free(&machine);
 }
 
+/* With share on, it is also by far the heaviest. */
 static void an_endless_job_starves_nobody(struct sim *sim)
 {
     struct machine machine;
